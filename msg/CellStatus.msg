@@ -17,3 +17,4 @@ uint32 attempts    # Picks tried in the running or the last task.
 uint32 successes   # Of those, the picks after which the hand held something and placed it.
 Outcome last_pick  # How the latest attempt ended. The code is empty before the first.
 Outcome ending     # How the last task ended. The code is empty while one runs, and before the first.
+string ranking     # A sentence on how the latest grasps were ranked, such as on geometry alone.

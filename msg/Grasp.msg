@@ -7,3 +7,12 @@ float64 width            # The opening at which the fingers should meet the part
 float64 score            # From 0 to 1. It ranks grasps, and is not a probability.
 int32[2] pixel           # (u, v) of the grasped surface in the scan's depth image.
 string method            # The method that proposed it.
+
+# For a grasp from a part's database:
+string id                          # Its lasting name there; empty for any other grasp.
+uint32 tier                        # Of stability; 0 is the most stable.
+geometry_msgs/Pose[<=1] part_pose  # Of the part's mesh, in the same frame as `pose`. Metres.
+
+# From success_predictor:
+float32[] features                 # As the set's `feature_set` defines them.
+float64[<=1] probability           # Of lifting the part. Absent without a forest.

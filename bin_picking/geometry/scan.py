@@ -20,6 +20,7 @@ class Scan:
     base_T_camera: Pose = field(default_factory=lambda: np.eye(4))
     id: int = 0
     stamp: float = 0.0
+    intensity: Array | None = None  # uint8 (H, W), pixel for pixel with `depth`.
 
     def points(self) -> Array:
         """The measured points (N, 3) in the base frame."""

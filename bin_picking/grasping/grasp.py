@@ -20,6 +20,13 @@ class Grasp:
     pixel: tuple[int, int]  # (u, v) of the grasped surface in the scan.
     method: str
     width: float = 0.0  # The opening at which the fingers should meet the part; 0 if unknown.
+    # For a grasp from a part's database:
+    id: str = ""  # Its lasting name there.
+    tier: int = 0  # Of stability (Harada's equation 5); 0 is the most stable.
+    base_T_part: Pose | None = None  # Where the part's mesh was found.
+    # From the success predictor:
+    features: Array | None = None  # float32, as the set's `feature_set` defines them.
+    probability: float | None = None  # Of lifting the part. None without a forest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,3 +41,5 @@ class GraspSet:
     status: Status
     grasps: tuple[Grasp, ...] = ()
     graspability: Array | None = None
+    feature_set: str = ""  # Names the grasps' features, with their version.
+    note: str = ""  # A sentence on how the grasps were ranked.

@@ -3,16 +3,20 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.solids import Box
 from bin_picking.io.arm_config import ArmConfig, HandConfig
+from bin_picking.io.cad_config import CadConfig, SelectionConfig
 from bin_picking.io.camera_config import CameraConfig
-from bin_picking.io.fields import Length, PoseConfig, beside_file
+from bin_picking.io.checkout_config import CheckoutConfig
+from bin_picking.io.fields import FileName, Length, PoseConfig
+from bin_picking.io.recording_config import RecordingConfig
 from bin_picking.io.resources import find_config
 from bin_picking.io.settings import Settings, read_mapping, validate
+from bin_picking.io.views_config import ViewsConfig
 
 
 class BinConfig(Settings):
@@ -34,16 +38,16 @@ class Recipe(Settings):
     """What to pick from which bin, and where it goes."""
 
     bin: str
-    gripper: str  # A shipped gripper's name, or a file.
+    gripper: FileName  # A shipped gripper's name, or a file.
     place: PoseConfig  # Of the grasp frame when the part is let go.
     method: str = "auto"
     part: str | None = None  # A name for the log.
     part_size: Annotated[Length, Field(le=1)] = 0.07  # No part is longer than this.
-
-    @field_validator("gripper")
-    @classmethod
-    def _resolve(cls, gripper: str, info: ValidationInfo) -> str:
-        return beside_file(gripper, info)
+    cad: CadConfig | None = None
+    selection: SelectionConfig = SelectionConfig()
+    forest: FileName | None = None  # From `bin-picking train`.
+    views: ViewsConfig | None = None
+    against: str | None = None  # A recipe that chooses half of this one's picks, drawn at random.
 
 
 class CellConfig(Settings):
@@ -54,6 +58,9 @@ class CellConfig(Settings):
     bins: dict[str, BinConfig] = Field(min_length=1)
     recipes: dict[str, Recipe] = Field(min_length=1)
     fixtures: dict[str, FixtureConfig] = {}
+    log: FileName | None = None  # The pick log; by default, in the user's state folder.
+    recording: RecordingConfig | None = None
+    checkout: CheckoutConfig | None = None
 
     @model_validator(mode="after")
     def _recipes_name_bins(self) -> "CellConfig":

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field, ValidationInfo
+from pydantic import AfterValidator, Field, ValidationInfo
 
 from bin_picking.geometry.poses import Pose, pose_from_rpy
 from bin_picking.io.settings import Settings, Size
@@ -27,3 +27,6 @@ def beside_file(name: str, info: ValidationInfo) -> str:
     if not info.context or not Path(name).suffix or "://" in name:
         return name
     return str((info.context["path"].parent / Path(name).expanduser()).resolve())
+
+
+FileName = Annotated[str, AfterValidator(beside_file)]

@@ -162,6 +162,7 @@ def scan_to_msg(scan: Scan, base_frame: str, recipe: str = "", camera_frame: str
         base_t_camera=pose_to_msg(scan.base_T_camera),
         info=camera_to_msg(scan.camera, optical),
         depth=image_to_msg(scan.depth, "32FC1", optical),
+        intensity=Image() if scan.intensity is None else image_to_msg(scan.intensity, "mono8"),
     )
 
 
@@ -172,6 +173,7 @@ def scan_from_msg(scan: msg.Scan) -> Scan:
         pose_from_msg(scan.base_t_camera),
         scan.id,
         time_from_msg(scan.header.stamp),
+        _optional_image(scan.intensity),
     )
 
 
@@ -246,13 +248,29 @@ def grasp_to_msg(grasp: Grasp) -> msg.Grasp:
         score=float(grasp.score),
         pixel=np.array(grasp.pixel, np.int32),
         method=grasp.method,
+        id=grasp.id,
+        tier=int(grasp.tier),
+        part_pose=[] if grasp.base_T_part is None else [pose_to_msg(grasp.base_T_part)],
+        features=array.array("f", () if grasp.features is None else grasp.features.tolist()),
+        probability=[] if grasp.probability is None else [float(grasp.probability)],
     )
 
 
 def grasp_from_msg(grasp: msg.Grasp) -> Grasp:
     u, v = grasp.pixel.tolist()
-    pose = pose_from_msg(grasp.pose)
-    return Grasp(pose, grasp.opening, grasp.score, (u, v), grasp.method, grasp.width)
+    return Grasp(
+        pose_from_msg(grasp.pose),
+        grasp.opening,
+        grasp.score,
+        (u, v),
+        grasp.method,
+        grasp.width,
+        grasp.id,
+        grasp.tier,
+        pose_from_msg(grasp.part_pose[0]) if grasp.part_pose else None,
+        np.array(grasp.features, np.float32) if grasp.features else None,
+        grasp.probability[0] if grasp.probability else None,
+    )
 
 
 def grasp_set_to_msg(grasps: GraspSet, header: Header) -> msg.GraspSet:
@@ -261,6 +279,8 @@ def grasp_set_to_msg(grasps: GraspSet, header: Header) -> msg.GraspSet:
         scan_id=grasps.scan_id,
         status=grasps.status.value,
         grasps=[grasp_to_msg(grasp) for grasp in grasps.grasps],
+        feature_set=grasps.feature_set,
+        note=grasps.note,
     )
     if grasps.graspability is not None:
         message.graspability = image_to_msg(grasps.graspability, "32FC1")
@@ -273,4 +293,6 @@ def grasp_set_from_msg(grasps: msg.GraspSet) -> GraspSet:
         Status(grasps.status),
         tuple(map(grasp_from_msg, grasps.grasps)),
         _optional_image(grasps.graspability),
+        grasps.feature_set,
+        grasps.note,
     )

@@ -16,11 +16,11 @@ ROOT = Path(__file__).resolve().parents[2]
 # A part may import itself, and the parts of the rows below its own.
 LAYERS = (
     {"__main__", "__init__"},
-    {"cli"},
+    {"cli", "testing"},
     {"ros", "msg", "srv", "action"},
-    {"sim", "checks"},
+    {"sim", "checks", "replay"},
     {"tasks"},
-    {"motion"},
+    {"motion", "learning"},
     {"grasping"},
     {"perception", "calibration"},
     {"io"},
@@ -29,7 +29,7 @@ LAYERS = (
 )
 INTERFACES = {"msg", "srv", "action"}
 ROS_MODULE = r"rclpy|launch|launch_ros|moveit|std_srvs|\w+_(msgs|interfaces)"
-SIMULATOR_ONLY = {"PIL", "coacd", "embreex", "joblib", "mujoco", "trimesh"}
+SIMULATOR_ONLY = {"PIL", "coacd", "embreex", "joblib", "mujoco"}
 
 
 def imports():

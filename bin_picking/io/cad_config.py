@@ -1,0 +1,21 @@
+"""A recipe's `cad` and `selection` sections: a known part, and how its grasps are chosen."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bin_picking.io.fields import FileName, PoseConfig
+from bin_picking.io.settings import Settings
+
+
+class CadConfig(Settings):
+    mesh: FileName
+    scale: Annotated[float, Field(gt=0)] | None = None  # Metres per unit; inferred if absent.
+    grasps: FileName | None = None  # The grasp database; made from the mesh if absent.
+    target: PoseConfig | None = None  # Of the mesh's frame when the part is let go.
+
+
+class SelectionConfig(Settings):
+    rule: Literal["stability", "weighted", "highest", "thompson"] = "stability"
+    priorities: Literal["learned", "first"] = "learned"
+    explore: Annotated[float, Field(ge=0, le=1)] = 0.0  # How often a lower priority is tried.

@@ -1,0 +1,1 @@
+"""What the cell learns from its picks, and the evidence that it has."""
