@@ -1,68 +1,139 @@
 """A user's CAD model: STL, OBJ or PLY, in metres or millimetres, watertight or not."""
 
-import hashlib
 import os
-import tempfile
-import zipfile
-from contextlib import suppress
+import re
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import trimesh
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
+from bin_picking.io.array_cache import cached_arrays
 
+MOST_BYTES = 256 * 2**20
+MOST_TRIANGLES = 2_000_000
+_MOST_VERTICES = 3 * MOST_TRIANGLES
 _SUFFIXES = (".stl", ".obj", ".ply")
 _SMALLEST, _LARGEST = 0.002, 1.0  # Metres. Less than 1000 to 1, so that only one unit can fit.
-_CACHE_VERSION = 1
+_LARGEST_SCALED = 5.0  # Where the user has given the unit.
+_LONGEST_HEADER = 2**16
+_STL_HEADER, _STL_TRIANGLE = 84, 50
 _MOST_PIECES = 16
+_CURE = "simplify it, or export it with a coarser tolerance"
 
 
-def read_mesh(path: Path) -> trimesh.Trimesh:
-    """The mesh in metres. One that would be longer than a metre is taken to be in millimetres."""
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"{path}: a mesh must be one of {', '.join(_SUFFIXES)}")
-    try:
-        with path.open("rb") as file:
-            mesh = trimesh.load_mesh(file, path.suffix[1:].lower(), skip_materials=True)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except Exception as error:  # trimesh's parsers raise whatever a damaged file provokes.
-        raise InputError(f"{path}: not a readable mesh: {error}") from None
-    if len(mesh.faces) == 0 or not mesh.area > 0:
-        raise InputError(f"{path}: the file holds no triangles")
+def read_mesh(path: Path, scale: float | None = None) -> trimesh.Trimesh:
+    """The mesh in metres, in the file's own frame. `scale` is in metres per unit.
+
+    Without it, a mesh that would be longer than a metre is taken to be in millimetres.
+    """
+    if scale is not None and not 0 < scale < np.inf:
+        raise InputError(f"{path}: the scale must be a positive number of metres, not {scale:g}")
+    mesh = _parse(path)
     longest = float(mesh.extents.max())
-    scale = 1.0 if longest <= _LARGEST else 0.001
-    if not _SMALLEST <= longest * scale <= _LARGEST:
+    if scale is None:
+        scale = 1.0 if longest <= _LARGEST else 0.001
+        if not _SMALLEST <= longest * scale <= _LARGEST:
+            raise InputError(
+                f"{path}: the mesh is {longest:g} units long, which is not a part of "
+                f"{_SMALLEST * 1000:g} mm to {_LARGEST:g} m in either metres or millimetres; "
+                "give its scale"
+            )
+    elif not _SMALLEST <= longest * scale <= _LARGEST_SCALED:
         raise InputError(
-            f"{path}: the mesh is {longest:g} units long, which is not a part of "
-            f"{_SMALLEST * 1000:g} mm to {_LARGEST:g} m in either metres or millimetres"
+            f"{path}: at {scale:g} m a unit the part is {longest * scale:g} m long, not "
+            f"{_SMALLEST * 1000:g} mm to {_LARGEST_SCALED:g} m; the scale of millimetres is 0.001"
         )
     if np.linalg.matrix_rank(mesh.vertices - mesh.vertices[0], tol=1e-6 * longest) < 3:
         raise InputError(f"{path}: the mesh is flat; give it its real thickness")
     return trimesh.Trimesh(mesh.vertices * scale, mesh.faces)
 
 
-def convex_pieces(mesh: trimesh.Trimesh) -> list[Array]:
-    """The corners (N, 3) of convex pieces that together fill the mesh.
+def _parse(path: Path) -> trimesh.Trimesh:
+    kind = path.suffix.lower()
+    if kind not in _SUFFIXES:
+        raise InputError(f"{path}: a mesh must be one of {', '.join(_SUFFIXES)}")
+    try:
+        if path.exists() and not path.is_file():  # Opening a pipe could wait for ever.
+            raise InputError("not a file")
+        with path.open("rb") as file:
+            _check_size(file, kind)
+            file.seek(0)
+            with np.errstate(all="ignore"):
+                mesh = trimesh.load_mesh(file, kind[1:], skip_materials=True)
+                if len(mesh.faces) > MOST_TRIANGLES:  # Polygons were counted as one each.
+                    raise _too_many(len(mesh.faces), "triangles", MOST_TRIANGLES)
+                if len(mesh.faces) == 0 or not mesh.area > 0:
+                    raise InputError("the file holds no triangles")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except Exception as error:  # trimesh's parsers raise whatever a damaged file provokes.
+        raise InputError(f"{path}: not a readable mesh: {error}") from None
+    return mesh
 
-    Splitting is slow, so the result is kept in the user's cache folder, where that is writable.
-    """
+
+def _check_size(file: BinaryIO, kind: str) -> None:
+    """Refuse a mesh past the limits without holding it in memory."""
+    size = os.fstat(file.fileno()).st_size
+    if size > MOST_BYTES:
+        raise InputError(
+            f"the file is {size / 2**20:,.0f} MiB, and the limit {MOST_BYTES >> 20} MiB; {_CURE}"
+        )
+    head = file.read(_LONGEST_HEADER)
+    if kind == ".ply":
+        header, end, _ = head.partition(b"end_header")
+        if not end:
+            raise InputError("not a readable mesh: it has no PLY header")
+        for name, digits in re.findall(rb"element\s+(\S+)\s+\+?(\d{1,30})", header):
+            what, most = (
+                ("faces", MOST_TRIANGLES) if name == b"face" else ("vertices", _MOST_VERTICES)
+            )
+            if int(digits) > most:
+                raise _too_many(int(digits), what, most)
+            if int(digits) > size:
+                raise InputError(f"the file is too short for its {int(digits):,} {what}")
+    elif kind == ".obj":
+        if (faces := _count(file, b"\nf")) > MOST_TRIANGLES:
+            raise _too_many(faces, "faces", MOST_TRIANGLES)
+        if (vertices := _count(file, b"\nv ")) > _MOST_VERTICES:
+            raise _too_many(vertices, "vertices", _MOST_VERTICES)
+    elif (
+        len(head) >= _STL_HEADER and b"\0" in head
+    ):  # Binary. No text STL within the size is too long.
+        claimed = int.from_bytes(head[_STL_HEADER - 4 : _STL_HEADER], "little")
+        if claimed > MOST_TRIANGLES:
+            raise _too_many(claimed, "triangles", MOST_TRIANGLES)
+        if size < _STL_HEADER + _STL_TRIANGLE * claimed:
+            raise InputError(f"the file is too short for its {claimed:,} triangles")
+
+
+def _count(file: BinaryIO, word: bytes) -> int:
+    file.seek(0)
+    total, carried = 0, b"\n"
+    while block := file.read(2**22):
+        total += (carried + block).count(word)
+        carried = block[1 - len(word) :]
+    return total
+
+
+def _too_many(count: int, what: str, most: int) -> InputError:
+    return InputError(f"the mesh claims {count:,} {what}, and the limit is {most:,}; {_CURE}")
+
+
+def convex_pieces(mesh: trimesh.Trimesh) -> list[Array]:
+    """The corners (N, 3) of convex pieces that together fill the mesh. Splitting is cached."""
     if mesh.is_volume and mesh.volume > 0.98 * mesh.convex_hull.volume:
         return [np.asarray(mesh.convex_hull.vertices)]
-    digest = hashlib.sha256(mesh.vertices.tobytes() + mesh.faces.tobytes()).hexdigest()
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "bin_picking")
-    cached = folder / f"pieces-{_CACHE_VERSION}-{digest[:32]}.npz"
-    with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(cached) as stored:
-        return [stored[name] for name in stored.files]
-    pieces = _split(mesh)
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
-            np.savez(file, *pieces)
-        Path(file.name).replace(cached)  # Whole or not at all, for runs side by side.
-    return pieces
+    pieces = cached_arrays(
+        "pieces-1",
+        (mesh.vertices, mesh.faces),
+        lambda: {f"arr_{index}": piece for index, piece in enumerate(_split(mesh))},
+    )
+    return list(pieces.values())
 
 
 def _split(mesh: trimesh.Trimesh) -> list[Array]:

@@ -1,0 +1,1 @@
+"""The stages of finding a CAD model in a scan."""
