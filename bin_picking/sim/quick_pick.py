@@ -1,0 +1,255 @@
+"""Trying grasps by the thousand: the cell's hand and contacts, without planning or the arm.
+
+The hand is taken off the arm, and driven along the lines that the executor would plan. No
+planner is asked, so a grasp that it would refuse is tried too, and its collisions are reported.
+"""
+
+import copy
+import math
+from dataclasses import dataclass, field
+
+import mujoco
+import numpy as np
+from numpy.random import Generator
+
+from bin_picking.geometry.bin import Bin
+from bin_picking.geometry.poses import Array, Pose, invert, make_pose
+from bin_picking.geometry.scan import Scan
+from bin_picking.geometry.solids import Box
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grippers import VacuumGripper
+from bin_picking.motion.timing import GENTLE_DISTANCE, GENTLE_SPEED
+from bin_picking.motion.tooling import PRESS
+from bin_picking.sim.cell import SimulatedCell
+from bin_picking.sim.fingers import Fingers
+from bin_picking.sim.physics import TIME_STEP
+from bin_picking.sim.referee import Attempt
+from bin_picking.sim.sensor import DepthSensor
+from bin_picking.sim.shapes import placement
+from bin_picking.sim.world import Role, World
+from bin_picking.sim.wrist import COUPLING, seat_hand
+
+_DRIVE_INERTIA = 1e4  # So great that no contact turns the hand aside, as none does the servos.
+_RISEN = 0.03  # The referee's height for a part that has been picked up.
+_SWING_TIME = 0.07  # Of each quarter of the swing that stands in for the carry.
+_STRIDE = 4  # Steps between looks at the contacts.
+# What `World.remove` changes in the model.
+_MODEL_STATE = (
+    "geom_contype",
+    "geom_conaffinity",
+    "body_contype",
+    "body_conaffinity",
+    "body_gravcomp",
+)
+
+
+@dataclass
+class Verdict(Attempt):
+    """`delivered` are the parts that the hand still carried at the end."""
+
+    touched: set[int] = field(default_factory=set)  # By a finger or the pad, until it gripped.
+    collisions: set[str] = field(default_factory=set)
+
+    @property
+    def success(self) -> bool:
+        return self.result == "success"
+
+
+@dataclass(frozen=True, eq=False)
+class SavedPile:
+    data: mujoco.MjData
+    model: dict[str, Array]
+    removed: frozenset[int]
+
+
+class QuickPicker:
+    """Takes over a world, whose arm then stays at home. `camera` is the cell's own."""
+
+    def __init__(
+        self, world: World, sensor: DepthSensor | None = None, rng: Generator | None = None
+    ) -> None:
+        self.world = world
+        self._cell = SimulatedCell(world, sensor, rng)
+        self._cell.watchers.clear()
+        self.camera = self._cell.camera
+        model = world.model
+        self._coupling = world.data.joint(COUPLING)
+        self._dofs = model.joint(COUPLING).dofadr[0] + np.arange(6)
+        self._weld = (model.eq_objtype == mujoco.mjtObj.mjOBJ_SITE) & (
+            model.eq_obj2id == model.site(COUPLING).id
+        )
+        self._verdict = Verdict()
+        self._settle()
+
+    @property
+    def remaining(self) -> int:
+        return len(self.world.parts) - len(self.world.removed)
+
+    def scan(self) -> Scan:
+        return self.camera.capture()
+
+    def save(self) -> SavedPile:
+        world = self.world
+        arrays = {name: getattr(world.model, name).copy() for name in _MODEL_STATE}
+        return SavedPile(copy.copy(world.data), arrays, frozenset(world.removed))
+
+    def restore(self, pile: SavedPile) -> None:
+        world = self.world
+        for name, values in pile.model.items():
+            getattr(world.model, name)[:] = values
+        mujoco.mj_copyData(world.data, world.model, pile.data)
+        world.removed = set(pile.removed)
+
+    def trial(self, grasp: Grasp) -> Verdict:
+        """What would come of this grasp. The pile is left as it was."""
+        pile = self.save()
+        try:
+            return self._attempt(grasp)
+        finally:
+            self.restore(pile)
+
+    def pick(self, grasp: Grasp) -> Verdict:
+        """Try the grasp, take away what it delivers, and let the pile come to rest."""
+        verdict = self._attempt(grasp)
+        for index in verdict.delivered:
+            self.world.remove(index)
+        self._settle()
+        return verdict
+
+    def _attempt(self, grasp: Grasp) -> Verdict:
+        world, gripper = self.world, self.world.gripper
+        press = PRESS * gripper.compliance if isinstance(gripper, VacuumGripper) else 0.0
+        bottom = grasp.base_T_grasp @ make_pose((0.0, 0.0, press))
+        approach, clear = bottom[:3, 2], self._way_out(bottom)
+        self._verdict = verdict = Verdict()
+        descent = self._line(clear, halts=False)[::-1]
+        self._take_hand(bottom @ make_pose((0.0, 0.0, -descent[0])), grasp.opening)
+        try:
+            self._drive(bottom[:3, 3] - np.outer([*descent, 0, 0], approach))
+            self._cell.hand.grip()
+            self._watch(approaching=True)
+            heights = self._heights()
+            # Far enough for a part that hangs from the hand to leave the others.
+            lift = self._line(clear + 2 * max(part.radius for part in world.parts), halts=True)
+            path = bottom[:3, 3] - np.outer(lift, approach)
+            for leg in np.array_split(np.vstack([path, path[-1] + self._swing()]), 8):
+                self._drive(leg)
+                risen = set(np.flatnonzero(self._heights() > heights + _RISEN).tolist())
+                verdict.lifted |= risen
+                if not (carried := self._carried()):
+                    break
+            verdict.delivered = carried & risen if self._cell.hand.is_holding() else set()
+        finally:
+            self._return_hand()
+        return verdict
+
+    def _way_out(self, bottom: Pose) -> float:
+        """How far back along its axis the hand must be for its tips to be over every part."""
+        world, slope = self.world, max(-bottom[2, 2], 0.3)
+        tops = [
+            (part.surface @ pose[2, :3]).max() + pose[2, 3]
+            for index, part in enumerate(world.parts)
+            if (pose := world.part_pose(index))[2, 3] + part.radius > bottom[2, 3]
+        ]
+        tip = world.gripper.solids(getattr(world.gripper, "max_opening", 0.0))[0]
+        aside = tip.pose[1, 3] + sum(tip.size[:2]) if isinstance(tip, Box) else tip.radius
+        lean = math.sqrt(max(1 - slope**2, 0.0)) * aside  # By which a tilted tip hangs lower.
+        above = max(tops, default=bottom[2, 3]) + lean + 0.002 - bottom[2, 3]
+        return float(max(above / slope, GENTLE_DISTANCE))
+
+    def _line(self, length: float, halts: bool) -> Array:
+        """The distance from the grasp at each step of a move that is gentle close to it."""
+        arm = self.world.config.arm
+        acceleration, gentle = arm.carry_acceleration * arm.speed**2, GENTLE_SPEED * arm.speed
+        distances, speed = [0.0], 0.0
+        while (left := length - distances[-1]) > 0:
+            speed += acceleration * TIME_STEP
+            if distances[-1] < GENTLE_DISTANCE:
+                speed = min(speed, gentle)
+            if halts:
+                speed = min(speed, math.sqrt(2 * acceleration * left))
+            distances.append(distances[-1] + speed * TIME_STEP)
+        return np.array(distances)
+
+    def _swing(self) -> Array:
+        """Offsets (N, 3): towards the place pose and back, as sharply as a carry may be."""
+        config = self.world.config
+        towards = np.subtract(config.recipe().place.xyz, self.world.base_T_grasp[:3, 3]) * (1, 1, 0)
+        towards /= max(float(np.linalg.norm(towards)), 1e-9)
+        signs = np.repeat([1, -1, -1, 1], round(_SWING_TIME / TIME_STEP))
+        acceleration = config.arm.carry_acceleration * config.arm.speed**2
+        return np.outer(signs.cumsum().cumsum() * acceleration * TIME_STEP**2, towards)
+
+    def _take_hand(self, base_T_grasp: Pose, opening: float) -> None:
+        world, place = self.world, placement(base_T_grasp)
+        world.data.eq_active[self._weld] = False
+        world.model.dof_armature[self._dofs] = _DRIVE_INERTIA
+        self._coupling.qpos[:], self._coupling.qvel[:] = (*place["pos"], *place["quat"]), 0
+        if isinstance(world.hand, Fingers):
+            world.hand.put(opening)
+
+    def _return_hand(self) -> None:
+        world = self.world
+        if isinstance(world.hand, Fingers):
+            world.hand.put(world.hand.rest_opening)
+        else:
+            world.hand.switch(False)
+            world.hand.after_step()
+        world.data.eq_active[self._weld] = True
+        world.model.dof_armature[self._dofs] = self._coupling.qvel[:] = 0
+        seat_hand(world.model, world.data)
+
+    def _drive(self, path: Array) -> None:
+        """Push the hand so that it is at the next of these positions after each step."""
+        world, coupling = self.world, self._coupling
+        position, velocity, force = coupling.qpos[:3], coupling.qvel[:3], coupling.qfrc_applied[:3]
+        approaching = not world.hand.gripping
+        if approaching:
+            velocity[:] = (path[1] - path[0]) / TIME_STEP
+            path = path[1:]
+        for step, goal in enumerate(path):
+            force[:] = ((goal - position) / TIME_STEP - velocity) * (_DRIVE_INERTIA / TIME_STEP)
+            world.step()
+            if step % _STRIDE == 0:
+                self._watch(approaching)
+        force[:] = 0
+
+    def _watch(self, approaching: bool) -> None:
+        world, verdict = self.world, self._verdict
+        verdict.collisions |= world.collisions()
+        if approaching:
+            verdict.overloaded |= world.overloaded
+            verdict.touched |= self._against(world.roles == Role.FINGER)
+
+    def _against(self, geoms: Array) -> set[int]:
+        """The parts that touch any of these geoms, which are given as a mask."""
+        pairs = self.world.touching()
+        return set(self.world.part_of_geom[pairs][geoms[pairs][:, ::-1]].tolist()) - {-1}
+
+    def _carried(self) -> set[int]:
+        """The parts in the hand, and those that lie on them or hang from them."""
+        world = self.world
+        if isinstance(world.hand, Fingers):
+            parts = self._against(world.roles == Role.FINGER)
+        else:
+            parts = set(world.hand.held)
+        while more := self._against(np.isin(world.part_of_geom, list(parts))) - parts:
+            parts |= more
+        return parts
+
+    def _heights(self) -> Array:
+        return np.asarray(self.world.data.xpos[self.world.part_bodies, 2])
+
+    def _settle(self) -> None:
+        """A part that ends outside the bins is lost, as the referee has it."""
+        world = self.world
+        self._cell.run_while(lambda: not world.at_rest, longest=0.6)
+        for index in set(range(len(world.parts))) - world.removed:
+            if not any(_is_over(bin, world.part_pose(index)) for bin in world.bins.values()):
+                world.remove(index)
+        mujoco.mj_kinematics(world.model, world.data)
+
+
+def _is_over(bin: Bin, base_T_part: Pose) -> bool:
+    position = (invert(bin.base_T_bin) @ base_T_part)[:2, 3]
+    return bool((abs(position) <= np.divide(bin.size[:2], 2) + bin.wall).all())
