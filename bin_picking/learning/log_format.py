@@ -1,0 +1,104 @@
+"""The pick log's SQLite file: its tables, its version, and what an outcome's code counts as."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from bin_picking.errors import InputError
+
+APPLICATION_ID = int.from_bytes(b"PICK", "big")
+VERSION = 1
+
+UNKNOWN = "unknown"  # The code of an attempt that has begun and not ended.
+SUCCESS = "ok"
+GRASP_FAILURES = ("grip_empty", "dropped")
+# Any other code is a stop, a refusal or a fault. It says nothing of the grasp, so it counts in no
+# rate and teaches nothing. In SQL, an attempt's success is 1, 0 or NULL:
+SUCCEEDED = f"(CASE WHEN code = '{SUCCESS}' THEN 1 WHEN code IN {GRASP_FAILURES} THEN 0 END)"
+
+# Features and pictures stand apart, so that counting a million attempts does not read them.
+SCHEMA = (
+    f"PRAGMA application_id = {APPLICATION_ID}",
+    f"PRAGMA user_version = {VERSION}",
+    "CREATE TABLE log (identity TEXT NOT NULL)",
+    "INSERT INTO log VALUES (lower(hex(randomblob(16))))",
+    f"""CREATE TABLE attempts (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        began REAL NOT NULL,  -- Seconds since 1970, UTC.
+        ended REAL,
+        recipe TEXT NOT NULL,
+        policy TEXT NOT NULL,  -- The recipe that chose the grasp.
+        against TEXT NOT NULL,  -- The other recipe of an A/B run, or ''.
+        code TEXT NOT NULL DEFAULT '{UNKNOWN}',
+        grasp_id TEXT NOT NULL,  -- In the part's database, or ''.
+        probability REAL,  -- The forest's prediction.
+        part TEXT NOT NULL,
+        gripper TEXT NOT NULL,
+        method TEXT NOT NULL,
+        scan_id INTEGER NOT NULL,
+        score REAL,
+        opening REAL,
+        x REAL, y REAL, z REAL, qx REAL, qy REAL, qz REAL, qw REAL,  -- In the base frame.
+        message TEXT NOT NULL DEFAULT '',
+        seconds TEXT NOT NULL DEFAULT '{{}}'  -- JSON, by stage.
+    )""",
+    """CREATE TABLE features (
+        attempt INTEGER PRIMARY KEY REFERENCES attempts,
+        feature_set TEXT NOT NULL,
+        vector BLOB NOT NULL  -- Little-endian float32.
+    )""",
+    """CREATE TABLE pictures (
+        attempt INTEGER PRIMARY KEY REFERENCES attempts,
+        image BLOB NOT NULL  -- PNG or JPEG.
+    )""",
+)
+
+
+def succeeded(code: str) -> bool | None:
+    """None for an outcome that says nothing of the grasp."""
+    return True if code == SUCCESS else False if code in GRASP_FAILURES else None
+
+
+def connect(path: Path, options: str) -> sqlite3.Connection:
+    """`options` are those of an SQLite URI. The caller begins its own transactions."""
+    return sqlite3.connect(
+        f"{path.absolute().as_uri()}?{options}",
+        uri=True,
+        timeout=10,
+        isolation_level=None,
+        check_same_thread=False,
+    )
+
+
+def check_format(connection: sqlite3.Connection, path: Path) -> None:
+    if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise _not_a_log(path)
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version != VERSION:
+        raise InputError(
+            f"{path} is a pick log of version {version}, and this release knows version "
+            f"{VERSION}; upgrade bin_picking, or name another file"
+        )
+
+
+def refuse_other_files(path: Path) -> None:
+    """Look at an existing file without a lock, a recovery or a side file, to leave it untouched.
+
+    SQLite does the reading: to close the file ourselves would drop every lock that this process
+    holds on it.
+    """
+    if not path.is_file():
+        raise _not_a_log(path)
+    if path.stat().st_size == 0:
+        return
+    try:
+        with closing(connect(path, "immutable=1")) as connection:
+            check_format(connection, path)
+    except sqlite3.DatabaseError as error:
+        # Other errors may come from a write that is under way, which a proper opening sorts out.
+        if "not a database" in str(error):
+            raise _not_a_log(path) from None
+
+
+def _not_a_log(path: Path) -> InputError:
+    return InputError(f"{path} is not a pick log; name the file that the cell file's `log` gives")

@@ -1,0 +1,167 @@
+"""Reading a pick log, also while the cell writes to it."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bin_picking.errors import InputError
+from bin_picking.learning.log_format import SUCCEEDED, check_format, connect, refuse_other_files
+from bin_picking.learning.statistics import Counts
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Which attempts to read. What is None does not narrow it."""
+
+    recipe: str | None = None
+    policy: str | None = None
+    part: str | None = None
+    gripper: str | None = None
+    since: float | None = None  # Seconds since 1970.
+    until: float | None = None
+
+    @property
+    def sql(self) -> str:
+        """A condition on `attempts`, whose named parameters are this scope's fields."""
+        spans = {"since": "began >= :since", "until": "began < :until"}
+        given = [name for name, value in vars(self).items() if value is not None]
+        return " AND ".join(spans.get(name, f"{name} = :{name}") for name in given) or "1"
+
+
+EVERYTHING = Scope()
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The attempts of one A/B run that succeeded or failed, in order."""
+
+    recipe: str
+    against: str
+    by_against: NDArray[np.bool_]  # Whether `against` chose the grasp, and not `recipe`.
+    succeeded: NDArray[np.bool_]
+
+
+class LogReader:
+    """The log as it stood when `read_log` opened it."""
+
+    def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
+        self._connection = connection
+        self.path = path
+
+    def query(self, sql: str, scope: Scope = EVERYTHING, **values: Any) -> sqlite3.Cursor:
+        """Run `sql`, in which {scope} stands for the scope's condition."""
+        return self._connection.execute(sql.replace("{scope}", scope.sql), vars(scope) | values)
+
+    @property
+    def identity(self) -> str:
+        """Differs from log to log. Keep it with an attempt's id, which means nothing in another."""
+        return str(self.query("SELECT identity FROM log").fetchone()[0])
+
+    def feature_sets(self, scope: Scope = EVERYTHING) -> dict[str, int]:
+        """How many attempts that succeeded or failed have each set; the latest used is first."""
+        rows = self.query(
+            f"""SELECT feature_set, count(*) FROM attempts JOIN features ON attempt = id
+            WHERE {{scope}} AND {SUCCEEDED} NOT NULL GROUP BY 1 ORDER BY max(id) DESC""",
+            scope,
+        )
+        return dict(rows.fetchall())
+
+    def training_set(
+        self, feature_set: str, scope: Scope = EVERYTHING, latest: int | None = None
+    ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+        """(N, F) features and (N,) successes, oldest first; of only the `latest` N if given."""
+        rows = self.query(
+            f"""SELECT vector, {SUCCEEDED} FROM attempts CROSS JOIN features ON attempt = id
+            WHERE {{scope}} AND feature_set = :feature_set AND {SUCCEEDED} NOT NULL
+            ORDER BY id DESC LIMIT :latest""",
+            scope,
+            feature_set=feature_set,
+            latest=-1 if latest is None else latest,
+        )
+        vectors, labels, size = bytearray(), bytearray(), 0
+        for vector, label in rows:
+            if labels and len(vector) != size:
+                raise InputError(f"{self.path} has {feature_set!r} features of different lengths")
+            size = len(vector)
+            vectors += vector
+            labels.append(label)
+        features = np.frombuffer(vectors, "<f4").reshape(len(labels), size // 4)
+        return features[::-1], np.frombuffer(labels, np.bool_)[::-1]
+
+    def grasp_counts(
+        self, policies: str | Sequence[str], after: int = 0
+    ) -> tuple[dict[str, Counts], int]:
+        """The counts of each database grasp that these recipes chose after the attempt `after`.
+
+        Also gives the last attempt counted, which is the next batch's `after`. A pick that is
+        under way falls into that batch.
+        """
+        names = [policies] if isinstance(policies, str) else list(policies)
+        rows = self._connection.execute(
+            f"""SELECT grasp_id, sum({SUCCEEDED}), count(*), max(id) FROM attempts
+            WHERE id > ? AND policy IN ({", ".join("?" * len(names))})
+            AND grasp_id != '' AND {SUCCEEDED} NOT NULL GROUP BY grasp_id""",
+            (after, *names),
+        ).fetchall()
+        counts = {grasp: Counts(successes, attempts) for grasp, successes, attempts, _ in rows}
+        return counts, max((row[3] for row in rows), default=after)
+
+    def runs(self, scope: Scope = EVERYTHING) -> list[Run]:
+        """An A/B run for each recipe and rival, the latest first.
+
+        What a recipe picked while it had no rival is left out: it was not drawn at random.
+        """
+        rows = self.query(
+            f"""SELECT recipe, against, 2 * (policy != recipe) + {SUCCEEDED} FROM attempts
+            WHERE {{scope}} AND against != '' AND {SUCCEEDED} NOT NULL ORDER BY id DESC""",
+            scope,
+        )
+        packed: dict[tuple[str, str], bytearray] = {}
+        for recipe, against, both in rows:
+            packed.setdefault((recipe, against), bytearray()).append(both)
+        in_order = {pair: np.frombuffer(flags, np.uint8)[::-1] for pair, flags in packed.items()}
+        return [Run(*pair, flags >= 2, flags % 2 == 1) for pair, flags in in_order.items()]
+
+
+@contextmanager
+def read_log(path: str | Path) -> Iterator[LogReader]:
+    """Open a log read-only. One that is missing, damaged or no log raises `InputError`."""
+    path = Path(path).expanduser()
+    try:
+        path.stat()
+        refuse_other_files(path)
+    except OSError as error:
+        raise InputError(
+            f"no pick log at {path} ({error.strerror}); a cell writes one from its first pick"
+        ) from None
+    try:
+        connection = _snapshot(path)
+        try:
+            check_format(connection, path)
+            yield LogReader(connection, path)
+        finally:
+            connection.close()
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"the pick log {path} cannot be read: {error}") from error
+
+
+def _snapshot(path: Path) -> sqlite3.Connection:
+    connection = connect(path, "mode=ro")
+    try:
+        connection.execute("BEGIN")
+        connection.execute("PRAGMA user_version")
+    except sqlite3.OperationalError:
+        connection.close()
+        # On a read-only or full disk SQLite cannot make its side files. Where the write-ahead log
+        # is empty, the file alone is the whole log.
+        ahead = Path(f"{path.resolve()}-wal")
+        if ahead.exists() and ahead.stat().st_size:
+            raise
+        return connect(path, "immutable=1")
+    return connection
