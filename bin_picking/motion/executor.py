@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bin_picking.errors import CellError, InputError
+from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, Pose
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.io.cell_config import CellConfig
@@ -19,7 +20,7 @@ from bin_picking.motion.planner import Planner, make_planner
 from bin_picking.motion.tooling import Tooling
 from bin_picking.motion.trajectory import Trajectory
 from bin_picking.motion.verification import AT_REST, gap
-from bin_picking.motion.world import Seen, make_world
+from bin_picking.motion.world import Seen, make_world, refilled
 
 OFF_PATH = 0.005  # An arm this far from either end of its trajectory has a fault.
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
@@ -72,9 +73,13 @@ class PickExecutor:
         """Switch recipes, and to another hand's driver if its gripper needs one."""
         if self._config.recipe(name) is self._recipe:
             return
-        if self._is_holding():
+        if self.is_holding():
             raise CellError("hand_full", "A part is in the hand; place it with its own recipe.")
         self._load(name, hand or self._hand)
+
+    def is_holding(self) -> bool:
+        """Asks the hand's sensor anew, so a part that has fallen is noticed."""
+        return self._gripping and self._hand.is_holding()
 
     def go_home(self) -> None:
         if not self.dry_run:
@@ -85,7 +90,7 @@ class PickExecutor:
         goal = self.model.checked(joints, "the goal")
         if gap(self.model, self._positions(), goal) < AT_REST:
             return
-        loaded = self._is_holding()
+        loaded = self.is_holding()
         tool = self.tooling.loaded if loaded else self.tooling.empty
         if not self._moves.is_free(goal, tool):
             raise CellError("goal_blocked", "At the goal, the arm or its hand would hit something.")
@@ -95,8 +100,14 @@ class PickExecutor:
         self._follow(escape.then(move) if escape else move)
 
     def move_flange_to(self, base_T_flange: Pose) -> None:
+        """A free move that keeps out of the bin, which may have been refilled since its scan."""
+        _check_pose(base_T_flange)
         if (joints := self._moves.solve_near(base_T_flange, self._positions())) is None:
             raise CellError("out_of_reach", "The arm cannot reach that pose.")
+        if self._scene is not None:
+            self._world = refilled(self._world, self._bin())
+            self._scene = self._planned = None
+            self.planner.set_world(self._world)
         self.move_to(joints)
 
     def reachable(self, scene: Seen, grasps: Sequence[Grasp]) -> list[str]:
@@ -114,7 +125,7 @@ class PickExecutor:
         return codes
 
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:
-        if self._is_holding():
+        if self.is_holding():
             return Outcome("hand_full", "A part is still in the hand; place it first.")
         self._see(scene)
         start, plan = self._positions(), self._planned
@@ -131,23 +142,26 @@ class PickExecutor:
         self._gripping = True
         self._hand.grip()
         self._follow(plan.retreat)
-        if not self._is_holding():
+        if not self.is_holding():
             self._release(grasp.opening)  # Whatever the hand did not notice falls back in the bin.
             return Outcome("grip_empty", "The hand came up empty.")
         self._delivery = plan.delivery
         return Outcome("ok", "A part is in the hand.")
 
-    def place(self) -> Outcome:
+    def place(self, base_T_grasp: Pose | None = None) -> Outcome:
+        """Let go where the recipe says, or with the grasp frame at this pose."""
+        if base_T_grasp is not None:
+            _check_pose(base_T_grasp)
         if not self._gripping:
             return Outcome("grip_empty", "There is no part in the hand to place.")
-        delivery = self._delivery
+        delivery = self._delivery if base_T_grasp is None else None
         if not (delivery and self._starts_at(delivery.carry, self._positions())):
             start, escape = self._free_start(loaded=True)
-            delivery = self._picks.deliver(start)
+            delivery = self._picks.deliver(start, base_T_grasp)
             if escape:
                 self._follow(escape)
         self._follow(delivery.carry)
-        held = self._is_holding()
+        held = self.is_holding()
         self._release(self.tooling.release_opening)
         self._delivery = self._last_grasp = None
         if delivery.withdraw:
@@ -181,11 +195,12 @@ class PickExecutor:
 
     def _plan(self, start: Array, grasp: Grasp) -> PickPlan:
         self._moves.raise_if_stopped()
-        located = self._scene and self._scene.bin
-        bin = located or self._config.bins[self._recipe.bin].nominal()
-        self._planned = self._picks.pick(start, grasp, bin, self._world)
+        self._planned = self._picks.pick(start, grasp, self._bin(), self._world)
         self.on_plan(self._planned)
         return self._planned
+
+    def _bin(self) -> Bin:
+        return (self._scene and self._scene.bin) or self._config.bins[self._recipe.bin].nominal()
 
     def _free_start(self, loaded: bool) -> tuple[Array, Trajectory | None]:
         here = self._positions()
@@ -198,9 +213,6 @@ class PickExecutor:
         if not np.abs(joints - within).max() < AT_REST:
             raise CellError("outside_limits", "A joint is outside its limits; jog it back by hand.")
         return within
-
-    def _is_holding(self) -> bool:
-        return self._gripping and self._hand.is_holding()
 
     def _starts_at(self, move: Trajectory, joints: Array) -> bool:
         return gap(self.model, move.positions[0], joints) < AT_REST
@@ -226,6 +238,11 @@ class PickExecutor:
             raise CellError(
                 "arm_off_path", f"The arm is up to {error * 1000:.0f} mm from where it should be."
             )
+
+
+def _check_pose(pose: Pose) -> None:
+    if np.shape(pose) != (4, 4) or not np.isfinite(pose).all():
+        raise InputError("a pose must be a 4 by 4 matrix of finite numbers")
 
 
 def _same(first: Grasp, second: Grasp) -> bool:

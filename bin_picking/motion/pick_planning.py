@@ -84,12 +84,13 @@ class PickPlanner:
                 return PickPlan(grasp, transit.then(descent), retreat, self.deliver(above))
         raise Refusal(max(refusals, key=list(REFUSALS).index))
 
-    def deliver(self, start: Array) -> Delivery:
+    def deliver(self, start: Array, base_T_place: Pose | None = None) -> Delivery:
         """Direct moves are tried to ever higher points over the place pose, before any search.
 
         The last, straight stretch is checked for the hand alone: the part is meant to arrive.
         """
-        place = self._levelled(self.base_T_place, LEVELLING, "place_out_of_reach")
+        asked = self.base_T_place if base_T_place is None else base_T_place
+        place = self._levelled(asked, LEVELLING, "place_out_of_reach")
         loaded, at_work = self.tooling.loaded, self.tooling.at_work()
         code, detour = "place_out_of_reach", None
         for hover in HOVERS:

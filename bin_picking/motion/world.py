@@ -41,8 +41,17 @@ def make_world(config: CellConfig, scanned: str = "", scene: Seen | None = None)
         if seen and seen.height_map:
             pile += pile_boxes(seen.height_map, bin)
         elif bin.size[2] > 0:
-            pile.append(Box(name, bin.base_T_bin @ make_pose((0, 0, bin.size[2] / 2)), bin.size))
+            pile.append(_contents(name, bin))
     return World(tuple(fixed), tuple(pile))
+
+
+def refilled(world: World, bin: Bin) -> World:
+    """With this bin full to its rim, and still with whatever was seen above that."""
+    return replace(world, pile=(*world.pile, _contents("refill", bin))) if bin.size[2] else world
+
+
+def _contents(name: str, bin: Bin) -> Box:
+    return Box(name, bin.base_T_bin @ make_pose((0, 0, bin.size[2] / 2)), bin.size)
 
 
 def pile_boxes(heights: HeightMap, bin: Bin) -> list[Box]:

@@ -31,6 +31,8 @@ from bin_picking.ros.node import CellNode, run_node
 from bin_picking.srv import CheckReach
 
 PATH_STRIDE = 3  # Of a trajectory's points, for drawing.
+# The arm did as it was told, or declined a move before it began, as when views are tried in turn.
+NO_FAULTS = ("stopped", "dry_run", "out_of_reach", "goal_blocked", "no_path")
 
 
 class ArmExecutorNode(CellNode):
@@ -58,12 +60,13 @@ class ArmExecutorNode(CellNode):
 
         self._paths = self.create_publisher(Path, "planned_path", qos.LATCHED)
         self.create_service(Trigger, "~/stop", self._on_stop)
+        self.create_service(Trigger, "~/is_holding", self._is_holding, callback_group=self.blocking)
         self.create_service(
             CheckReach, "~/check_reach", self._check_reach, callback_group=self.blocking
         )
         for kind, name, work in (
             (Pick, "~/pick", self._pick),
-            (Place, "~/place", lambda goal: self._arm.place()),
+            (Place, "~/place", self._place),
             (Move, "~/move", self._move),
         ):
             ActionServer(
@@ -107,7 +110,7 @@ class ArmExecutorNode(CellNode):
             return outcome, True
         except (CellError, InputError) as error:
             outcome = Outcome(getattr(error, "code", "bad_input"), str(error))
-            if outcome.code not in ("stopped", "dry_run"):
+            if outcome.code not in NO_FAULTS:
                 self._fault = outcome
                 self.get_logger().error(f"{outcome.code}: {outcome.message}")
             return outcome, False
@@ -135,10 +138,24 @@ class ArmExecutorNode(CellNode):
             response.codes = self._arm.reachable(self._view(request), grasps)
             return Outcome("ok")
 
-        busy = Outcome("busy", "The arm is at another job.")
-        outcome = self._run_claimed(job)[0] if self._claim() else busy
-        response.outcome = conversions.outcome_to_msg(outcome)
+        response.outcome = conversions.outcome_to_msg(self._answer(job))
         return response
+
+    def _is_holding(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        """`success` says that the hand could be read; `message` is the answer, or the fault."""
+        outcome = self._answer(
+            lambda: Outcome("ok", "holding" if self._arm.is_holding() else "empty")
+        )
+        response.success = outcome.code == "ok"
+        response.message = ("" if response.success else f"{outcome.code}: ") + outcome.message
+        return response
+
+    def _answer(self, job: Callable[[], Outcome]) -> Outcome:
+        busy = Outcome("busy", "The arm is at another job.")
+        return self._run_claimed(job)[0] if self._claim() else busy
+
+    def _place(self, goal: Any) -> Outcome:
+        return self._arm.place(next(map(conversions.pose_from_msg, goal.pose), None))
 
     def _pick(self, goal: Any) -> Outcome:
         self._use(goal.recipe or self._first_recipe)

@@ -20,6 +20,7 @@ from bin_picking.ros.calls import ActionCaller, ServiceCaller
 from bin_picking.srv import CheckReach
 
 PLANNING_TIMEOUT = 180.0
+HAND_TIMEOUT = 30.0
 # The executor times each move out itself, and a dead executor is noticed within seconds.
 GOAL_TIMEOUT = 3600.0
 
@@ -37,10 +38,11 @@ class RemoteArm:
         self._interrupt = interrupt
         self._reach = ServiceCaller(node, CheckReach, "arm_executor/check_reach", "arm")
         self._stop = ServiceCaller(node, Trigger, "arm_executor/stop", "arm")
+        self._holding = ServiceCaller(node, Trigger, "arm_executor/is_holding", "arm")
         self._pick = ActionCaller(node, Pick, "arm_executor/pick", "arm")
         self._place = ActionCaller(node, Place, "arm_executor/place", "arm")
         self._move = ActionCaller(node, Move, "arm_executor/move", "arm")
-        self._peers = (self._reach, self._stop, self._pick, self._place, self._move)
+        self._peers = (self._reach, self._stop, self._holding, self._pick, self._place, self._move)
         node.create_subscription(String, "arm_executor/planner", self._hear_planner, qos.LATCHED)
 
     def is_ready(self) -> bool:
@@ -80,8 +82,16 @@ class RemoteArm:
         goal = Pick.Goal(grasp=conversions.grasp_to_msg(grasp), **self._setting(scene))
         return self._run(self._pick, goal)
 
-    def place(self) -> Outcome:
-        return self._run(self._place, Place.Goal())
+    def is_holding(self) -> bool:
+        answer = self._holding.call(Trigger.Request(), HAND_TIMEOUT, self._interrupt)
+        if not answer.success:
+            code, _, message = answer.message.partition(": ")
+            raise CellError(code, message)
+        return bool(answer.message == "holding")
+
+    def place(self, base_T_grasp: Pose | None = None) -> Outcome:
+        poses = [] if base_T_grasp is None else [conversions.pose_to_msg(base_T_grasp)]
+        return self._run(self._place, Place.Goal(pose=poses))
 
     def _setting(self, scene: Seen) -> dict[str, Any]:
         bin, heights = scene.bin, scene.height_map

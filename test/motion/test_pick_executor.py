@@ -239,3 +239,22 @@ def test_a_move_into_an_obstacle_or_past_a_limit_is_refused(rig):
     with raises("outside_limits"):
         rig.arm.go_home()
     assert rig.robot.moves == []
+
+
+def test_a_part_is_let_go_where_the_caller_asks(rig):
+    assert not rig.arm.is_holding()
+    rig.arm.pick(rig.scene, grasp_at())
+    with raises("place_out_of_reach"):
+        rig.arm.place(down(2.0, 0.0, 0.2))
+    assert rig.arm.is_holding()
+    assert rig.arm.place(down(0.3, -0.25, 0.15)).code == "ok"
+    end = rig.grasp_poses(rig.robot.moves[-1][0])[-1]
+    np.testing.assert_allclose(end[:3, 3], (0.3, -0.25, 0.15), atol=1e-4)
+    assert not rig.arm.is_holding()
+
+
+def test_a_move_to_a_view_keeps_out_of_a_bin_that_was_last_seen_empty(rig):
+    assert rig.code(grasp_at(z=0.02), pile_in(rig.bin, height=0.0)) == "ok"
+    with raises("goal_blocked"):
+        rig.arm.move_flange_to(down(0.42, 0, 0.06 + rig.arm.tooling.flange_T_grasp[2, 3]))
+    assert rig.robot.moves == []

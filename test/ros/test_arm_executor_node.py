@@ -93,7 +93,9 @@ def test_each_kind_of_hand_tells_a_miss_from_a_part_and_delivers_it(write_cell, 
         assert cell.arm.pick(scene, IN_THE_AIR).code == "grip_empty"
         assert cell.arm.reachable(scene, [grasp]) == ["ok"]
         assert cell.arm.pick(scene, grasp).code == "ok"
+        assert cell.arm.is_holding()
         assert cell.arm.place().code == "ok"
+        assert not cell.arm.is_holding()
         score = cell.score()
         assert (score["successes"], score["collisions"]) == (1, 0), score
 
