@@ -1,4 +1,7 @@
-"""Between the core's types and ROS messages. Images are copied whole, never pixel by pixel."""
+"""Between the core's types and ROS messages. Images are copied whole, never pixel by pixel.
+
+What must also be read from a bag, where there may be no ROS, is decoded in `io/messages`.
+"""
 
 import array
 from dataclasses import asdict
@@ -12,40 +15,25 @@ from sensor_msgs.msg import CameraInfo, Image
 from std_msgs.msg import Header
 
 import bin_picking.msg as msg
-from bin_picking.errors import InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.height_map import HeightMap
-from bin_picking.geometry.poses import Array, Pose, pose_from_quaternion, quaternion_of
+from bin_picking.geometry.poses import Array, Pose, quaternion_of
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.io.messages.images import ENCODINGS, image_from_msg, optional_image
+from bin_picking.io.messages.intrinsics import camera_from_msg as camera_from_msg
+from bin_picking.io.messages.scans import scan_from_msg
+from bin_picking.io.messages.stamps_and_poses import pose_from_msg
+from bin_picking.io.messages.stamps_and_poses import time_from_msg as time_from_msg
 from bin_picking.perception.scene import Region, Scene, Status
 from bin_picking.tasks.protocols import Outcome
-
-# The type of a channel, and how many a pixel has.
-_ENCODINGS = {
-    "32FC1": ("f4", 1),
-    "64FC1": ("f8", 1),
-    "32SC1": ("i4", 1),
-    "16UC1": ("u2", 1),
-    "mono16": ("u2", 1),
-    "mono8": ("u1", 1),
-    "8UC1": ("u1", 1),
-    "bgr8": ("u1", 3),
-    "rgb8": ("u1", 3),
-    "bgra8": ("u1", 4),
-    "rgba8": ("u1", 4),
-}
 
 
 def time_to_msg(seconds: float) -> Time:
     whole = int(seconds)  # Set apart, or scaling would lose the last digits.
     sec, nanosec = divmod(whole * 10**9 + round((seconds - whole) * 1e9), 10**9)
     return Time(sec=sec, nanosec=nanosec)
-
-
-def time_from_msg(time: Time) -> float:
-    return float(time.sec + time.nanosec * 1e-9)
 
 
 def make_header(seconds: float, frame: str) -> Header:
@@ -61,54 +49,22 @@ def pose_to_msg(pose: Pose) -> PoseMsg:
     return PoseMsg(position=point_to_msg(pose[:3, 3]), orientation=Quaternion(x=x, y=y, z=z, w=w))
 
 
-def pose_from_msg(pose: PoseMsg) -> Pose:
-    p, q = pose.position, pose.orientation
-    position, xyzw = (p.x, p.y, p.z), (q.x, q.y, q.z, q.w)
-    if not np.isfinite([*position, *xyzw]).all() or abs(np.linalg.norm(xyzw) - 1) > 0.01:
-        raise InputError(f"a pose needs finite numbers and a unit quaternion: {position}, {xyzw}")
-    return pose_from_quaternion(position, xyzw)
-
-
 def bytes_of(values: Array) -> "array.array[int]":
     """The one form of `uint8[]` that rclpy takes without looking at each element."""
     return array.array("B", values.tobytes())
 
 
 def image_to_msg(pixels: Array, encoding: str, header: Header | None = None) -> Image:
-    pixels = np.asarray(pixels, "<" + _ENCODINGS[encoding][0])
+    pixels = np.asarray(pixels, "<" + ENCODINGS[encoding][0])
     height, width = pixels.shape[:2]
     return Image(
         header=header or Header(),
         height=height,
         width=width,
         encoding=encoding,
-        step=width * pixels.itemsize * _ENCODINGS[encoding][1],
+        step=width * pixels.itemsize * ENCODINGS[encoding][1],
         data=bytes_of(pixels),
     )
-
-
-def image_from_msg(image: Image) -> Array:
-    """The pixels, (H, W) or (H, W, channels), whatever the rows' padding and the byte order."""
-    if image.encoding not in _ENCODINGS:
-        raise InputError(
-            f"cannot read an image encoded as {image.encoding!r}, only {', '.join(_ENCODINGS)}"
-        )
-    kind, channels = _ENCODINGS[image.encoding]
-    stored = np.dtype((">" if image.is_bigendian else "<") + kind)
-    row = image.width * channels * stored.itemsize
-    if image.step < row or len(image.data) < image.height * image.step:
-        raise InputError(
-            f"a {image.width}×{image.height} {image.encoding} image cannot have rows of "
-            f"{image.step} bytes and {len(image.data)} bytes in all"
-        )
-    rows = np.frombuffer(image.data, np.uint8, image.height * image.step)
-    pixels = np.ascontiguousarray(rows.reshape(image.height, image.step)[:, :row]).view(stored)
-    shape = (image.height, image.width, channels)[: 2 if channels == 1 else 3]
-    return pixels.astype(kind, copy=False).reshape(shape)
-
-
-def _optional_image(image: Image) -> Array | None:
-    return image_from_msg(image) if image.height else None
 
 
 def camera_to_msg(camera: Camera, header: Header | None = None) -> CameraInfo:
@@ -122,26 +78,6 @@ def camera_to_msg(camera: Camera, header: Header | None = None) -> CameraInfo:
         k=camera.matrix.ravel(),
         r=np.eye(3).ravel(),
         p=np.column_stack([camera.matrix, np.zeros(3)]).ravel(),
-    )
-
-
-def camera_from_msg(info: CameraInfo) -> Camera:
-    """The camera of the unrectified image, after the driver's region of interest and binning."""
-    distortion = tuple(info.d) if any(info.d) else ()
-    if distortion and info.distortion_model not in ("plumb_bob", "rational_polynomial", ""):
-        raise InputError(f"the lens model {info.distortion_model!r} is not supported; rectify")
-    if not any(distortion[8:]):  # OpenCV's longer models, with their further terms unused.
-        distortion = distortion[:8]
-    fx, _, cx, _, fy, cy = info.k[:6].tolist()
-    across, down, roi = max(1, info.binning_x), max(1, info.binning_y), info.roi
-    return Camera(
-        (roi.width or info.width) // across,
-        (roi.height or info.height) // down,
-        fx / across,
-        fy / down,
-        (cx - roi.x_offset - (across - 1) / 2) / across,
-        (cy - roi.y_offset - (down - 1) / 2) / down,
-        distortion,
     )
 
 
@@ -163,17 +99,6 @@ def scan_to_msg(scan: Scan, base_frame: str, recipe: str = "", camera_frame: str
         info=camera_to_msg(scan.camera, optical),
         depth=image_to_msg(scan.depth, "32FC1", optical),
         intensity=Image() if scan.intensity is None else image_to_msg(scan.intensity, "mono8"),
-    )
-
-
-def scan_from_msg(scan: msg.Scan) -> Scan:
-    return Scan(
-        image_from_msg(scan.depth),
-        camera_from_msg(scan.info),
-        pose_from_msg(scan.base_t_camera),
-        scan.id,
-        time_from_msg(scan.header.stamp),
-        _optional_image(scan.intensity),
     )
 
 
@@ -220,7 +145,7 @@ def scene_from_msg(scene: msg.Scene) -> Scene:
         Status(scene.status),
         bin_from_msg(scene.bin[0]) if scene.bin else None,
         height_map_from_msg(scene.height_map[0]) if scene.height_map else None,
-        _optional_image(scene.labels),
+        optional_image(scene.labels),
         tuple(map(_region_from_msg, scene.regions)),
         scene.noise,
         note=scene.note,
@@ -292,7 +217,7 @@ def grasp_set_from_msg(grasps: msg.GraspSet) -> GraspSet:
         grasps.scan_id,
         Status(grasps.status),
         tuple(map(grasp_from_msg, grasps.grasps)),
-        _optional_image(grasps.graspability),
+        optional_image(grasps.graspability),
         grasps.feature_set,
         grasps.note,
     )
