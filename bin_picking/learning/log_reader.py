@@ -46,6 +46,10 @@ class Run:
     by_against: NDArray[np.bool_]  # Whether `against` chose the grasp, and not `recipe`.
     succeeded: NDArray[np.bool_]
 
+    @property
+    def both_picked(self) -> bool:
+        return bool(self.by_against.any() and not self.by_against.all())
+
 
 class LogReader:
     """The log as it stood when `read_log` opened it."""

@@ -13,9 +13,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from bin_picking.errors import CellError
+from bin_picking.geometry.poses import quaternion_of
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.learning.log_format import (
     SCHEMA,
@@ -67,8 +67,7 @@ class PickLog:
 
         In an A/B run, `against` is the recipe's rival, whichever of the two is this `policy`.
         """
-        turn = Rotation.from_matrix(grasp.base_T_grasp[:3, :3]).as_quat()
-        pose = [*grasp.base_T_grasp[:3, 3].tolist(), *turn.tolist()]
+        pose = [*grasp.base_T_grasp[:3, 3].tolist(), *quaternion_of(grasp.base_T_grasp).tolist()]
         row = {
             "began": time.time(),
             "recipe": _text(recipe),

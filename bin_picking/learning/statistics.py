@@ -33,6 +33,11 @@ class Autocorrelation:
     q: float
     p: float
 
+    @property
+    def matters(self) -> bool:
+        """A long run proves even a correlation that is too weak to move an interval."""
+        return self.p < LEVEL and sum(map(abs, self.coefficients)) >= 0.05
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -46,6 +51,22 @@ class Comparison:
     better: int | None  # The policy that is better at the one-sided 5% level: 0, 1 or neither.
     autocorrelation: Autocorrelation | None  # Counts alone do not show it.
     warnings: tuple[str, ...]
+
+    def verdict(self, names: tuple[str, str]) -> str:
+        if self.better is None:
+            return "Neither policy is shown to be better."
+        points = 100 * abs(self.rates[1] - self.rates[0])
+        return f"{names[self.better]} succeeds more often, by {points:.1f} points."
+
+    @property
+    def independence(self) -> str:
+        if not (test := self.autocorrelation):
+            return "Autocorrelation was not checked: that takes a log of 20 or more mixed outcomes."
+        finding = "The outcomes are correlated" if test.matters else "No autocorrelation of note"
+        return (
+            f"{finding}: Ljung-Box {p_in_words(test.p)} over {len(test.coefficients)} lags, "
+            f"r = {test.coefficients[0]:.3f} at lag 1."
+        )
 
 
 def wilson_interval(successes: int, attempts: int) -> tuple[float, float]:
@@ -94,7 +115,7 @@ def compare(
             f"Too few picks to tell: finding a gain of {100 * WORTHWHILE_GAIN:.0f} points takes "
             f"about {needed:,} picks of each policy."
         )
-    if autocorrelation and autocorrelation.p < LEVEL:
+    if autocorrelation and autocorrelation.matters:
         warnings.append(
             "Successive outcomes are correlated, and the intervals and p assume that they are not. "
             "Look for a drift, or for one part that fails again and again."
@@ -136,3 +157,7 @@ def ljung_box(series: ArrayLike) -> Autocorrelation | None:
 def attempts_needed(rate: float, gain: float = WORTHWHILE_GAIN) -> int:
     """Of each policy, for the test to find `gain` four times in five when they average `rate`."""
     return math.ceil(2 * rate * (1 - rate) * (float(ndtri(1 - LEVEL) + ndtri(POWER)) / gain) ** 2)
+
+
+def p_in_words(p: float) -> str:
+    return f"p = {p:.3g}" if p >= 1e-12 else "p < 1e-12"

@@ -1,0 +1,71 @@
+"""What the commands that read a pick log share: finding it, narrowing it, and writing a result."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import TextIO
+
+from bin_picking.errors import InputError
+from bin_picking.io.cell_config import load_cell
+from bin_picking.learning.log_reader import LogReader, Scope, read_log
+from bin_picking.learning.pick_log import default_log_path
+
+LOG_HELP = "the pick log; default: the cell file's, or the one in the user's state folder"
+
+
+def add_log_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--cell", metavar="NAME|FILE", help="the cell file")
+    add("--recipe", metavar="NAME", help="only this recipe's attempts")
+    add("--since", type=_moment, metavar="TIME", help="such as 2026-03-01 or '2026-03-01 14:00'")
+    add("--until", type=_moment, metavar="TIME", help="up to, and not including; local, as --since")
+
+
+@contextmanager
+def chosen_log(name: str | None, args: argparse.Namespace) -> Iterator[tuple[LogReader, Scope]]:
+    if args.since is not None and args.until is not None and args.since >= args.until:
+        raise InputError("--since must come before --until")
+    cell = load_cell(args.cell) if args.cell else None
+    with read_log(name or (cell and cell.log) or default_log_path()) as log:
+        if args.recipe is not None and not (cell and args.recipe in cell.recipes):
+            _check_recipe(log, args.recipe)
+        yield log, Scope(recipe=args.recipe, since=args.since, until=args.until)
+
+
+@contextmanager
+def replacing(path: Path, log: LogReader, encoding: str = "utf-8") -> Iterator[TextIO]:
+    """A file that takes the place of `path` once it is whole."""
+    target = path.expanduser().resolve()
+    partial = target.with_name(f".{os.getpid()}{target.suffix}.partial")
+    try:
+        if target.exists() and target.samefile(log.path):
+            raise InputError(f"{path} is the pick log itself; give --out another name")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("w", encoding=encoding, errors="backslashreplace", newline="") as file:
+            yield file
+        partial.replace(target)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _check_recipe(log: LogReader, name: str) -> None:
+    found = "SELECT 1 FROM attempts WHERE {scope} LIMIT 1"
+    if not (name.isprintable() and log.query(found, Scope(recipe=name)).fetchone()):
+        names = [recipe for (recipe,) in log.query("SELECT DISTINCT recipe FROM attempts")]
+        if name not in names:
+            raise InputError(f"{log.path} has no recipe {name!r}; it has {names or 'no attempts'}")
+
+
+def _moment(text: str) -> float:
+    try:
+        return datetime.fromisoformat(text.replace("Z", "+00:00")).timestamp()
+    except (ValueError, OverflowError):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a time such as 2026-03-01 or 2026-03-01T14:00+01:00"
+        ) from None
