@@ -1,0 +1,107 @@
+"""The numbers that describe a grasp to the forest, and that the pick log keeps.
+
+Lengths are in metres and in the hand's own frame, and areas in square metres, so that they mean
+the same for any part, camera and place in the bin. Change `FEATURE_SET` with any of them.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bin_picking.geometry.bin import Bin
+from bin_picking.geometry.poses import Array, invert
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grippers import Gripper
+from bin_picking.learning import swept_volume as swept
+from bin_picking.learning.targets import targets
+from bin_picking.perception.scene import Scene
+from bin_picking.perception.survey import OCCLUDED, Survey
+from bin_picking.perception.surveying import SPACING
+
+if TYPE_CHECKING:
+    from bin_picking.perception.part_model import PartModel
+
+FEATURE_SET = "swept-1"
+OCCLUDED_CELL = 0.005  # Cells of another size are counted by their volume.
+_FAR = 0.06  # A wall further away than this is of no account.
+
+BIN_FEATURES = tuple(f"bin_{d}_{h}" for d in range(swept.BINS) for h in range(swept.BINS))
+_OF_A_FINGER = (*swept.FINGER_LENGTHS, *swept.FINGER_AMOUNTS, "flank", "grip_left", "wall")
+HAND_FEATURES = (
+    *(f"{end}_{name}" for end in ("most", "least") for name in _OF_A_FINGER),
+    *(f"target_{name}" for name in (*swept.TARGET_LENGTHS, *swept.TARGET_AMOUNTS)),
+    *("tilt", "over_floor", "opening", "slack", "score"),
+)
+FEATURES = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells")
+OCCLUDED_CELLS = FEATURES.index("occluded_cells")
+
+
+def describe(
+    scene: Scene,
+    survey: Survey,
+    grasps: Sequence[Grasp],
+    gripper: Gripper,
+    model: "PartModel | None" = None,
+) -> Array:
+    """float32 (grasps, FEATURES). `model` is the part's, for the grasps that have its pose."""
+    if not grasps:
+        return np.empty((0, len(FEATURES)), np.float32)
+    hand = swept.Hand.of(gripper)
+    poses = np.array([grasp.base_T_grasp for grasp in grasps], np.float64)
+    sizes = [(grasp.opening, grasp.width, grasp.score) for grasp in grasps]
+    openings, widths, scores = np.array(sizes, np.float64).T.copy()
+    points, inverses = np.asarray(survey.points, np.float32), np.linalg.inv(poses)
+    inverses, coordinates = inverses.astype(np.float32), np.ascontiguousarray(points.T)
+    hidden = np.ascontiguousarray(survey.centres(OCCLUDED).T, np.float32)
+
+    order, sweeps = [], []
+    for indices, own in targets(scene, points, grasps, model):
+        sides = (coordinates.compress(mask, axis=1) for mask in (own, ~own))
+        sweeps.append(swept.sweep(hand, inverses[indices], openings[indices], *sides))
+        order += indices
+    bins, fingers, target = (
+        np.concatenate(pieces)[np.argsort(order)] for pieces in zip(*sweeps, strict=True)
+    )
+    occluded = swept.count_entered(hand, inverses, openings, hidden)
+
+    fingers[..., len(swept.FINGER_LENGTHS) :] *= SPACING**2
+    target[:, len(swept.TARGET_LENGTHS) :] *= SPACING**2
+    column = dict(zip(swept.FINGER_LENGTHS, np.moveaxis(fingers, -1, 0), strict=False))
+    stopped_at = np.maximum(column["landing"].max(axis=1, keepdims=True), 0)
+    bin = scene.bin or Bin(np.eye(4), (math.inf, math.inf, 0.0))
+    in_bin = invert(bin.base_T_bin) @ poses
+    fingers = np.dstack(
+        [
+            fingers,
+            column["crown"] - column["landing"],  # A finger slides off a neighbour's flank.
+            column["target_height"] - stopped_at,
+            _room_to_walls(hand, in_bin, openings, bin),
+        ]
+    )
+    features = np.column_stack(
+        [
+            bins.reshape(len(grasps), -1),
+            fingers.max(axis=1),  # So that it is all the same which finger is which.
+            fingers.min(axis=1),
+            target,
+            np.arccos(np.clip(-in_bin[:, 2, 2], -1, 1)),
+            in_bin[:, 2, 3],
+            openings,
+            np.where(widths > 0, abs(openings - widths), 0),
+            scores,
+            occluded * (survey.cell / OCCLUDED_CELL) ** 3,
+        ]
+    )
+    return np.nan_to_num(features.astype(np.float32))
+
+
+def _room_to_walls(hand: swept.Hand, bin_T_grasps: Array, openings: Array, bin: Bin) -> Array:
+    """(grasps, fingers): from the back of each tip to the nearest wall."""
+    if bin.size[2] == 0:
+        return np.full((len(openings), hand.fingers), _FAR)
+    angles = math.tau * np.arange(hand.fingers) / hand.fingers
+    outward = bin_T_grasps[:, :2, :2] @ np.array([-np.sin(angles), np.cos(angles)])
+    tips = bin_T_grasps[:, :2, 3:] + outward * (openings / 2 + hand.thickness)[:, None, None]
+    return np.minimum((np.array(bin.size)[:2, None] / 2 - abs(tips)).min(axis=1), _FAR)

@@ -1,0 +1,204 @@
+"""A trained random forest as plain arrays: predicting with it, and its file."""
+
+import io
+import json
+import os
+import tempfile
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bin_picking.errors import InputError
+from bin_picking.geometry.compiled import kernel
+from bin_picking.geometry.poses import Array
+from bin_picking.grasping.grippers import Gripper
+from bin_picking.learning.features import FEATURE_SET, FEATURES, OCCLUDED_CELLS
+
+VERSION = 1
+THRESHOLD = 0.5  # A grasp with this probability or more is predicted to succeed.
+LEAF = -1
+_FORMAT = "bin_picking forest"
+_MOST_BYTES = 500_000_000  # Unpacked. A forest from a million attempts is a tenth of that.
+
+
+class Trees(NamedTuple):
+    """All trees' nodes in one run of arrays. A node's children come after it."""
+
+    roots: Array  # int32, one for each tree.
+    feature: Array  # int32, among the forest's own features.
+    threshold: Array  # float64. A value up to this goes left.
+    left: Array  # int32, or LEAF.
+    right: Array
+    success: Array  # float64: the share of the node's samples that succeeded.
+
+
+_TYPES = Trees(*map(np.dtype, ("i4", "i4", "f8", "i4", "i4", "f8")))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    trees: Trees
+    features: tuple[str, ...]  # Of FEATURES, those that it uses.
+    alpha: float  # What each occluded cell that the fingers may enter takes off the probability.
+    gripper: dict[str, Any]  # From `hand_of`.
+    configuration: str
+    attempts: int  # That it was trained on.
+
+    def votes(self, features: Array) -> Array:
+        """The trees' mean rate of success, for rows of FEATURES."""
+        columns = [FEATURES.index(name) for name in self.features]
+        return _mean_of_leaves(np.ascontiguousarray(features[:, columns], np.float32), *self.trees)
+
+    def probabilities(self, features: Array) -> Array:
+        return np.clip(self.votes(features) - self.alpha * features[:, OCCLUDED_CELLS], 0, 1)
+
+    def save(self, path: Path) -> None:
+        """Whole or not at all, since a running cell may read it at any time."""
+        about = {
+            "format": _FORMAT,
+            "version": VERSION,
+            "feature_set": FEATURE_SET,
+            "features": self.features,
+            "alpha": self.alpha,
+            "gripper": self.gripper,
+            "configuration": self.configuration,
+            "attempts": self.attempts,
+        }
+        try:
+            with tempfile.TemporaryDirectory(dir=path.parent, prefix=".forest") as folder:
+                with Path(folder, "new").open("wb") as file:
+                    np.savez_compressed(file, about=json.dumps(about), **self.trees._asdict())
+                    file.flush()
+                    os.fsync(file.fileno())
+                Path(folder, "new").replace(path)
+        except OSError as error:
+            raise InputError(f"{path}: the forest cannot be written: {error.strerror}") from None
+
+
+def hand_of(gripper: Gripper) -> dict[str, Any]:
+    """All of a gripper that bears on a pick's success. Its palm stays clear of the parts."""
+    return gripper.model_dump(exclude={"version", "palm_height", "palm_width", "palm_span"})
+
+
+def load_forest(path: Path, gripper: Gripper) -> Forest:
+    """Raises InputError unless the file is sound, and was made for these features and this hand."""
+    try:
+        about, arrays = _read(path)
+        if about["version"] != VERSION:
+            raise InputError(
+                f"{path}: the forest's format is version {about['version']}, and this release reads "
+                f"version {VERSION}; train it again with `bin-picking train`"
+            )
+        if about["feature_set"] != FEATURE_SET:
+            raise InputError(
+                f"{path}: the forest was trained on the features {about['feature_set']!r}, and this "
+                f"release measures {FEATURE_SET!r}; train it again with `bin-picking train`"
+            )
+        forest = _checked(about, arrays)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: the forest cannot be read: {error.strerror or error}") from None
+    except _DAMAGE as error:
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{path}: not a sound forest file ({fault}); restore it, or make another with "
+            "`bin-picking train`"
+        ) from None
+    if differences := [
+        f"{name} is {forest.gripper.get(name)}, not {value}"
+        for name, value in hand_of(gripper).items()
+        if forest.gripper.get(name) != value
+    ]:
+        told = differences[:1] if forest.gripper.get("type") != gripper.type else differences
+        raise InputError(
+            f"{path}: the forest is for another gripper, whose {', '.join(told)}; train one for "
+            "this gripper with `bin-picking train`"
+        )
+    return forest
+
+
+# RuntimeError is for an archive that is encrypted, packed by an unknown method or deeply nested.
+_DAMAGE = (
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+    MemoryError,
+    OverflowError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    if path.exists() and not path.is_file():
+        raise ValueError("it is not a regular file")
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+            raise ValueError("it is too large")
+        # Each member is read whole, so that its checksum is tested before it is parsed.
+        arrays = {
+            name.removesuffix(".npy"): np.lib.format.read_array(
+                io.BytesIO(archive.read(name)), allow_pickle=False
+            )
+            for name in archive.namelist()
+        }
+    about = json.loads(str(arrays["about"]))
+    if not isinstance(about, dict) or about.get("format") != _FORMAT:
+        raise ValueError("it is some other kind of file")
+    return about, arrays
+
+
+def _checked(about: dict[str, Any], arrays: dict[str, Array]) -> Forest:
+    """The kernel checks no index, so nothing may get past here that could lead it astray."""
+    trees = Trees(*(arrays[name] for name in Trees._fields))
+    for name, array, kind in zip(Trees._fields, trees, _TYPES, strict=True):
+        if array.ndim != 1 or not len(array) or array.dtype != kind:
+            raise ValueError(f"{name} is not a list of {kind}")
+    count, features = len(trees.left), tuple(about["features"])
+    if any(len(array) != count for array in trees[1:]):
+        raise ValueError("its arrays differ in length")
+    if not features or not set(features) <= set(FEATURES):
+        raise ValueError("it names unknown features")
+    splits = np.flatnonzero(trees.left != LEAF)
+    children = np.array([trees.left[splits], trees.right[splits]])
+    if (children <= splits).any():
+        raise ValueError("a node leads back to an earlier one")
+    if not np.array_equal(np.sort(np.append(trees.roots, children)), np.arange(count)):
+        raise ValueError("its nodes do not form trees")
+    if not np.isin(trees.feature[splits], range(len(features))).all():
+        raise ValueError("a node tests a feature that is not there")
+    if not (np.isfinite(trees.threshold).all() and (abs(trees.success - 0.5) <= 0.5).all()):
+        raise ValueError("a threshold or a rate is out of range")
+    if not 0 <= (alpha := float(about["alpha"])) <= 1:
+        raise ValueError("alpha is not from 0 to 1")
+    facts = dict(about["gripper"]), str(about["configuration"]), int(about["attempts"])
+    return Forest(trees, features, alpha, *facts)
+
+
+@kernel
+def _mean_of_leaves(
+    rows: Array,
+    roots: Array,
+    feature: Array,
+    threshold: Array,
+    left: Array,
+    right: Array,
+    success: Array,
+) -> Array:
+    means = np.zeros(len(rows))
+    for root in roots:  # Outermost, so that a tree stays in the cache for all the rows.
+        for row in range(len(rows)):
+            node = root
+            while left[node] != LEAF:
+                node = left[node] if rows[row, feature[node]] <= threshold[node] else right[node]
+            means[row] += success[node]
+    for row in range(len(rows)):
+        means[row] /= len(roots)
+    return means

@@ -1,0 +1,95 @@
+"""Which of a survey's points belong to the part that a grasp is meant for."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bin_picking.geometry.compiled import kernel
+from bin_picking.geometry.poses import Array, invert, transform_points
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.perception.scene import Scene
+
+if TYPE_CHECKING:
+    from bin_picking.perception.part_model import PartModel
+
+_ON_MODEL = 0.0012  # Allows for the error of a pose. The scan's noise is added.
+_EDGE = 0.003  # Segmentation leaves a region's edges unlabelled, up to this wide.
+
+
+def targets(
+    scene: Scene, points: Array, grasps: Sequence[Grasp], model: "PartModel | None"
+) -> Iterator[tuple[list[int], Array]]:
+    """For each target: the indices of its grasps, and a mask of its points."""
+    on_parts, on_surfaces = defaultdict(list), []
+    for index, grasp in enumerate(grasps):
+        if model is None or grasp.base_T_part is None:
+            on_surfaces.append(index)
+        else:
+            on_parts[grasp.base_T_part.tobytes()].append(index)
+    for indices in on_parts.values():
+        base_T_part = grasps[indices[0]].base_T_part
+        assert model is not None and base_T_part is not None
+        yield indices, _on_model(model, base_T_part, points, _ON_MODEL + 2 * scene.noise)
+    if on_surfaces:
+        owners = _regions_at(scene, points)
+        aims = _regions_at(scene, _grasped_points(scene, [grasps[i] for i in on_surfaces]))
+        for region in np.unique(aims):
+            yield (
+                np.compress(aims == region, on_surfaces).tolist(),
+                (owners == region) & (region > 0),
+            )
+
+
+def _on_model(model: "PartModel", base_T_part: Array, points: Array, within: float) -> Array:
+    low, high = model.mesh.bounds
+    centre = transform_points(base_T_part, (low + high) / 2).astype(np.float32)
+    radius = float(np.linalg.norm(high - low)) / 2 + within
+    near = np.flatnonzero(np.abs(points[:, 0] - centre[0]) < radius)
+    near = near[np.abs(points[near, 1] - centre[1]) < radius]
+    mask = np.zeros(len(points), bool)
+    mask[near] = model.near_surface(transform_points(invert(base_T_part), points[near]), within)
+    return mask
+
+
+def _grasped_points(scene: Scene, grasps: Sequence[Grasp]) -> Array:
+    """The surface at each grasp's pixel, or the grasp's own origin where that has no reading."""
+    scan = scene.scan
+    last = (scan.camera.width - 1, scan.camera.height - 1)
+    u, v = np.clip([grasp.pixel for grasp in grasps], 0, last).T
+    rays = np.column_stack([scan.camera.rays()[v, u], np.ones(len(u))])
+    points = transform_points(scan.base_T_camera, rays * scan.depth[v, u, None])
+    return np.where(np.isfinite(points), points, [grasp.base_T_grasp[:3, 3] for grasp in grasps])
+
+
+def _regions_at(scene: Scene, points: Array) -> Array:
+    """The label of the region that each point is on or under, or 0."""
+    if scene.height_map is None or scene.labels is None:
+        return np.zeros(len(points), np.int32)
+    heights = scene.height_map
+    in_cells = transform_points(invert(heights.base_T_map), points) / heights.cell
+    reach = max(1, round(_EDGE / heights.cell))
+    surface = np.ascontiguousarray(heights.surface / np.float32(heights.cell), np.float32)
+    return _nearest_labels(np.array(scene.labels, np.int32), surface, in_cells, reach)
+
+
+@kernel
+def _nearest_labels(labels: Array, surface: Array, points: Array, reach: int) -> Array:
+    """All lengths are in cells. An edge goes to the region that is nearest in space."""
+    found = np.zeros(len(points), np.int32)
+    rows, columns = labels.shape
+    for index in range(len(points)):
+        x, y, z = points[index, 0], points[index, 1], points[index, 2]
+        if not (0 <= y + 0.5 < rows and 0 <= x + 0.5 < columns):
+            continue
+        row, column, least = int(y + 0.5), int(x + 0.5), np.inf
+        if labels[row, column] > 0:
+            found[index] = labels[row, column]
+            continue
+        for r in range(max(row - reach, 0), min(row + reach + 1, rows)):
+            for c in range(max(column - reach, 0), min(column + reach + 1, columns)):
+                distance = (r - y) ** 2 + (c - x) ** 2 + (surface[r, c] - z) ** 2
+                if labels[r, c] > 0 and distance < least:
+                    found[index], least = labels[r, c], distance
+    return found

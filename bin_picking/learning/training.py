@@ -1,0 +1,172 @@
+"""Fitting a forest to attempts, and measuring it on attempts that it has not seen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bin_picking.errors import InputError
+from bin_picking.geometry.poses import Array
+from bin_picking.grasping.grippers import Gripper
+from bin_picking.learning.features import BIN_FEATURES, FEATURES, HAND_FEATURES
+from bin_picking.learning.forest import LEAF, THRESHOLD, Forest, Trees, hand_of
+
+FEWEST_ATTEMPTS = 20
+_HELD_OUT = 0.25
+_CURVE_SIZES = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
+_CURVE_DRAWS, _DRAWN_ATTEMPTS = 5, 500  # Small training sets differ much, so several are drawn.
+
+
+@dataclass(frozen=True)
+class Configuration:
+    features: tuple[str, ...]
+    trees: int
+    depth: int
+    samples: float  # The share of the attempts that is drawn for each tree.
+    split_among: float | str  # The share of the features that is drawn for each split.
+    alpha: float
+
+
+CONFIGURATIONS = {
+    "default": Configuration(HAND_FEATURES, 200, 12, 0.7, 0.3, 0.001),
+    "harada": Configuration(BIN_FEATURES, 200, 5, 0.7, "sqrt", 0.001),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Attempts:
+    features: Array  # float32 (N, FEATURES)
+    succeeded: Array  # bool (N,)
+    piles: Array  # int (N,): equal for the attempts that were made on one pile.
+
+    def __len__(self) -> int:
+        return len(self.succeeded)
+
+    def __getitem__(self, rows: Array | slice) -> "Attempts":
+        return Attempts(self.features[rows], self.succeeded[rows], self.piles[rows])
+
+    @classmethod
+    def joined(cls, sets: Sequence["Attempts"]) -> "Attempts":
+        """In order, with the piles numbered anew so that no two sets share one."""
+        sets = [cls(np.empty((0, len(FEATURES)), np.float32), *np.empty((2, 0), bool)), *sets]
+        piles, first = [], 0
+        for each in sets:
+            names, numbers = np.unique(each.piles, return_inverse=True)
+            piles.append(numbers + first)
+            first += len(names)
+        return cls(
+            np.concatenate([each.features for each in sets]),
+            np.concatenate([each.succeeded for each in sets]),
+            np.concatenate(piles),
+        )
+
+
+@dataclass(frozen=True)
+class Confusion:
+    """Positive is a success."""
+
+    true_positives: int
+    false_positives: int
+    false_negatives: int
+    true_negatives: int
+
+    @classmethod
+    def of(cls, predicted: Array, succeeded: Array) -> "Confusion":
+        return cls(*np.bincount(2 * ~predicted + ~succeeded, minlength=4).tolist())
+
+    def rates(self) -> dict[str, float]:
+        """A rate of nothing is 0."""
+        hits, false_alarms, missed, rejected = vars(self).values()
+        return {
+            "precision": hits / max(hits + false_alarms, 1),
+            "recall": hits / max(hits + missed, 1),
+            "f": 2 * hits / max(2 * hits + false_alarms + missed, 1),
+            "accuracy": (hits + rejected) / max(hits + false_alarms + missed + rejected, 1),
+        }
+
+    def figures(self) -> dict[str, float]:
+        return {**self.rates(), **vars(self)}
+
+
+def fit(attempts: Attempts, gripper: Gripper, configuration: str, seed: int = 0) -> Forest:
+    from sklearn.ensemble import RandomForestRegressor  # A cell that only predicts lacks it.
+
+    settings = CONFIGURATIONS[configuration]
+    # On labels of 0 and 1 the squared error is half the Gini impurity, so the splits are a
+    # classifier's, and each node's value is its rate of success even if all attempts agree.
+    fitted = RandomForestRegressor(
+        settings.trees,
+        max_depth=settings.depth,
+        max_samples=max(round(settings.samples * len(attempts)), 1),
+        max_features=settings.split_among,
+        random_state=seed % 2**32,
+    ).fit(
+        attempts.features[:, [FEATURES.index(name) for name in settings.features]],
+        attempts.succeeded,
+    )
+    trees = _as_arrays([estimator.tree_ for estimator in fitted.estimators_])
+    facts = hand_of(gripper), configuration, len(attempts)
+    return Forest(trees, settings.features, settings.alpha, *facts)
+
+
+def judge(forest: Forest, attempts: Attempts) -> Confusion:
+    return Confusion.of(forest.probabilities(attempts.features) >= THRESHOLD, attempts.succeeded)
+
+
+def always_yes(attempts: Attempts) -> Confusion:
+    return Confusion.of(np.ones(len(attempts), bool), attempts.succeeded)
+
+
+def hold_out(attempts: Attempts) -> tuple[Attempts, Attempts]:
+    """The earlier piles to train on, and about a quarter of the attempts from the later ones."""
+    if len(attempts) < FEWEST_ATTEMPTS:
+        raise InputError(
+            f"{len(attempts)} attempts are too few to train on; gather {FEWEST_ATTEMPTS} at the "
+            "very least, and better 150"
+        )
+    if attempts.succeeded.all() or not attempts.succeeded.any():
+        result = "succeeded" if attempts.succeeded[0] else "failed"
+        raise InputError(
+            f"all {len(attempts)} attempts {result}, so there is nothing to tell apart; gather more"
+        )
+    starts = np.flatnonzero(np.diff(attempts.piles)) + 1
+    if not len(starts):
+        raise InputError(
+            "all attempts were made on one pile, so none can be held out; gather them from more"
+        )
+    cut = starts[abs(starts - (1 - _HELD_OUT) * len(attempts)).argmin()]
+    return attempts[:cut], attempts[cut:]
+
+
+def learning_curve(
+    training: Attempts, held_out: Attempts, gripper: Gripper, configuration: str, seed: int = 0
+) -> list[dict[str, float]]:
+    """The mean rates on `held_out` of forests fitted to ever more of `training`, and then all."""
+    rng, curve = np.random.default_rng(seed), []
+    for size in (*(size for size in _CURVE_SIZES if size < len(training)), len(training)):
+        draws = int(
+            np.clip(_DRAWN_ATTEMPTS // size, 1, _CURVE_DRAWS if size < len(training) else 1)
+        )
+        subsets = (np.sort(rng.permutation(len(training))[:size]) for _ in range(draws))
+        forests = (fit(training[rows], gripper, configuration, seed) for rows in subsets)
+        rates = [judge(forest, held_out).rates() for forest in forests]
+        means = {name: float(np.mean([each[name] for each in rates])) for name in rates[0]}
+        curve.append({"attempts": size, **means})
+    return curve
+
+
+def _as_arrays(trees: Sequence) -> Trees:
+    """From scikit-learn's, which also mark a leaf by -1 and put children after their parent."""
+    sizes = [tree.node_count for tree in trees]
+    roots = np.cumsum([0, *sizes[:-1]])
+    feature, threshold, left, right, success = (
+        np.concatenate([getattr(tree, name).ravel() for tree in trees])
+        for name in ("feature", "threshold", "children_left", "children_right", "value")
+    )
+    left, right = (
+        np.where(child == LEAF, LEAF, child + np.repeat(roots, sizes)).astype(np.int32)
+        for child in (left, right)
+    )
+    return Trees(
+        roots.astype(np.int32), feature.astype(np.int32), threshold, left, right, success.clip(0, 1)
+    )
