@@ -19,3 +19,5 @@ class SelectionConfig(Settings):
     rule: Literal["stability", "weighted", "highest", "thompson"] = "stability"
     priorities: Literal["learned", "first"] = "learned"
     explore: Annotated[float, Field(ge=0, le=1)] = 0.0  # How often a lower priority is tried.
+    # What decides which part is next: the scan alone, or its grasps' priorities too.
+    part: Literal["score", "priority"] = "score"

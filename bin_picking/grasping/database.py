@@ -1,0 +1,162 @@
+"""A part's grasp database (Harada's equation 3), with the priorities of Ellekilde et al."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bin_picking.errors import InputError
+from bin_picking.geometry.poses import Array
+from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
+from bin_picking.grasping.mesh_grasps.planner import plan_grasps
+from bin_picking.grasping.mesh_grasps.surface import frames_of, square_to
+from bin_picking.io.cad_config import CadConfig
+from bin_picking.io.grasp_file import GraspFile, MeshMeasures, read_grasp_file
+
+if TYPE_CHECKING:
+    from trimesh import Trimesh
+
+    from bin_picking.perception.part_model import PartModel
+
+MOST_GRASPS = 250
+_REMAKE = "make it again with `bin-picking database make`"
+_HAND_KEYS = {
+    "type",
+    "max_opening",
+    "min_opening",
+    "finger_width",
+    "finger_thickness",
+    "finger_length",
+    "pad_diameter",
+    "stem_length",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class GraspDatabase:
+    """A file's contents as arrays, with a row for each grasp."""
+
+    contents: GraspFile
+
+    def __len__(self) -> int:
+        return len(self.contents.grasps)
+
+    @cached_property
+    def ids(self) -> tuple[str, ...]:
+        return tuple(entry.id for entry in self.contents.grasps)
+
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.ids)}
+
+    @property
+    def has_fingers(self) -> bool:
+        return self.contents.hand["type"] == "parallel"
+
+    @cached_property
+    def frames(self) -> Array:
+        """In the mesh's frame: grasp frames, but with their origins at `position`."""
+        approach = self.column("approach")
+        closing = self.column("closing") if self.has_fingers else square_to(approach)
+        return frames_of(self.column("position"), approach, closing)
+
+    @cached_property
+    def tiers(self) -> Array:
+        """Equation 5, counted from 0."""
+        return np.asarray((self.column("stability")[:, None] <= self.contents.tiers).sum(axis=1))
+
+    @cached_property
+    def first_priorities(self) -> Array:
+        return self.column("priority")
+
+    @cached_property
+    def priorities(self) -> Array:
+        """The learned ones where there are any. A grasp that the engineer turned off stays at 0."""
+        learned, first = self.contents.learned.grasps, self.first_priorities
+        known = [learned.get(entry.id, entry).priority for entry in self.contents.grasps]
+        return np.where(first > 0, known, 0.0)
+
+    @cached_property
+    def counts(self) -> Array:
+        """Attempts and successes (N, 2), as of the last update."""
+        learned = [self.contents.learned.grasps.get(name) for name in self.ids]
+        return np.array([(one.attempts, one.successes) if one else (0, 0) for one in learned])
+
+    def column(self, key: str) -> Array:
+        return np.array([getattr(entry, key) for entry in self.contents.grasps], float)
+
+
+def make_database(
+    model: "PartModel", gripper: Gripper, name: str = "", most: int = MOST_GRASPS
+) -> GraspDatabase:
+    """The same mesh and hand always give the same grasps, with the same ids."""
+    if not isinstance(gripper, ParallelGripper | VacuumGripper):
+        raise InputError(
+            f"a grasp database is for a parallel or vacuum gripper, not {gripper.type}; "
+            f"leave `cad` out of the recipe to pick with this hand"
+        )
+    grasps, tiers = plan_grasps(model, gripper, most)
+    mesh, hand = _measure(model.mesh, name), gripper.model_dump(include=_HAND_KEYS)
+    return GraspDatabase(GraspFile(version=1, mesh=mesh, hand=hand, tiers=tiers, grasps=grasps))
+
+
+def load_database(path: Path) -> GraspDatabase:
+    return GraspDatabase(read_grasp_file(path))
+
+
+def database_for(cad: CadConfig, gripper: Gripper) -> GraspDatabase:
+    """The recipe's file, checked against its mesh and hand; without one, made from the mesh.
+
+    Call it for every scan: it reads the file again only when that has changed.
+    """
+    if cad.grasps is not None and not Path(cad.grasps).exists():
+        raise InputError(f"{cad.grasps}: no such file; make it with `bin-picking database make`")
+    return _database_for(cad, gripper, _stamp(cad.mesh), _stamp(cad.grasps))
+
+
+@lru_cache(maxsize=8)
+def _database_for(cad: CadConfig, gripper: Gripper, *stamps: object) -> GraspDatabase:
+    if cad.grasps is None:
+        from bin_picking.perception.part_model import load_part_model
+
+        mesh = Path(cad.mesh)
+        return make_database(load_part_model(mesh, cad.scale), gripper, mesh.name)
+
+    from bin_picking.io.meshes import read_mesh
+
+    database = load_database(Path(cad.grasps))
+    made_for = database.contents.hand
+    for key, value in sorted(gripper.model_dump(include=_HAND_KEYS).items(), reverse=True):
+        if made_for.get(key) != value:
+            raise InputError(
+                f"{cad.grasps} was made for a hand whose {key} is {made_for.get(key)}, "
+                f"not {value}; {_REMAKE}"
+            )
+    check_mesh(database, read_mesh(Path(cad.mesh), cad.scale), cad.grasps)
+    return database
+
+
+def check_mesh(database: GraspDatabase, mesh: "Trimesh", source: str) -> None:
+    made_for = database.contents.mesh
+    if not made_for.agrees_with(_measure(mesh, "")):
+        raise InputError(
+            f"{source} was made for a mesh ({made_for.name or 'unnamed'}) of another shape, "
+            f"scale or origin; {_REMAKE}"
+        )
+
+
+def _measure(mesh: "Trimesh", name: str) -> MeshMeasures:
+    centre, lower, upper = (np.round([mesh.centroid, *mesh.bounds], 5) + 0.0).tolist()
+    area = float(f"{mesh.area:.5g}")
+    return MeshMeasures(name=name, area=area, centre=centre, lower=lower, upper=upper)
+
+
+def _stamp(name: str | None) -> tuple[int, ...]:
+    """Changes whenever the file does. Whoever reads a missing file says what is wrong."""
+    try:
+        status = Path(name).stat() if name else None
+    except OSError:
+        status = None
+    return (status.st_mtime_ns, status.st_size, status.st_ino) if status else ()

@@ -1,0 +1,1 @@
+"""Planning a part's grasps from its mesh alone."""
