@@ -22,4 +22,10 @@ class HandDriver(Protocol):
         """Close or spread the fingers until they stall, or switch a pad on."""
 
     def is_holding(self) -> bool:
-        """Judged from the fingers' position, or from the part-present signal."""
+        """Since `grip`. Judged from the fingers' position, or from the part-present signal."""
+
+    def may_be_holding(self) -> bool:
+        """Whoever commanded the hand last. False only if the sensors rule a part out."""
+
+    def finger_gap(self) -> float:
+        """The opening now; 0 for a pad."""

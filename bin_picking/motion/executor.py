@@ -10,13 +10,15 @@ from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, Pose
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grippers import PadGripper, ThreeFingerOpeningGripper
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.motion.arm_model import ArmModel
 from bin_picking.motion.drivers import ArmDriver, HandDriver
+from bin_picking.motion.grip import Grip
 from bin_picking.motion.moves import Moves
 from bin_picking.motion.outcome import Outcome
 from bin_picking.motion.pick_planning import Delivery, PickPlan, PickPlanner, Refusal
-from bin_picking.motion.planner import Planner, make_planner
+from bin_picking.motion.planner import Planner, Tool, make_planner
 from bin_picking.motion.tooling import Tooling
 from bin_picking.motion.trajectory import Trajectory
 from bin_picking.motion.verification import AT_REST, gap
@@ -52,7 +54,7 @@ class PickExecutor:
         self.on_plan: Callable[[PickPlan], None] = lambda plan: None
         self._config, self._arm, self._owns_planner = config, arm, planner is None
         self._moves = Moves(self.planner, self.stop)
-        self._gripping = False
+        self._grip = Grip(hand, self._may_command)
         self._last_grasp: Grasp | None = None
         self._planned: PickPlan | None = None
         self._delivery: Delivery | None = None
@@ -73,13 +75,22 @@ class PickExecutor:
         """Switch recipes, and to another hand's driver if its gripper needs one."""
         if self._config.recipe(name) is self._recipe:
             return
-        if self.is_holding():
+        hand = hand or self._grip.driver
+        # A part that was found in the hand has no recipe yet, so any for that hand may take it.
+        if (self._last_grasp or hand is not self._grip.driver) and self._grip.is_holding():
             raise CellError("hand_full", "A part is in the hand; place it with its own recipe.")
-        self._load(name, hand or self._hand)
+        self._load(name, hand)
 
     def is_holding(self) -> bool:
-        """Asks the hand's sensor anew, so a part that has fallen is noticed."""
-        return self._gripping and self._hand.is_holding()
+        """Asks the hand's sensor anew, so a part that has fallen is noticed.
+
+        If the state of the hand is not known, this finds it out, by gripping if need be.
+        """
+        if not (self._grip.known or self.dry_run):
+            self._grip.find_out(self._require_room_to_grip)
+            if isinstance(self.tooling.gripper, PadGripper) and not self._grip.closed:
+                self._grip.release(0.0)  # A pad that was left on could yet catch a part.
+        return self._grip.is_holding()
 
     def go_home(self) -> None:
         if not self.dry_run:
@@ -97,6 +108,7 @@ class PickExecutor:
         start, escape = self._free_start(loaded)
         if (move := self._moves.free(start, goal, tool)) is None:
             raise CellError("no_path", "No free path leads to the goal.")
+        move = self._picks.carefully(move) if loaded else move
         self._follow(escape.then(move) if escape else move)
 
     def move_flange_to(self, base_T_flange: Pose) -> None:
@@ -135,15 +147,15 @@ class PickExecutor:
             except Refusal as refusal:
                 return Outcome(refusal.code, str(refusal))
 
-        self._release(grasp.opening)
+        self._grip.release(grasp.opening)
         self._planned, self._last_grasp = None, grasp
         self._follow(plan.approach)
-        self._may_command()
-        self._gripping = True
-        self._hand.grip()
+        self._grip.close()
         self._follow(plan.retreat)
         if not self.is_holding():
-            self._release(grasp.opening)  # Whatever the hand did not notice falls back in the bin.
+            self._grip.release(
+                grasp.opening
+            )  # Whatever the hand did not notice falls back in the bin.
             return Outcome("grip_empty", "The hand came up empty.")
         self._delivery = plan.delivery
         return Outcome("ok", "A part is in the hand.")
@@ -152,7 +164,7 @@ class PickExecutor:
         """Let go where the recipe says, or with the grasp frame at this pose."""
         if base_T_grasp is not None:
             _check_pose(base_T_grasp)
-        if not self._gripping:
+        if not (self.is_holding() or self._grip.closed):
             return Outcome("grip_empty", "There is no part in the hand to place.")
         delivery = self._delivery if base_T_grasp is None else None
         if not (delivery and self._starts_at(delivery.carry, self._positions())):
@@ -162,7 +174,7 @@ class PickExecutor:
                 self._follow(escape)
         self._follow(delivery.carry)
         held = self.is_holding()
-        self._release(self.tooling.release_opening)
+        self._grip.release(self.tooling.release_opening)
         self._delivery = self._last_grasp = None
         if delivery.withdraw:
             self._follow(delivery.withdraw)
@@ -177,7 +189,9 @@ class PickExecutor:
     def _load(self, name: str, hand: HandDriver) -> None:
         recipe = self._config.recipe(name)
         self.tooling = Tooling(self._config, recipe)
-        self._recipe, self._hand, self._gripping, self._last_grasp = recipe, hand, False, None
+        self._recipe, self._last_grasp, self._delivery = recipe, None, None
+        if hand is not self._grip.driver:
+            self._grip = Grip(hand, self._may_command)
         self._picks = PickPlanner(
             self._moves, self.tooling, recipe.place.matrix(), self._config.arm.carry_acceleration
         )
@@ -222,10 +236,15 @@ class PickExecutor:
         if self.dry_run:
             raise CellError("dry_run", "The motion was planned, and nothing was moved.")
 
-    def _release(self, opening: float) -> None:
-        self._may_command()
-        self._hand.release(opening)
-        self._gripping = False
+    def _require_room_to_grip(self) -> None:
+        """Closing fingers stay within the room that they have, but spreading ones need more."""
+        if isinstance(self.tooling.gripper, ThreeFingerOpeningGripper):
+            sweep = Tool(tips=self.tooling.at_work(self._last_grasp).tips)
+            if not self._moves.is_free(self._positions(), sweep):
+                raise CellError(
+                    "hand_unknown",
+                    "The hand may hold a part, and has no room to find out; close it by hand.",
+                )
 
     def _follow(self, move: Trajectory) -> None:
         self._may_command()

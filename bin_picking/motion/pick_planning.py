@@ -80,7 +80,7 @@ class PickPlanner:
             elif (transit := self.moves.free(start, above, self.tooling.empty)) is None:
                 refusals.append("no_path")
             else:
-                retreat = self._carefully(descent.backwards())
+                retreat = self.carefully(descent.backwards())
                 return PickPlan(grasp, transit.then(descent), retreat, self.deliver(above))
         raise Refusal(max(refusals, key=list(REFUSALS).index))
 
@@ -128,12 +128,12 @@ class PickPlanner:
 
     def _delivery(self, carry: Trajectory, lower: Trajectory | None) -> Delivery:
         if lower is None:
-            return Delivery(self._carefully(carry), None)
+            return Delivery(self.carefully(carry), None)
         dropped = self.moves.is_free(lower.positions[-1], self.tooling.loaded)
         withdraw = None if dropped else lower.backwards()
-        return Delivery(self._carefully(carry).then(self._carefully(lower)), withdraw)
+        return Delivery(self.carefully(carry).then(self.carefully(lower)), withdraw)
 
-    def _carefully(self, move: Trajectory) -> Trajectory:
+    def carefully(self, move: Trajectory) -> Trajectory:
         return limit_tool_acceleration(self.moves.model, move, self.carry_acceleration)
 
     def _retreat_length(self, bottom: Pose, bin: Bin, world: World) -> float:

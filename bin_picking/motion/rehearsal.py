@@ -11,6 +11,7 @@ class Rehearsal:
         self.joints = joints
         self.opening = 0.0
         self.holding = False
+        self.width = 0.0  # Of whatever is gripped.
         self.moves: list[tuple[Trajectory, float]] = []
 
     def positions(self) -> Array:
@@ -28,3 +29,9 @@ class Rehearsal:
 
     def is_holding(self) -> bool:
         return self.holding
+
+    def may_be_holding(self) -> bool:
+        return self.holding
+
+    def finger_gap(self) -> float:
+        return self.width if self.holding else self.opening

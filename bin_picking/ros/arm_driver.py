@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from action_msgs.msg import GoalStatus
+from action_msgs.srv import CancelGoal
 from builtin_interfaces.msg import Duration
 from control_msgs.action import FollowJointTrajectory
 from rclpy.callback_groups import ReentrantCallbackGroup
@@ -23,11 +24,13 @@ from bin_picking.io.arm_config import ArmConfig
 from bin_picking.motion.arm_model import ArmModel
 from bin_picking.motion.trajectory import Trajectory
 from bin_picking.motion.verification import AT_REST, gap
-from bin_picking.ros.calls import ActionCaller, wait_until
+from bin_picking.ros.calls import ActionCaller, ServiceCaller, wait_until
 
 SILENCE = 10.0  # Seconds after which a topic that should stream counts as dead.
 SETTLING = 1.0
 GOAL_ALLOWANCE = 10.0
+HALTING = 10.0  # For an arm to come to rest once its goals are cancelled.
+REST_TIME = 0.2
 _QUEUE = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -101,6 +104,30 @@ class TrajectoryController:
         self.action = ActionCaller(
             node, FollowJointTrajectory, config.trajectory_action, "controller"
         )
+        cancel = f"{config.trajectory_action}/_action/cancel_goal"
+        self._cancel = ServiceCaller(node, CancelGoal, cancel, "controller")
+        self._in_charge = False  # Whether the controller's last goal was ours, and ended well.
+
+    def cancel_strays(self) -> None:
+        """A controller goes on with the goal of an executor that has died. Cancel any such."""
+        if not self._in_charge:
+            self._cancel.call(CancelGoal.Request(), HALTING)  # With no id or time, it means all.
+
+    def take_over(self) -> None:
+        """Return once the arm is at rest, with no goal left from before a start or a fault."""
+        if self._in_charge:
+            return
+        self._cancel.wait_ready(HALTING, self._stop)
+        self.cancel_strays()
+
+        def is_at_rest() -> bool:
+            before = self.positions()
+            wait_until(lambda: False, REST_TIME, self._stop)
+            return gap(self._model, before, self.positions()) < AT_REST / 2
+
+        if not wait_until(is_at_rest, HALTING, self._stop):
+            raise CellError("arm_moving", "The arm keeps moving; something else commands it.")
+        self._in_charge = True
 
     def positions(self) -> Array:
         return np.array(self.joints.fresh(self._model.joint_names))
@@ -109,6 +136,7 @@ class TrajectoryController:
         # The controller can wait for ever, and the robot's speed slider stretches its clock.
         timeout = trajectory.duration / self._config.lowest_speed_scaling + GOAL_ALLOWANCE
         goal = FollowJointTrajectory.Goal(trajectory=trajectory_to_msg(trajectory))
+        self._in_charge = False
         status, result = self.action.run(goal, timeout, self._stop)
         if status == GoalStatus.STATUS_CANCELED:  # Its error code is 0, as for a success.
             raise CellError("controller_cancelled", "Someone else cancelled the arm's move.")
@@ -116,6 +144,7 @@ class TrajectoryController:
             reason = result.error_string or f"error code {result.error_code}"
             raise CellError("controller_aborted", f"{self.action.name} gave up: {reason}")
 
+        self._in_charge = True
         # With no goal tolerance set, a controller succeeds while the arm is still arriving.
         end = trajectory.positions[-1]
         wait_until(lambda: gap(self._model, self.positions(), end) < AT_REST, SETTLING, self._stop)

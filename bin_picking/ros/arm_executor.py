@@ -4,6 +4,7 @@ It does one job at a time. Each job has a thread of its own and MoveIt a process
 thread that hears a cancel or a stop never waits behind planning.
 """
 
+import contextlib
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -31,6 +32,7 @@ from bin_picking.ros.node import CellNode, run_node
 from bin_picking.srv import CheckReach
 
 PATH_STRIDE = 3  # Of a trajectory's points, for drawing.
+RESULT_LIFE = 30  # Seconds. Every status message lists the goals of this long.
 # The arm did as it was told, or declined a move before it began, as when views are tried in turn.
 NO_FAULTS = ("stopped", "dry_run", "out_of_reach", "goal_blocked", "no_path")
 
@@ -39,6 +41,7 @@ class ArmExecutorNode(CellNode):
     def __init__(self) -> None:
         super().__init__("arm_executor")
         cell, self._stop, self._busy = self.cell, threading.Event(), threading.Lock()
+        self._commanding = threading.Lock()
         model = ArmModel(cell.arm)
         self._controller = TrajectoryController(self, cell.arm, model, self._stop)
         grippers = {name: Tooling(cell, recipe).gripper for name, recipe in cell.recipes.items()}
@@ -78,6 +81,7 @@ class ArmExecutorNode(CellNode):
                     GoalResponse.ACCEPT if self._claim() else GoalResponse.REJECT
                 ),
                 cancel_callback=self._on_cancel,
+                result_timeout=RESULT_LIFE,
             )
         self.create_publisher(String, "~/planner", qos.LATCHED).publish(String(data=planner.name))
         diagnostics.report_health(self, self._health)
@@ -95,9 +99,21 @@ class ArmExecutorNode(CellNode):
 
     def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._stop.set()
+        if not (self._busy.locked() or self._arm.dry_run):
+            self.executor.start_thread(self._cancel_strays)
         response.success = True
         response.message = "The arm is stopping." if self._busy.locked() else "The arm is idle."
         return response
+
+    def _cancel_strays(self) -> None:
+        with contextlib.suppress(CellError), self._commanding:
+            if self._controller.action.is_ready():
+                self._controller.cancel_strays()
+
+    def _take_over(self) -> None:
+        if not self._arm.dry_run:
+            with self._commanding:  # So that a stop's late cancel cannot hit this job's goal.
+                self._controller.take_over()
 
     def _on_cancel(self, _: Any) -> CancelResponse:
         self._stop.set()
@@ -120,6 +136,7 @@ class ArmExecutorNode(CellNode):
     def _execute(self, kind: Any, work: Callable[[Any], Outcome], handle: Any) -> Any:
         def job() -> Outcome:
             self._arm.speed = handle.request.speed or self.cell.arm.speed
+            self._take_over()
             return work(handle.request)
 
         outcome, finished = self._run_claimed(job)
@@ -143,9 +160,12 @@ class ArmExecutorNode(CellNode):
 
     def _is_holding(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         """`success` says that the hand could be read; `message` is the answer, or the fault."""
-        outcome = self._answer(
-            lambda: Outcome("ok", "holding" if self._arm.is_holding() else "empty")
-        )
+
+        def job() -> Outcome:
+            self._take_over()
+            return Outcome("ok", "holding" if self._arm.is_holding() else "empty")
+
+        outcome = self._answer(job)
         response.success = outcome.code == "ok"
         response.message = ("" if response.success else f"{outcome.code}: ") + outcome.message
         return response
@@ -159,7 +179,9 @@ class ArmExecutorNode(CellNode):
 
     def _pick(self, goal: Any) -> Outcome:
         self._use(goal.recipe or self._first_recipe)
-        return self._arm.pick(self._view(goal), conversions.grasp_from_msg(goal.grasp))
+        view = self._view(goal)
+        goal.height_map = []  # rclpy keeps the goal for as long as its result.
+        return self._arm.pick(view, conversions.grasp_from_msg(goal.grasp))
 
     def _move(self, goal: Any) -> Outcome:
         if goal.recipe:

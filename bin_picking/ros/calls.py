@@ -1,7 +1,7 @@
 """Asking other nodes and waiting for the answer, never for ever.
 
 Call these from a thread that may wait (see `Spinner`), not from a plain callback. A peer that is
-absent, silent or unwilling raises a `CellError` with the code `<peer>_unavailable`,
+absent or restarted, silent or unwilling raises a `CellError` with the code `<peer>_unavailable`,
 `<peer>_timeout` or `<peer>_rejected`.
 """
 
@@ -51,6 +51,8 @@ def _check(interrupt: threading.Event | None) -> None:
 
 
 class _Peer:
+    _requests = ""  # What follows the name in that of the service which takes the requests.
+
     def __init__(self, node: Node, name: str, peer: str) -> None:
         self._node, self._peer = node, peer
         self.name: str = node.resolve_service_name(name)
@@ -62,8 +64,29 @@ class _Peer:
         if not wait_until(self.is_ready, timeout, interrupt):
             raise CellError(f"{self._peer}_unavailable", f"Nothing serves {self.name}.")
 
-    def _silent(self, timeout: float) -> CellError:
-        return CellError(f"{self._peer}_timeout", f"{self.name} gave no answer in {timeout:g} s.")
+    def _servers(self) -> set[bytes]:
+        """The readers of the requests, by the topic that DDS gives a service."""
+        topic = f"rq{self.name}{self._requests}Request"
+        readers = self._node.get_subscriptions_info_by_topic(topic, no_mangle=True)
+        return {bytes(reader.endpoint_gid) for reader in readers}
+
+    def _await(
+        self, answer: Future, asked: set[bytes], timeout: float, interrupt: threading.Event | None
+    ) -> None:
+        """`asked` are the servers that there were when the request was sent.
+
+        DDS takes 20 s to miss a killed server. If it is restarted sooner, the name is served
+        throughout, but by one that never heard the request.
+        """
+        deadline = time.monotonic() + timeout
+        while not wait_for(answer, min(1.0, deadline - time.monotonic()), interrupt):
+            if self._servers() - asked:
+                raise CellError(f"{self._peer}_unavailable", f"{self.name} has been restarted.")
+            if not self.is_ready():
+                raise CellError(f"{self._peer}_unavailable", f"{self.name} has gone away.")
+            if time.monotonic() > deadline:
+                silence = f"{self.name} gave no answer in {timeout:g} s."
+                raise CellError(f"{self._peer}_timeout", silence)
 
 
 class ServiceCaller(_Peer):
@@ -78,10 +101,10 @@ class ServiceCaller(_Peer):
 
     def call(self, request: Any, timeout: float, interrupt: threading.Event | None = None) -> Any:
         self.wait_ready(timeout, interrupt)
+        asked = self._servers()
         future = self._client.call_async(request)
         try:
-            if not wait_for(future, timeout, interrupt):
-                raise self._silent(timeout)
+            self._await(future, asked, timeout, interrupt)
             return future.result()
         finally:
             self._client.remove_pending_request(future)
@@ -128,6 +151,8 @@ class Goal:
 class ActionCaller(_Peer):
     """An action client. `peer` is a word for the other side, such as "controller"."""
 
+    _requests = "/_action/send_goal"
+
     def __init__(self, node: Node, kind: Any, name: str, peer: str) -> None:
         super().__init__(node, name, peer)
         self._client = ActionClient(node, kind, name)
@@ -154,26 +179,18 @@ class ActionCaller(_Peer):
         """
         self.wait_ready(patience, interrupt)
         _check(interrupt)
+        asked = self._servers()
         sent = self.send(goal, on_feedback)
         try:
-            if not wait_for(sent.accepted, patience, interrupt):
-                raise self._silent(patience)
+            self._await(sent.accepted, asked, patience, interrupt)
             if not sent.accepted.result():
                 raise CellError(f"{self._peer}_rejected", f"{self.name} rejected the goal.")
-            self._await_end(sent, timeout, interrupt)
+            self._await(sent.ended, asked, timeout, interrupt)
         except BaseException:
             sent.cancel()
             if self.is_ready() and wait_for(sent.accepted, 1.0) and sent.accepted.result():
                 with contextlib.suppress(CellError):
-                    self._await_end(sent, patience, None)
+                    self._await(sent.ended, asked, patience, None)
             raise
         answer = sent.ended.result()
         return answer.status, answer.result
-
-    def _await_end(self, sent: Goal, timeout: float, interrupt: threading.Event | None) -> None:
-        deadline = time.monotonic() + timeout
-        while not wait_for(sent.ended, min(1.0, deadline - time.monotonic()), interrupt):
-            if not self.is_ready():
-                raise CellError(f"{self._peer}_unavailable", f"{self.name} has gone away.")
-            if time.monotonic() > deadline:
-                raise self._silent(timeout)

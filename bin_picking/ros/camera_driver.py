@@ -9,12 +9,13 @@ from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.io.camera_config import CameraConfig
 from bin_picking.ros.calls import ServiceCaller, wait_until
 from bin_picking.ros.conversions import time_from_msg
+from bin_picking.ros.depth_messages import frame_type
 
 _MATCHING_TIME = 0.5  # For a driver to notice a new subscriber, which we cannot observe.
 _INFO_DELAY = 0.5  # How long a frame's own CameraInfo is awaited before an older one will do.
@@ -23,7 +24,7 @@ _CLOCK_TOLERANCE = 0.05
 
 @dataclass(frozen=True)
 class Frame:
-    data: Image | PointCloud2
+    data: Image | CompressedImage | PointCloud2
     info: CameraInfo | None
     stamp: float
     earliest: float  # The exposure lies between this time and the stamp.
@@ -85,7 +86,7 @@ class CameraDriver:
         if topic is None:
             raise InputError("camera.image_topic is not set")
         self._needs_info = picture or config.source == "depth"
-        kind = Image if self._needs_info else PointCloud2
+        kind = Image if picture else frame_type(config)
         self._data = _Topic(node, kind, topic, config.reliability, retained=False)
         self._info = _Topic(node, CameraInfo, config.info_topic, "auto", retained=True)
         self._lock = threading.Lock()

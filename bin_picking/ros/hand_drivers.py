@@ -54,6 +54,7 @@ class GripperAction:
         self._effort = float(gripper.force if config.effort is None else config.effort)
         spreads = isinstance(gripper, ThreeFingerOpeningGripper)
         self._stroke_end = gripper.max_opening if spreads else gripper.closed_opening
+        self._ends = gripper.closed_opening, gripper.max_opening
         self._parallel = config.interface == "parallel_gripper_command"
         kind = ParallelGripperCommand if self._parallel else GripperCommand
         self._action = ActionCaller(node, kind, config.action, "gripper")
@@ -66,7 +67,7 @@ class GripperAction:
         if not self._is_at(opening):
             raise CellError(
                 "gripper_blocked",
-                f"The fingers stopped at {self._opening() * 1000:.1f} mm on their way to "
+                f"The fingers stopped at {self.finger_gap() * 1000:.1f} mm on their way to "
                 f"{opening * 1000:.1f} mm; check them, and hand.fingers.stroke.",
             )
 
@@ -76,7 +77,16 @@ class GripperAction:
         self._gripped = True
 
     def is_holding(self) -> bool:
-        return self._gripped and abs(self._opening() - self._stroke_end) > self._config.empty_within
+        return (
+            self._gripped and abs(self.finger_gap() - self._stroke_end) > self._config.empty_within
+        )
+
+    def may_be_holding(self) -> bool:
+        opening = self.finger_gap()
+        return min(abs(opening - end) for end in self._ends) > self._config.empty_within
+
+    def finger_gap(self) -> float:
+        return self._config.opening_at(*self._joints.fresh([self._config.joint]))
 
     def _command(self, opening: float) -> bool:
         """False if the fingers stalled."""
@@ -95,18 +105,15 @@ class GripperAction:
 
     def _settle(self, opening: float) -> None:
         """A controller's default tolerance of 0.01 lets it succeed well before the fingers stop."""
-        deadline, before, now = time.monotonic() + self._config.timeout, -1.0, self._opening()
+        deadline, before, now = time.monotonic() + self._config.timeout, -1.0, self.finger_gap()
         while min(abs(now - before), abs(now - opening)) > STILL_DISTANCE:
             if time.monotonic() > deadline:
                 raise CellError("gripper_timeout", "The fingers do not come to rest.")
             pause(STILL_TIME, self._stop)
-            before, now = now, self._opening()
+            before, now = now, self.finger_gap()
 
     def _is_at(self, opening: float) -> bool:
-        return abs(self._opening() - opening) <= self._config.tolerance
-
-    def _opening(self) -> float:
-        return self._config.opening_at(*self._joints.fresh([self._config.joint]))
+        return abs(self.finger_gap() - opening) <= self._config.tolerance
 
 
 class _Valve:
@@ -117,6 +124,7 @@ class _Valve:
 
     def release(self, opening: float) -> None:
         if self._on is not False:
+            self._on = None
             self._switch(False)
             self._on = False
             pause(self._config.release_time, self._stop)
@@ -131,6 +139,12 @@ class _Valve:
 
     def is_holding(self) -> bool:
         return bool(self._on) and (not self._config.sensor or self._read(PRESENT))
+
+    def may_be_holding(self) -> bool:
+        return not self._config.sensor or self._read(PRESENT)
+
+    def finger_gap(self) -> float:
+        return 0.0
 
     def _read(self, signal: str) -> bool:
         return bool(self._signals.fresh([signal], self._config.timeout)[0])
@@ -168,6 +182,9 @@ class UrValve(_Valve):
         super().__init__(node, config, IOStates, stop)
         self._request = SetIO.Request
         self._service = ServiceCaller(node, SetIO, config.service, "vacuum")
+
+    def may_be_holding(self) -> bool:
+        return self._read(OUTPUT) and super().may_be_holding()
 
     def _decode(self, message: Any) -> dict[str, float]:
         wiring = (

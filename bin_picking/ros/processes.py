@@ -29,6 +29,7 @@ class NodeProcesses:
     def __init__(self, log_dir: Path, namespace: str = "") -> None:
         self.log_dir, self.namespace = log_dir, namespace
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._commands: dict[str, list[str]] = {}
         log_dir.mkdir(parents=True, exist_ok=True)
 
     def __enter__(self) -> "NodeProcesses":
@@ -50,6 +51,18 @@ class NodeProcesses:
             command += ["-p", f"{key}:={json.dumps(value, default=str, ensure_ascii=False)}"]
         for old, new in (remappings or {}).items():
             command += ["-r", f"{old}:={new}"]
+        self._launch(name, command, "wb")
+
+    def restart(self, name: str) -> None:
+        """Kill a node without warning, as a crash would, and start it again."""
+        process = self.processes[name]
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+        self._launch(name, self._commands[name], "ab")
+
+    def _launch(self, name: str, command: list[str], log_mode: str) -> None:
+        self._commands[name] = command
         prctl, parent = ctypes.CDLL(None).prctl, os.getpid()
 
         def die_with_parent() -> None:
@@ -57,7 +70,7 @@ class NodeProcesses:
             if os.getppid() != parent:
                 os._exit(1)
 
-        with (self.log_dir / f"{name}.log").open("wb") as log:
+        with (self.log_dir / f"{name}.log").open(log_mode) as log:
             self.processes[name] = subprocess.Popen(
                 command,
                 stdin=subprocess.DEVNULL,
@@ -73,13 +86,16 @@ class NodeProcesses:
 
     def peak_megabytes(self) -> dict[str, int]:
         """The most memory that each running node has held."""
-        peaks = {}
+        return {name: round(peak) for name, peak in self.megabytes("VmHWM").items()}
+
+    def megabytes(self, field: str) -> dict[str, float]:
+        """A field of /proc/PID/status, for each running node."""
+        sizes = {}
         for name, process in self.processes.items():
-            if peak := re.search(
-                r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text()
-            ):
-                peaks[name] = round(int(peak[1]) * 1024 / 1e6)
-        return peaks
+            status = Path(f"/proc/{process.pid}/status").read_text()
+            if size := re.search(rf"{field}:\s*(\d+)", status):
+                sizes[name] = int(size[1]) * 1024 / 1e6
+        return sizes
 
     def check(self) -> None:
         """If a node has ended, raise its `InputError`, or else the code "node_died"."""

@@ -1,5 +1,7 @@
 """The `Arm` of a task, served by the `arm_executor` node."""
 
+import contextlib
+import math
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -15,8 +17,10 @@ from bin_picking.geometry.poses import Pose
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.motion.outcome import Outcome
 from bin_picking.motion.world import Seen
+from bin_picking.perception.scene import Scene
 from bin_picking.ros import conversions, qos
 from bin_picking.ros.calls import ActionCaller, ServiceCaller
+from bin_picking.ros.node import CellNode
 from bin_picking.srv import CheckReach
 
 PLANNING_TIMEOUT = 180.0
@@ -35,7 +39,9 @@ class RemoteArm:
         self.recipe = ""
         self.speed = 0.0  # 0 for the cell file's.
         self.planner = ""  # Its name, once the executor is up.
-        self._interrupt = interrupt
+        self._interrupt, self._clock = interrupt, node.get_clock()
+        self._max_scan_age = node.cell.arm.max_scan_age if isinstance(node, CellNode) else math.inf
+        self._disturbed = 0.0  # When the hand was last in the pile, in ROS time.
         self._reach = ServiceCaller(node, CheckReach, "arm_executor/check_reach", "arm")
         self._stop = ServiceCaller(node, Trigger, "arm_executor/stop", "arm")
         self._holding = ServiceCaller(node, Trigger, "arm_executor/is_holding", "arm")
@@ -72,15 +78,20 @@ class RemoteArm:
             answer = self._reach.call(request, PLANNING_TIMEOUT, self._interrupt)
         except CellError:
             if self._stop.is_ready():  # A service cannot be cancelled, and would plan on.
-                self._stop.call(Trigger.Request(), 5.0)
+                with contextlib.suppress(CellError):
+                    self._stop.call(Trigger.Request(), 5.0)
             raise
         if answer.outcome.code != "ok":
             raise CellError(answer.outcome.code, answer.outcome.message)
         return list(answer.codes)
 
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:
+        self._require_fresh(scene)
         goal = Pick.Goal(grasp=conversions.grasp_to_msg(grasp), **self._setting(scene))
-        return self._run(self._pick, goal)
+        before, self._disturbed = self._disturbed, self._now()
+        outcome = self._run(self._pick, goal)
+        self._disturbed = self._now() if outcome.code in ("ok", "grip_empty") else before
+        return outcome
 
     def is_holding(self) -> bool:
         answer = self._holding.call(Trigger.Request(), HAND_TIMEOUT, self._interrupt)
@@ -92,6 +103,19 @@ class RemoteArm:
     def place(self, base_T_grasp: Pose | None = None) -> Outcome:
         poses = [] if base_T_grasp is None else [conversions.pose_to_msg(base_T_grasp)]
         return self._run(self._place, Place.Goal(pose=poses))
+
+    def _require_fresh(self, scene: Seen) -> None:
+        if not (isinstance(scene, Scene) and (stamp := scene.scan.stamp)):
+            return
+        if stamp < self._disturbed <= self._now():  # Unless the clock has been set back.
+            raise CellError("stale_scan", "The scan was taken before the last pick; scan again.")
+        if (age := self._now() - stamp) > self._max_scan_age:
+            raise CellError(
+                "stale_scan", f"The scan is {age:.0f} s old, which is past arm.max_scan_age."
+            )
+
+    def _now(self) -> float:
+        return float(self._clock.now().nanoseconds * 1e-9)
 
     def _setting(self, scene: Seen) -> dict[str, Any]:
         bin, heights = scene.bin, scene.height_map

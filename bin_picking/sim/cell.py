@@ -87,6 +87,14 @@ class SimulatedCell:
         while busy() and self.world.time < end:
             self.step()
 
+    def refill(self, rng: Generator) -> None:
+        """Pour every part into the first recipe's bin anew. The hand must be clear, and empty."""
+        world = self.world
+        for index, pose in enumerate(pour(world.parts, world.bins[world.config.recipe().bin], rng)):
+            world.put_back(index, pose)
+        world.step()
+        self.referee.note_refill()
+
     def wait(self, seconds: float) -> None:
         self.run_while(lambda: True, seconds)
 
@@ -128,6 +136,16 @@ class SimulatedHand:
             gap = abs(self._hand.opening - self._hand.grip_opening)
             return self._hand.gripping and gap > self._config.fingers.empty_within
         return bool(self._hand.held)
+
+    def may_be_holding(self) -> bool:
+        if isinstance(self._hand, Fingers):
+            ends = self._hand.rest_opening, self._hand.grip_opening
+            nearest = min(abs(self._hand.opening - end) for end in ends)
+            return nearest > self._config.fingers.empty_within
+        return bool(self._hand.held)
+
+    def finger_gap(self) -> float:
+        return self._hand.opening if isinstance(self._hand, Fingers) else 0.0
 
     def _finish(self) -> None:
         self._cell.run_while(lambda: self._hand.busy, longest=2.0)

@@ -73,6 +73,10 @@ class Pad:
             self._can_take = self.gripping = on
             self._steps = 0
 
+    def let_go(self, index: int) -> None:
+        self._data.eq_active[self._welds[index]] = False
+        self._holds.pop(index, None)
+
     def after_step(self) -> None:
         self._steps += 1
         for index in self.held:
@@ -80,8 +84,7 @@ class Pad:
                 TIME_STEP / _GIVE_TIME
             )
             if self._strain[index] > 1 or not self.gripping:
-                self._data.eq_active[self._welds[index]] = False
-                del self._holds[index]
+                self.let_go(index)
         switched = self._steps * TIME_STEP >= _SWITCH_TIME
         if self._can_take and switched and self._steps % _SEAL_STEPS == 0:
             self._take()

@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bin_picking.geometry.poses import Array, invert, transform_points
+from bin_picking.sim.targets import Placement, Target
 from bin_picking.sim.world import Role, World
 
 _PLACE_RADIUS = 0.11  # How far from a place pose, seen from above, a part may land.
 _LIFT = 0.03  # A part that has risen this far has been picked up.
 _SAME_COLLISION = 0.25  # Seconds. Touching again within this time is not counted again.
+_LEFT_ALONE = 0.015  # How far the hand is from a placed part when that is measured.
+_STILL = 0.02  # In metres and radians a second.
 
 
 @dataclass
@@ -33,14 +36,21 @@ class Attempt:
 
 
 class Referee:
-    """Watches every step. Only the last `tray_capacity` delivered parts stay in the world."""
+    """Watches every step. Only the last `tray_capacity` delivered parts stay in the world.
+
+    A part that is put at a recipe's target is measured once the hand has left it, and taken away.
+    """
 
     def __init__(self, world: World, tray_capacity: int = 0) -> None:
         self.attempts: list[Attempt] = []
         self.collisions: list[str] = []
+        self.placements: list[Placement] = []
+        self.lost = 0  # Parts that left the bins without being delivered.
         self._world, self._capacity = world, tray_capacity
         recipes = world.config.recipes.values()
         self._places = [recipe.place.xyz[:2] for recipe in recipes]
+        self._targets = [Target(each.cad) for each in recipes if each.cad and each.cad.target]
+        self._placed: dict[int, Target] = {}
         self._tower_height = min(recipe.place.xyz[2] - recipe.part_size for recipe in recipes)
         self._sources = [world.bins[name] for name in {recipe.bin for recipe in recipes}]
         self._abyss = min(bin.base_T_bin[2, 3] for bin in self._sources) - 1.0
@@ -58,7 +68,6 @@ class Referee:
         """
         attempts = self.attempts[:-1] if self._gripping else self.attempts
         results = Counter(attempt.result for attempt in attempts)
-        delivered = sum(len(attempt.delivered) for attempt in self.attempts)
         return {
             "attempts": len(attempts),
             "successes": results["success"],
@@ -66,13 +75,14 @@ class Referee:
             "drops": results["drop"],
             "misses": results["miss"],
             "collisions": len(self.collisions),
-            "remaining": len(self._world.parts) - delivered,
+            "remaining": len(self._world.parts) - len(self._out) + self.lost,
         }
 
-    @property
-    def lost(self) -> int:
-        """How many parts left the bins without being delivered."""
-        return len(self._out.difference(*(attempt.delivered for attempt in self.attempts)))
+    def note_refill(self) -> None:
+        """Every part is back in a bin."""
+        self.lost = 0
+        for gone in (self._out, self._tray, self._placed):
+            gone.clear()
 
     def after_step(self) -> None:
         world = self._world
@@ -89,6 +99,7 @@ class Referee:
         if self._steps % 5 == 0:
             self._follow_parts()
             self._judge_landings(world.touching())
+            self._measure_placed()
 
     def _positions(self) -> Array:
         return np.asarray(self._world.data.xpos[self._world.part_bodies])
@@ -133,11 +144,14 @@ class Referee:
 
     def _land(self, index: int) -> None:
         self._out.add(index)
-        at_place = any(
-            math.dist(self._positions()[index, :2], place) < _PLACE_RADIUS for place in self._places
-        )
+        spots = [*(target.spot for target in self._targets), *self._places]
+        distances = np.linalg.norm(spots - self._positions()[index, :2], axis=1)
+        at_place = distances.min() < _PLACE_RADIUS and index not in self._world.removed
         if at_place and self.attempts and not self._gripping:
             self.attempts[-1].delivered.add(index)
+            if (nearest := distances.argmin()) < len(self._targets):
+                self._placed[index] = self._targets[nearest]
+                return
             self._tray.append(index)
             # Parts let go at one spot can build a tower, up into the hand's way.
             towering = self._positions()[index, 2] > self._tower_height
@@ -146,4 +160,15 @@ class Referee:
         else:
             if at_place and self.attempts:
                 self.attempts[-1].fell_in.add(index)
+            self.lost += 1
             self._world.remove(index)
+
+    def _measure_placed(self) -> None:
+        world = self._world
+        for index in list(self._placed):
+            part, pose = world.parts[index], world.part_pose(index)
+            away = math.dist(pose[:3, 3], world.base_T_grasp[:3, 3]) - part.radius
+            motion = world.data.joint(world.model.body_jntadr[world.part_bodies[index]]).qvel
+            if away > _LEFT_ALONE and (abs(motion).max() < _STILL or away > _PLACE_RADIUS):
+                self.placements.append(self._placed.pop(index).judge(part, pose))
+                world.remove(index)

@@ -17,7 +17,7 @@ from bin_picking.sim.fingers import Fingers, add_fingers
 from bin_picking.sim.pad import Pad, add_pad
 from bin_picking.sim.parts import Part
 from bin_picking.sim.physics import add_parts, body_pose, compile_model, new_spec
-from bin_picking.sim.shapes import add_geom, shape_of, triangles_of
+from bin_picking.sim.shapes import add_geom, placement, shape_of, triangles_of
 from bin_picking.sim.wrist import HAND, OVERLOAD, add_camera_body, add_palm, seat_hand
 
 
@@ -155,6 +155,19 @@ class World:
         joint = data.joint(model.body_jntadr[body])
         joint.qpos[:3], joint.qvel[:] = (0, 0, -10), 0
         self.removed.add(index)
+        if isinstance(self.hand, Pad):
+            self.hand.let_go(index)
+
+    def put_back(self, index: int, base_T_part: Pose) -> None:
+        """Have a part at rest at this pose, whether or not it was taken out."""
+        model, body = self.model, self.part_bodies[index]
+        geoms = self.part_of_geom == index
+        model.geom_contype[geoms] = model.geom_conaffinity[geoms] = 1
+        model.body_contype[body] = model.body_conaffinity[body] = 1
+        model.body_gravcomp[body] = 0
+        joint, place = self.data.joint(model.body_jntadr[body]), placement(base_T_part)
+        joint.qpos[:], joint.qvel[:] = (*place["pos"], *place["quat"]), 0
+        self.removed.discard(index)
 
     def surfaces(self) -> list[Array]:
         """All that can be seen, as triangles in the base frame: each part, then everything else."""

@@ -3,7 +3,8 @@ import pytest
 from scipy.spatial.transform import Rotation, Slerp
 
 from bin_picking.geometry.poses import make_pose
-from bin_picking.ros.tf import TransformTree, edge_to_msg
+from bin_picking.io.messages.transforms import TransformTree
+from bin_picking.ros.tf import edge_to_msg
 
 
 def poses(seed, count):

@@ -72,7 +72,7 @@ def from_here(goal: JointTrajectory, here: Array, now: float) -> Trajectory:
 
 class TrajectoryServer:
     def __init__(self, node: CellNode, runner: Runner) -> None:
-        self._node, self._arm = node, runner.world.arm
+        self._node, self._runner, self._arm = node, runner, runner.world.arm
         self._slot = GoalSlot(runner, self._arm.halt)
         ActionServer(
             node,
@@ -85,21 +85,37 @@ class TrajectoryServer:
         )
 
     def _consider(self, goal: FollowJointTrajectory.Goal) -> GoalResponse:
-        if fault := fault_in(goal.trajectory, self._arm.joint_names, self._node.now()):
+        fault = fault_in(goal.trajectory, self._arm.joint_names, self._node.now())
+        if self._runner.fault == "controller_rejects":
+            fault = "the controller is not active"
+        if fault:
             self._node.get_logger().error(f"Rejected a trajectory: {fault}.")
             return GoalResponse.REJECT
         return GoalResponse.ACCEPT
 
     def _execute(self, goal: Any) -> FollowJointTrajectory.Result:
-        arm, wanted = self._arm, goal.request.trajectory
+        world, arm, wanted = self._runner.world, self._arm, goal.request.trajectory
+        hangs, aborts = (self._runner.fault == f"controller_{how}" for how in ("hangs", "aborts"))
+        halfway = world.time + time_from_msg(wanted.points[-1].time_from_start) / 2
 
         def start() -> None:
             here = arm.positions[[arm.joint_names.index(name) for name in wanted.joint_names]]
-            arm.start(from_here(wanted, here, self._node.now()))
+            if not hangs:
+                arm.start(from_here(wanted, here, self._node.now()))
+
+        def done() -> bool:
+            if aborts and world.time > halfway:
+                arm.halt()
+                return True
+            return not (hangs or arm.busy)
 
         result = FollowJointTrajectory.Result()
-        ending = self._slot.pursue(goal, start, lambda: not arm.busy)
-        if ending == "done":
+        ending = self._slot.pursue(goal, start, done)
+        if ending == "done" and aborts:
+            result.error_code = result.PATH_TOLERANCE_VIOLATED
+            result.error_string = "A joint has left its path."
+            goal.abort()
+        elif ending == "done":
             goal.succeed()
         elif ending == "cancelled":
             goal.canceled()  # The error code stays 0, as the real controller leaves it.
@@ -113,7 +129,7 @@ class StateBroadcaster:
     """Publishes the joints, the fingers' among them, and all that robot_state_publisher would."""
 
     def __init__(self, node: CellNode, runner: Runner) -> None:
-        self._node, self._world = node, runner.world
+        self._node, self._world, self._runner = node, runner.world, runner
         model, topic = runner.world.arm_model, node.cell.arm.joint_states_topic
         self._joints = node.create_publisher(JointState, topic, qos.RELIABLE)
         finger_topic = node.cell.hand.fingers.joint_states_topic or topic
@@ -144,8 +160,9 @@ class StateBroadcaster:
             fingers.velocity.append((ahead - position) / TIME_STEP)
             if self._fingers:
                 self._fingers.publish(fingers)
-        self._joints.publish(state)
-        if abs(now - self._tf_sent) > _TF_INTERVAL:
+        if self._runner.fault != "joints_silent":
+            self._joints.publish(state)
+        if abs(now - self._tf_sent) > _TF_INTERVAL and self._runner.fault != "tf_missing":
             joints = zip(self._world.arm_model.joints, positions, strict=True)
             self._tf.send([(j.parent, j.child, j.parent_T_child(q)) for j, q in joints], now)
             self._tf_sent = now

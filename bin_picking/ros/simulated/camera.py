@@ -19,6 +19,7 @@ from bin_picking.ros.node import CellNode
 from bin_picking.ros.simulated.runner import Runner
 
 _PAUSE = 0.15  # Between a stream's frames; so one who wants only one can leave before the next.
+_STALE_BY = 600.0
 
 
 def depth_message(scan: Scan, config: CameraConfig, header: Header) -> Image:
@@ -98,12 +99,16 @@ class CameraServer:
     def _send_frame(self) -> None:
         with self._one_at_a_time:
             with self._runner.locked():
-                header = make_header(self._node.now(), self._config.frame)
-                listeners = self._listeners()
+                fault = self._runner.fault
+                stamp = self._node.now() - (_STALE_BY if fault == "camera_stale" else 0.0)
+                header = make_header(stamp, self._config.frame)
+                listeners = [] if fault == "camera_silent" else self._listeners()
                 develop = self._runner.cell.camera.expose() if listeners else None
             scan = develop and develop()
             self._send_info(header)
             if scan:
+                if fault == "camera_blank":
+                    scan.depth[:] = np.nan
                 for publisher, convert in listeners:
                     publisher.publish(convert(scan, self._config, header))
                 self._on_scan(scan)

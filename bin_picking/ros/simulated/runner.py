@@ -22,6 +22,7 @@ class Runner:
     def __init__(self, cell: SimulatedCell, real_time_factor: float) -> None:
         self.cell, self.world = cell, cell.world
         self.reporters: list[Callable[[], None]] = []  # Called after each tick, under the lock.
+        self.fault = ""  # One of `faults.FAULTS`, which the drivers then act out.
         self._factor = real_time_factor
         self._turn = threading.Condition()
         self._run_until = _RUN_ON

@@ -1,0 +1,38 @@
+"""What is known of the hand: nothing after a start, nor after a command that was cut short."""
+
+from collections.abc import Callable
+
+from bin_picking.motion.drivers import HandDriver
+
+
+class Grip:
+    """`may_command` is called before each command, and raises if there must be none."""
+
+    def __init__(self, driver: HandDriver, may_command: Callable[[], None]) -> None:
+        self.driver, self._may_command = driver, may_command
+        self.known = False
+        self.closed = False  # Told to hold, whether or not there was a part.
+
+    def is_holding(self) -> bool:
+        return self.closed and self.driver.is_holding()
+
+    def close(self) -> None:
+        self._may_command()
+        self.known = False
+        self.driver.grip()
+        self.known = self.closed = True
+
+    def release(self, opening: float) -> None:
+        self._may_command()
+        self.known = False
+        self.driver.release(opening)
+        self.known, self.closed = True, False
+
+    def find_out(self, before_closing: Callable[[], None]) -> None:
+        """Fingers in mid-stroke may be waiting or holding. Closing tells, and drops nothing."""
+        if self.driver.may_be_holding():
+            before_closing()
+            self.close()
+            self.closed = self.driver.is_holding()
+        else:
+            self.known, self.closed = True, False
