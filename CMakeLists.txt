@@ -35,7 +35,7 @@ set(node_list ${PROJECT_SOURCE_DIR}/bin_picking/ros/graph.py)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${node_list})
 execute_process(
   COMMAND ${Python3_EXECUTABLE} -c
-    "import runpy, sys; print(*runpy.run_path(sys.argv[1])['SIMULATED_NODES'], sep=';', end='')"
+    "import runpy, sys; print(*runpy.run_path(sys.argv[1])['ALL_NODES'], sep=';', end='')"
     ${node_list}
   OUTPUT_VARIABLE nodes COMMAND_ERROR_IS_FATAL ANY)
 foreach(node ${nodes})

@@ -13,9 +13,10 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _isolated_ros():
-    """No test may reach a real arm, whatever the caller's shell says about discovery."""
+def _isolated(tmp_path_factory):
+    """No test may reach a real arm or its pick log, whatever the caller's shell says."""
     with private_domain():
+        os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
         yield
 
 

@@ -4,18 +4,20 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 
 from bin_picking.checks.findings import Finding, Level, guarded
-from bin_picking.errors import InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.geometry.solids import Box
+from bin_picking.grasping.database import database_for
 from bin_picking.grasping.grasp import Grasp
-from bin_picking.grasping.grippers import FingerGripper, Gripper
-from bin_picking.grasping.methods import METHODS
-from bin_picking.io.cell_config import CellConfig
+from bin_picking.grasping.grippers import FingerGripper, Gripper, load_gripper
+from bin_picking.grasping.methods import check_method
+from bin_picking.io.cell_config import CellConfig, Recipe
+from bin_picking.learning.forest import load_forest
 from bin_picking.motion.arm_model import ArmModel
 from bin_picking.motion.moves import Moves
 from bin_picking.motion.pick_planning import REFUSALS, PickPlanner, Refusal
@@ -70,8 +72,7 @@ def _check_recipes(cell: CellConfig, model: ArmModel) -> Iterator[Finding]:
 
 def _check_reach(cell: CellConfig, name: str, moves: Moves) -> Iterator[Finding]:
     recipe, home = cell.recipes[name], moves.model.home
-    if recipe.method not in METHODS:
-        raise InputError(f"no method {recipe.method!r}; the methods are {', '.join(METHODS)}")
+    _check_files(recipe)
     tooling, bin = Tooling(cell, recipe), cell.bins[recipe.bin].nominal()
     world = World(make_world(cell).fixed)  # With the bins empty.
     moves.planner.set_world(world)
@@ -99,6 +100,16 @@ def _check_reach(cell: CellConfig, name: str, moves: Moves) -> Iterator[Finding]
     if not refused:
         message = f"{name!r} can pick from the centre and corners of {recipe.bin!r}, and place."
         yield Finding("reach", "ok", message)
+
+
+def _check_files(recipe: Recipe) -> None:
+    gripper = load_gripper(recipe.gripper)
+    if not recipe.only_database_grasps:
+        check_method(recipe.method, gripper)
+    if recipe.forest:
+        load_forest(Path(recipe.forest), gripper)
+    if recipe.cad:
+        database_for(recipe.cad, gripper)
 
 
 def _grasps_at(bin: Bin, side: tuple[int, int], gripper: Gripper) -> Iterator[Grasp]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.grasping.methods import METHODS
+from bin_picking.grasping.methods import METHODS, check_method
 from bin_picking.io.cell_config import load_cell
 
 if TYPE_CHECKING:
@@ -19,7 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--cell", default="scara", metavar="NAME|FILE", help="its first recipe is run (scara)")
     add("--gripper", metavar="NAME|FILE", help="instead of the recipe's")
-    add("--method", choices=METHODS, help="instead of the recipe's")
+    add("--method", choices=[*METHODS, "cad"], help="instead of the recipe's")
+    add("--forest", metavar="FILE", help="a model from `train`, instead of the recipe's")
     add(
         "--part",
         nargs="+",
@@ -65,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _trial(args: argparse.Namespace) -> "Trial":
     from bin_picking.sim.benchmark import Trial
-    from bin_picking.sim.parts import FAMILIES, draw_parts, seeded
+    from bin_picking.sim.parts import FAMILIES, MIXED, draw_parts, seeded
     from bin_picking.sim.sensor import DepthSensor
 
     for name in ("count", "bins", "jobs"):
@@ -75,11 +76,17 @@ def _trial(args: argparse.Namespace) -> "Trial":
         raise InputError(f"--noise is in metres, from 0 to 0.02, not {args.noise:g}")
     config = load_cell(args.cell)
     name, recipe = next(iter(config.recipes.items()))
-    recipe = recipe.model_copy(
-        update={"gripper": args.gripper or recipe.gripper, "method": args.method or recipe.method}
-    )
-    load_gripper(recipe.gripper)
+    # Each bin has a part of its own, so the recipe's model is of no use.
+    has_cad = args.method == "cad" or (args.method is None and recipe.cad is not None)
+    changes = {key: getattr(args, key) for key in ("gripper", "method", "forest")}
+    changes = {key: value for key, value in changes.items() if value}
+    recipe = recipe.model_copy(update=changes | {"cad": None, "against": None})
+    gripper = load_gripper(recipe.gripper)
+    if recipe.method != "cad":
+        check_method(recipe.method, gripper)
     parts = args.part or list(FAMILIES)
+    if has_cad and MIXED in parts:
+        raise InputError("a recipe has one CAD model, so its bin cannot hold mixed parts")
     for part in parts:  # Fails now on a bad name, and splits a mesh once for all the jobs.
         draw_parts(part, 1, seeded(args.seed, args.tuning), args.tuning)
     if args.failures:
@@ -89,7 +96,7 @@ def _trial(args: argparse.Namespace) -> "Trial":
             raise InputError(f"{args.failures}: {error.strerror}") from None
     config = config.model_copy(update={"recipes": {name: recipe}})
     sensor = DepthSensor(noise=args.noise)
-    return Trial(config, parts, args.count, args.tuning, sensor, args.failures)
+    return Trial(config, parts, args.count, args.tuning, sensor, args.failures, has_cad)
 
 
 def _print_tables(figures: dict[str, Any]) -> None:

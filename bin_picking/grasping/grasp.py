@@ -28,6 +28,11 @@ class Grasp:
     features: Array | None = None  # float32, as the set's `feature_set` defines them.
     probability: float | None = None  # Of lifting the part. None without a forest.
 
+    @property
+    def is_promising(self) -> bool:
+        """Not predicted to fail."""
+        return self.probability is None or self.probability >= 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class GraspSet:

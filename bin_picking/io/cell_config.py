@@ -49,6 +49,17 @@ class Recipe(Settings):
     views: ViewsConfig | None = None
     against: str | None = None  # A recipe that chooses half of this one's picks, drawn at random.
 
+    @property
+    def only_database_grasps(self) -> bool:
+        """A part can be set on a target only if its pose in the hand is known."""
+        return self.method == "cad" or bool(self.cad and self.cad.target)
+
+    @model_validator(mode="after")
+    def _has_the_model_that_it_needs(self) -> "Recipe":
+        if self.cad is None and (self.method == "cad" or self.selection != SelectionConfig()):
+            raise ValueError("the method cad, and selection, need the part's mesh in cad.mesh")
+        return self
+
 
 class CellConfig(Settings):
     version: Literal[1]
@@ -72,14 +83,53 @@ class CellConfig(Settings):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _views_have_a_camera(self) -> "CellConfig":
+        for name, recipe in self.recipes.items():
+            if recipe.views and (self.camera.mount != "wrist" or self.camera.pose is None):
+                raise ValueError(
+                    f"recipe {name!r} has views, which need camera.mount: wrist and camera.pose"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _rivals_do_the_same_job(self) -> "CellConfig":
+        for name, recipe in self.recipes.items():
+            if recipe.against is None:
+                continue
+            others = [other for other in self.recipes if other != name]
+            if recipe.against not in others:
+                raise ValueError(
+                    f"recipe {name!r} is against {recipe.against!r}; the other recipes are "
+                    f"{', '.join(others) or 'none'}"
+                )
+            ours, theirs = _job(recipe), _job(self.recipes[recipe.against])
+            if differences := [key for key in ours if ours[key] != theirs[key]]:
+                raise ValueError(
+                    f"recipe {name!r} and its rival {recipe.against!r} may differ only in how "
+                    f"they choose grasps, not in {', '.join(differences)}"
+                )
+        return self
+
     def recipe(self, name: str = "") -> Recipe:
-        """The named recipe, or the first."""
+        return self.recipes[self.recipe_name(name)]
+
+    def recipe_name(self, name: str = "") -> str:
+        """This name, checked; or else the first recipe's."""
         if name and name not in self.recipes:
             raise InputError(f"no recipe {name!r}; the recipes are {', '.join(self.recipes)}")
-        return self.recipes[name or next(iter(self.recipes))]
+        return name or next(iter(self.recipes))
 
     def fixture_solids(self) -> list[Box]:
         return [Box(name, box.pose.matrix(), box.size) for name, box in self.fixtures.items()]
+
+
+def _job(recipe: Recipe) -> dict[str, object]:
+    """What the arm goes by. In an A/B run it keeps to the task's own recipe."""
+    cad = recipe.cad
+    target = (cad.mesh, cad.scale, cad.target) if cad and cad.target else None
+    shared = ("bin", "gripper", "place", "part_size", "views")
+    return {key: getattr(recipe, key) for key in shared} | {"cad.target": target}
 
 
 def load_cell(name_or_file: str | Path) -> CellConfig:

@@ -7,10 +7,12 @@ from collections import deque
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from bin_picking.errors import InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.poses import Array, Pose, invert, make_pose, transform_points
+from bin_picking.io.cell_config import CellConfig
 from bin_picking.io.views_config import ViewsConfig
 from bin_picking.perception.merging import Surveyor
 from bin_picking.perception.scene import Scene
@@ -122,6 +124,33 @@ class ViewPlanner:
         eye = transform_points(invert(survey.base_T_grid), base_T_camera[:3, 3]) / survey.cell
         rim = self._bin.size[2] / survey.cell - 0.5
         return _sight(survey.states, np.ascontiguousarray(cells), eye, rim)
+
+
+class CellViews:
+    """A planner for each bin that has views. Recipes that look alike share what they have seen."""
+
+    def __init__(self, config: CellConfig) -> None:
+        self._config = config
+        self._planners = {
+            (recipe.bin, recipe.views): ViewPlanner(config.bins[recipe.bin].nominal(), recipe.views)
+            for recipe in config.recipes.values()
+            if recipe.views
+        }
+        for planner in self._planners.values():
+            planner.first_views()  # This loads the compiled code.
+
+    def add(self, scene: Scene, recipe: str) -> Survey | None:
+        planner = self._planner(recipe)
+        return planner.add(scene) if planner else None
+
+    def plan(self, recipe: str, first: bool) -> list[Pose]:
+        if (planner := self._planner(recipe)) is None:
+            raise InputError(f"recipe {self._config.recipe_name(recipe)!r} has no views section")
+        return planner.first_views() if first else planner.next_views()
+
+    def _planner(self, name: str) -> ViewPlanner | None:
+        recipe = self._config.recipe(name)
+        return self._planners[recipe.bin, recipe.views] if recipe.views else None
 
 
 def _frames(camera: Camera, base_T_camera: Pose, points: Array) -> bool:

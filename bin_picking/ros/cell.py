@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
@@ -12,12 +13,13 @@ from std_srvs.srv import Trigger
 import bin_picking.action as action
 import bin_picking.msg as msg
 from bin_picking.errors import CellError, InputError
+from bin_picking.learning.pick_log import default_log_path
 from bin_picking.ros import diagnostics
 from bin_picking.ros.calls import wait_until
 from bin_picking.ros.conversions import outcome_to_msg
 from bin_picking.ros.grasp_service import GraspService
 from bin_picking.ros.node import CellNode, run_node
-from bin_picking.ros.supervisor import Job, Supervisor
+from bin_picking.ros.supervisor import DISK_FULL, Job, Supervisor
 from bin_picking.tasks.empty_bin import Summary
 from bin_picking.tasks.protocols import Outcome
 
@@ -29,7 +31,7 @@ class Cell(CellNode):
     def __init__(self) -> None:
         super().__init__("cell")
         self._closing = threading.Event()
-        self._supervisor = supervisor = Supervisor(self)
+        self._supervisor = supervisor = Supervisor(self, self._log_file())
         self._goals: dict[bytes, Job | CellError] = {}
 
         self._declare("recipe", supervisor.status.recipe, "The recipe of the tasks to come.")
@@ -60,6 +62,13 @@ class Cell(CellNode):
     def close(self) -> None:
         self._closing.set()
         self._supervisor.close()
+
+    def _log_file(self) -> Path:
+        chosen = self.setting("log", "", "The pick log, instead of the cell file's.")
+        if named := chosen or self.cell.log:
+            return Path(named)
+        usual = default_log_path()  # Cells side by side each get one of their own.
+        return usual.with_stem(usual.stem + self.get_namespace().rstrip("/").replace("/", "-"))
 
     def _declare(self, name: str, default: object, description: str) -> None:
         descriptor = ParameterDescriptor(description=description, dynamic_typing=True)
@@ -147,6 +156,8 @@ class Cell(CellNode):
         values["ending"] = ending = status.ending.code
         if status.missing:
             return diagnostics.ERROR, f"Waiting for {', '.join(status.missing)}.", values
+        if status.activity == DISK_FULL:
+            return diagnostics.ERROR, status.activity, values
         if ending in ("", *_GOOD_ENDINGS):
             return diagnostics.OK, status.activity, values
         level = diagnostics.WARN if ending in _ENDINGS_TO_LOOK_AT else diagnostics.ERROR

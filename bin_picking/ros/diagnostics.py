@@ -39,7 +39,7 @@ def stage_done(scan_id: int, status: Status, began: float, note: str = "") -> He
     values = {"scan_id": scan_id, "status": status.value, "milliseconds": milliseconds}
     if status == Status.NO_DATA:
         return WARN, note or "The last scan showed too little of the bin.", values
-    return OK, "Working.", values
+    return OK, note or "Working.", values
 
 
 def stage_failed(node: CellNode, scan_id: int, error: Exception) -> Health:

@@ -3,8 +3,17 @@
 Each name is a module here with a `main()`, and the name of its node. All take the parameter `cell`.
 """
 
-CELL_NODES = ("depth_capture", "segmentation", "graspability", "arm_executor", "cell")
+PERCEPTION_NODES = (
+    "segmentation",
+    "graspability",
+    "view_planner",
+    "pose_estimation",
+    "success_predictor",
+)
+CELL_NODES = ("depth_capture", *PERCEPTION_NODES, "arm_executor", "cell")
 SIMULATED_NODES = ("sim_cell", *CELL_NODES)
+CHECKOUT_NODES = ("depth_capture", *PERCEPTION_NODES, "arm_executor", "barcode_reader", "checkout")
+ALL_NODES = tuple(dict.fromkeys((*SIMULATED_NODES, *CHECKOUT_NODES, "sim_checkout", "recorder")))
 
 # The nodes use the relative names, so that each namespace has a TF tree of its own. Other
 # programs in a cell's namespace, such as RViz and the drivers, need these remappings to join it.

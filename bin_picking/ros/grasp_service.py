@@ -43,7 +43,11 @@ class GraspService:
             response.outcome = msg.Outcome(code=error.code, message=str(error))
             return response
         grasps = tuple(
-            replace(grasp, base_T_grasp=frame_T_base @ grasp.base_T_grasp)
+            replace(
+                grasp,
+                base_T_grasp=frame_T_base @ grasp.base_T_grasp,
+                base_T_part=None if grasp.base_T_part is None else frame_T_base @ grasp.base_T_part,
+            )
             for grasp in found.grasps[: request.top or None]
         )
         response.grasps = grasp_set_to_msg(

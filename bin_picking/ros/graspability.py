@@ -1,44 +1,28 @@
-"""The node `graspability`: each scene gets its ranked grasps, for its recipe's gripper."""
+"""The node `graspability`: each scene gets the grasps of its recipe's method and gripper."""
 
-import time
+from collections.abc import Mapping
+from typing import Any
 
 import bin_picking.msg as msg
-from bin_picking.errors import InputError
-from bin_picking.grasping.grippers import load_gripper
-from bin_picking.grasping.methods import METHODS, find_grasps, warm_up
-from bin_picking.ros import diagnostics, qos
-from bin_picking.ros.conversions import grasp_set_to_msg, scene_from_msg
-from bin_picking.ros.node import CellNode, run_node
+from bin_picking.grasping.recipe_grasps import ModelFreeFinder
+from bin_picking.perception.scene import Scene, Status
+from bin_picking.ros import qos
+from bin_picking.ros.conversions import grasp_set_to_msg
+from bin_picking.ros.node import run_node
+from bin_picking.ros.stage import StageNode, for_each_recipe
 
 
-class Graspability(CellNode):
+class Graspability(StageNode):
     def __init__(self) -> None:
         super().__init__("graspability")
-        for name, recipe in self.cell.recipes.items():
-            if recipe.method not in METHODS:
-                raise InputError(
-                    f"recipe {name!r}: no method {recipe.method!r}; the methods are "
-                    f"{', '.join(METHODS)}"
-                )
-        self._grippers = {r.gripper: load_gripper(r.gripper) for r in self.cell.recipes.values()}
-        for gripper in self._grippers.values():
-            warm_up(gripper)
-        self._health: diagnostics.Health = (diagnostics.OK, "Ready.", {})
+        self._finders = for_each_recipe(self.cell, ModelFreeFinder)
         self._grasps = self.create_publisher(msg.GraspSet, "grasps", qos.LATCHED)
-        self.create_subscription(msg.Scene, "scene", self._find, qos.LATCHED)
-        diagnostics.report_health(self, lambda: self._health)
+        self.listen()
 
-    def _find(self, scene: msg.Scene) -> None:
-        began = time.perf_counter()
-        try:
-            recipe = self.cell.recipe(scene.scan.recipe)
-            gripper = self._grippers[recipe.gripper]
-            grasps = find_grasps(scene_from_msg(scene), gripper, recipe.method)
-        except InputError as error:
-            self._health = diagnostics.stage_failed(self, scene.scan.id, error)
-            return
-        self._grasps.publish(grasp_set_to_msg(grasps, scene.scan.header))
-        self._health = diagnostics.stage_done(scene.scan.id, grasps.status, began)
+    def answer(self, scene: Scene, scan: msg.Scan, inputs: Mapping[str, Any]) -> tuple[Status, str]:
+        grasps = self._finders[self.cell.recipe_name(scan.recipe)].find(scene)
+        self._grasps.publish(grasp_set_to_msg(grasps, scan.header))
+        return grasps.status, ""
 
 
 def main() -> None:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 
 import cv2
 import numpy as np
-from geometry_msgs.msg import Vector3
+from geometry_msgs.msg import Point, Vector3
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker
@@ -15,6 +17,8 @@ from bin_picking.geometry.poses import Array, make_pose, transform_points, turn_
 from bin_picking.geometry.solids import Box, Solid
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import FingerGripper, Gripper
+from bin_picking.io.cad_config import CadConfig
+from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.scene import Scene
 from bin_picking.ros.conversions import bytes_of, point_to_msg, pose_to_msg
 
@@ -85,6 +89,26 @@ def hand_markers(grasps: Sequence[Grasp], gripper: Gripper) -> list[Marker]:
         for solid in gripper.solids(grasp.opening)
     ]
     return solid_markers(solids, "hand", (0.2, 0.9, 0.4, 0.5))
+
+
+def part_markers(cad: CadConfig | None, poses: Sequence[PartPose]) -> list[Marker]:
+    """Points on the model, where each part was found. RViz may be on a host without the mesh."""
+    markers = []
+    for pose in poses if cad else ():
+        marker = _marker(Marker.POINTS, "parts", (1.0, 0.8, 0.1, pose.score), (0.001, 0.001, 0))
+        marker.pose, marker.points = pose_to_msg(pose.base_T_part), _points_on(cad)
+        markers.append(marker)
+    return markers
+
+
+@cache
+def _points_on(cad: CadConfig) -> list[Point]:
+    from trimesh.sample import sample_surface  # Slow to import, and only CAD recipes need it.
+
+    from bin_picking.io.meshes import read_mesh
+
+    points = sample_surface(read_mesh(Path(cad.mesh), cad.scale), 1000, seed=0)[0]
+    return [point_to_msg(point) for point in points]
 
 
 def _strokes(gripper: Gripper, opening: float) -> Array:

@@ -44,7 +44,7 @@ def time_stops(planner: str, count: int, seed: int) -> dict[str, Any]:
     rng, values = np.random.default_rng(seed), walled_off_cell(planner)
     with tempfile.TemporaryDirectory() as folder, private_domain():
         cell_file = Path(folder, "cell.yaml")
-        cell_file.write_text(json.dumps(values), "utf-8")
+        cell_file.write_text(json.dumps(values | {"log": "picks.sqlite"}), "utf-8")
         with NodeProcesses(Path(folder)) as nodes, background_node() as node:
             for name in SIMULATED_NODES:
                 nodes.start(name, {"cell": cell_file})

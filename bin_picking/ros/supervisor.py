@@ -4,25 +4,35 @@ import copy
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache, partial
+from pathlib import Path
 
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 import bin_picking.msg as msg
 from bin_picking.errors import CellError, InputError
+from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.grippers import load_gripper
+from bin_picking.learning.pick_log import PickLog
+from bin_picking.perception.part_pose import PartPose
+from bin_picking.perception.scene import Scene
 from bin_picking.ros import qos
 from bin_picking.ros.calls import wait_for, wait_until
-from bin_picking.ros.conversions import outcome_to_msg, time_to_msg
+from bin_picking.ros.conversions import grasp_to_msg, make_header, outcome_to_msg, time_to_msg
 from bin_picking.ros.node import CellNode
 from bin_picking.ros.remote_arm import RemoteArm
 from bin_picking.ros.remote_perception import PerceptionLink, RemotePerception
 from bin_picking.ros.view import View
 from bin_picking.tasks.control import Control
 from bin_picking.tasks.empty_bin import Attempt, Summary, empty_bin
+from bin_picking.tasks.journal import Journal
 from bin_picking.tasks.protocols import Outcome
+from bin_picking.tasks.viewpoints import viewpoints_for
 
+DISK_FULL = "the pick log's disk is full: make room, then resume"
 _ACTIVITIES = {
     "home": "moving home",
     "capture": "scanning",
@@ -30,7 +40,9 @@ _ACTIVITIES = {
     "plan": "planning",
     "pick": "picking",
     "place": "placing",
+    "look": "moving to look again",
     "paused": "waiting to resume",
+    "disk_full": DISK_FULL,
 }
 
 
@@ -49,7 +61,10 @@ class Job:
 class Supervisor:
     """Any thread may call this, and only `run` waits. A refusal is raised as a `CellError`."""
 
-    def __init__(self, node: CellNode) -> None:
+    def __init__(self, node: CellNode, log_file: Path) -> None:
+        self._open_log = cache(partial(PickLog, log_file))
+        with suppress(CellError):  # It comes again at the first pick, where the operator sees it.
+            self._open_log()
         self._node, self._cell = node, node.cell
         self._grippers = {name: load_gripper(r.gripper) for name, r in node.cell.recipes.items()}
         self._perception = PerceptionLink(node)
@@ -61,6 +76,7 @@ class Supervisor:
         self._job: Job | None = None
         self._lock = threading.RLock()
         self._statuses = node.create_publisher(msg.CellStatus, "~/status", qos.LATCHED)
+        self._attempts = node.create_publisher(msg.Attempt, "~/attempts", qos.RELIABLE)
         self.view = View(node)
         self.status = msg.CellStatus(recipe=self._recipe, activity="ready to start")
         self._watch_nodes()
@@ -145,8 +161,14 @@ class Supervisor:
     def _empty_bin(self, job: Job) -> Summary:
         while self._halts:  # A stop from before this job must not land on its first move.
             wait_for(self._halts.pop(), 5.0)
-        perception = self._perception_for(job.recipe, self._interrupt)
         gripper = self._grippers[job.recipe]
+        journal = Journal(self._open_log, self._cell, job.recipe, gripper)
+        perception = self._perception_for(journal.policy, self._interrupt)
+
+        def on_attempt(attempt: Attempt) -> None:
+            perception.recipe = journal.policy
+            self._announce(attempt, job.recipe)
+
         summary = empty_bin(
             perception,
             perception,
@@ -154,28 +176,42 @@ class Supervisor:
             max_attempts=job.max_attempts or None,
             dry_run=job.dry_run,
             control=job.control,
+            views=viewpoints_for(self._cell, job.recipe, perception.views, self._arm),
+            journal=journal,
             on_stage=lambda stage: self._update(activity=_ACTIVITIES.get(stage, stage)),
             on_plan=lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),
-            on_attempt=self._on_attempt,
+            on_attempt=on_attempt,
         )
         if summary.reason.code == "no_data" and perception.note:
             return Summary(Outcome("no_data", perception.note), summary.attempts, summary.successes)
         return summary
 
     def _perception_for(self, recipe: str, interrupt: threading.Event | None) -> RemotePerception:
-        bin, gripper = self._cell.recipes[recipe].bin, self._grippers[recipe]
-        return RemotePerception(
-            self._perception,
-            recipe,
-            interrupt,
-            lambda scene, found: self.view.show_scene(bin, scene, found, gripper),
-        )
+        def on_found(scene: Scene, found: GraspSet, poses: list[PartPose]) -> None:
+            self.view.show_scene(self._cell.recipes[recipe], scene, found, self._grippers[recipe])
+            self.view.show_parts(self._cell.recipes[recipe], poses)
+            if found.note not in ("", self.status.ranking):
+                self._node.get_logger().info(found.note)
+                self._update(ranking=found.note)
 
-    def _on_attempt(self, attempt: Attempt) -> None:
+        return RemotePerception(self._perception, recipe, interrupt, on_found)
+
+    def _announce(self, attempt: Attempt, recipe: str) -> None:
         outcome = attempt.outcome
         times = ", ".join(f"{stage} {seconds:.2f} s" for stage, seconds in attempt.seconds.items())
         self._node.get_logger().info(
             f"Pick {attempt.number}, scan {attempt.scan_id}: {outcome.code} ({times})"
+        )
+        self._attempts.publish(
+            msg.Attempt(
+                header=make_header(self._node.now(), self._cell.arm.base_frame),
+                number=attempt.number,
+                scan_id=attempt.scan_id,
+                recipe=recipe,
+                policy=attempt.policy,
+                grasp=grasp_to_msg(attempt.grasp),
+                outcome=outcome_to_msg(outcome),
+            )
         )
         self._update(
             attempts=attempt.number,
@@ -221,7 +257,8 @@ class Supervisor:
         if self._job.control.stopped:
             return states.STOPPING
         if self._job.control.paused:
-            return states.PAUSED if activity == _ACTIVITIES["paused"] else states.PAUSING
+            is_waiting = activity in (_ACTIVITIES["paused"], DISK_FULL)
+            return states.PAUSED if is_waiting else states.PAUSING
         return states.RUNNING
 
     def _update(self, **changes: object) -> None:

@@ -12,6 +12,8 @@ from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import transform_points
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper
+from bin_picking.io.cell_config import Recipe
+from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.scene import Scene
 from bin_picking.ros import markers, qos
 from bin_picking.ros.conversions import make_header
@@ -24,6 +26,7 @@ _TOPICS = {
     "bins": MarkerArray,
     "grasps": MarkerArray,
     "hand": MarkerArray,
+    "parts": MarkerArray,
     "status": MarkerArray,
 }
 
@@ -52,14 +55,17 @@ class View:
                 if name in self._pending and publisher.get_subscription_count():
                     publisher.publish(self._pending.pop(name)())
 
-    def show_scene(self, bin_name: str, scene: Scene, found: GraspSet, gripper: Gripper) -> None:
+    def show_scene(self, recipe: Recipe, scene: Scene, found: GraspSet, gripper: Gripper) -> None:
         if scene.bin:
-            self._bins[bin_name] = scene.bin
+            self._bins[recipe.bin] = scene.bin
         self._show("bins", self._draw_bins)
         self._show("cloud", lambda: markers.scan_cloud(scene, self._header))
         self._show("regions", lambda: markers.region_cloud(scene, self._header))
         self._show("graspability", lambda: markers.graspability_cloud(scene, found, self._header))
         self.show_grasps(found.grasps, [], gripper)
+
+    def show_parts(self, recipe: Recipe, poses: Sequence[PartPose]) -> None:
+        self._show("parts", lambda: self._array(markers.part_markers(recipe.cad, poses)))
 
     def show_grasps(self, grasps: Sequence[Grasp], codes: Sequence[str], gripper: Gripper) -> None:
         self._show("grasps", lambda: self._array(markers.grasp_markers(grasps, codes, gripper)))

@@ -1,5 +1,6 @@
 """Emptying seeded bins with the real perception, planning and task, by direct calls."""
 
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -9,19 +10,22 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 
+from bin_picking.geometry.poses import Array
 from bin_picking.geometry.scan import Scan
-from bin_picking.grasping import methods
-from bin_picking.grasping.grasp import GraspSet
+from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.io.cad_config import CadConfig
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.motion.executor import PickExecutor
-from bin_picking.perception import segmentation
 from bin_picking.perception.scene import Scene
+from bin_picking.sim.cad_files import write_cad
 from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.sim.evidence import save_evidence
 from bin_picking.sim.holdable import can_hold
 from bin_picking.sim.report import AttemptRecord, BinRecord, PartRecord
 from bin_picking.sim.sensor import DepthSensor
 from bin_picking.tasks.empty_bin import Attempt, empty_bin
+from bin_picking.tasks.pipeline import Pipeline
+from bin_picking.tasks.viewpoints import viewpoints_for
 
 _ATTEMPTS_PER_PART = 3
 
@@ -36,6 +40,7 @@ class Trial:
     tuning: bool = False
     sensor: DepthSensor = field(default_factory=DepthSensor)
     failures: Path | None = None  # Where to keep the evidence of each failure.
+    cad: bool = False  # Whether the cell is given a mesh of each bin's part.
 
 
 def run_bins(trial: Trial, seeds: Sequence[int], jobs: int = 1) -> Iterator[BinRecord]:
@@ -44,18 +49,34 @@ def run_bins(trial: Trial, seeds: Sequence[int], jobs: int = 1) -> Iterator[BinR
 
 
 def run_bin(trial: Trial, seed: int) -> BinRecord:
-    return _BinRun(trial, seed).run()
+    with tempfile.TemporaryDirectory() as folder:
+        return _BinRun(trial, seed, Path(folder)).run()
+
+
+@dataclass(frozen=True, eq=False)
+class _Sighting:
+    """A scan, and the truth behind it."""
+
+    scan: Scan
+    part_ids: Array
+    base_T_parts: Array
 
 
 class _BinRun:
     """Also the task's grasp source. It sees the truth only to keep the records."""
 
-    def __init__(self, trial: Trial, seed: int) -> None:
+    def __init__(self, trial: Trial, seed: int, folder: Path) -> None:
         self._trial, self._seed = trial, seed
         self._part = trial.parts[seed % len(trial.parts)]
         name, self._recipe = next(iter(trial.config.recipes.items()))
         config = trial.config.model_copy(update={"recipes": {name: self._recipe}})
         self._world = world = fill_world(config, self._part, trial.count, seed, tuning=trial.tuning)
+        if trial.cad:
+            cad = CadConfig(mesh=str(write_cad(world.parts[0], folder / "part.stl")), scale=1.0)
+            recipe = self._recipe.model_copy(update={"cad": cad})
+            config = config.model_copy(update={"recipes": {name: recipe}})
+        self._config, self._pipeline = config, Pipeline(config)
+        self._sightings: dict[int, _Sighting] = {}  # Since the last attempt.
         noise = np.random.default_rng([int(trial.tuning), seed, 1])
         self._cell = SimulatedCell(world, trial.sensor, noise)
         self._holdable = {part: can_hold(world.gripper, part) for part in set(world.parts)}
@@ -65,14 +86,13 @@ class _BinRun:
 
     def run(self) -> BinRecord:
         cell, world = self._cell, self._world
-        segmentation.warm_up()
-        methods.warm_up(world.gripper)
-        with closing(PickExecutor(world.config, cell.arm, cell.hand)) as arm:
+        with closing(PickExecutor(self._config, cell.arm, cell.hand)) as arm:
             summary = empty_bin(
                 cell.camera,
                 self,
                 arm,
                 max_attempts=_ATTEMPTS_PER_PART * self._trial.count + 1,
+                views=viewpoints_for(self._config, "", self._pipeline.views, arm),
                 on_stage=lambda stage: self._judge() if stage == "capture" else None,
                 on_attempt=self._note,
                 clock=time.process_time,
@@ -81,8 +101,9 @@ class _BinRun:
             cell.wait(0.3)  # For the last part to land.
         self._judge()
         delivered = set().union(*(attempt.delivered for attempt in cell.referee.attempts))
-        if len(delivered) + cell.referee.lost < len(world.parts) and self._seconds:
-            self._save("end", summary.reason.code, None, {"message": summary.reason.message})
+        if len(delivered) + cell.referee.lost < len(world.parts) and self._sightings:
+            last, facts = [*self._sightings.values()][-1], {"message": summary.reason.message}
+            self._save("end", summary.reason.code, last, None, facts)
         return BinRecord(
             self._seed,
             summary.reason.code,
@@ -99,16 +120,12 @@ class _BinRun:
         )
 
     def find(self, scan: Scan) -> tuple[Scene, GraspSet]:
-        bin = self._world.config.bins[self._recipe.bin]
-        began = time.process_time()
-        scene = segmentation.segment(scan, bin.nominal(), locate=bin.locate)
-        segmented = time.process_time()
-        found = methods.find_grasps(scene, self._world.gripper, self._recipe.method)
-        self._seconds.setdefault("segment", []).append(segmented - began)
-        self._seconds.setdefault("grasp", []).append(time.process_time() - segmented)
-        self._scan = scan
-        self._poses = np.array([self._world.part_pose(i) for i in range(len(self._world.parts))])
-        return scene, found
+        findings, world = self._pipeline.find(scan), self._world
+        for stage, seconds in findings.seconds.items():
+            self._seconds.setdefault(stage, []).append(seconds)
+        poses = np.array([world.part_pose(i) for i in range(len(world.parts))])
+        self._sightings[scan.id] = _Sighting(scan, self._cell.camera.part_ids, poses)
+        return findings.scene, findings.candidates
 
     def _note(self, attempt: Attempt) -> None:
         self._unjudged = attempt
@@ -123,8 +140,10 @@ class _BinRun:
         if attempt is None or len(verdicts) == len(self._records):
             return  # The hand never gripped.
         verdict = verdicts[len(self._records)]
+        sighting = self._sightings[attempt.scan_id]
+        self._sightings = {attempt.scan_id: sighting}
         u, v = attempt.grasp.pixel
-        around = self._cell.camera.part_ids[max(v - 2, 0) : v + 3, max(u - 2, 0) : u + 3]
+        around = sighting.part_ids[max(v - 2, 0) : v + 3, max(u - 2, 0) : u + 3]
         seen = around[around >= 0]
         aimed_at = int(np.bincount(seen).argmax()) if seen.size else -1
         target = aimed_at
@@ -148,16 +167,18 @@ class _BinRun:
                 "lifted": sorted(verdict.lifted),
                 "delivered": sorted(verdict.delivered),
             }
-            self._save(f"{attempt.number:02d}", cause, attempt, facts)
+            self._save(f"{attempt.number:02d}", cause, sighting, attempt.grasp, facts)
 
-    def _save(self, label: str, cause: str, attempt: Attempt | None, facts: dict) -> None:
+    def _save(
+        self, label: str, cause: str, seen: _Sighting, grasp: Grasp | None, facts: dict
+    ) -> None:
         if self._trial.failures:
             name = f"{self._seed:04d}-{label}-{Path(self._part).stem}-{cause}"
             save_evidence(
                 self._trial.failures / name,
-                self._scan,
-                attempt.grasp if attempt else None,
+                seen.scan,
+                grasp,
                 self._world.gripper,
-                {"part_ids": self._cell.camera.part_ids, "base_T_parts": self._poses},
+                {"part_ids": seen.part_ids, "base_T_parts": seen.base_T_parts},
                 {"cause": cause, **facts},
             )

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.stats import binomtest
+
+from bin_picking.learning.statistics import wilson_interval
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,7 @@ def _figures(attempts: Sequence[AttemptRecord], parts: Sequence[PartRecord]) -> 
     rate = interval = None
     if attempts:
         rate = results["success"] / len(attempts)
-        wilson = binomtest(results["success"], len(attempts)).proportion_ci(method="wilson")
-        interval = [float(wilson.low), float(wilson.high)]
+        interval = list(wilson_interval(results["success"], len(attempts)))
     return {
         "attempts": len(attempts),
         "successes": results["success"],

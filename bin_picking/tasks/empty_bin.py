@@ -1,19 +1,20 @@
 """Scan, choose, pick and place, until the bin is empty or there is a named reason to end."""
 
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
-from bin_picking.perception.scene import Scene, Status
+from bin_picking.perception.scene import Scene
+from bin_picking.tasks.choosing import Choice, Chooser
 from bin_picking.tasks.control import Control
-from bin_picking.tasks.failed_spots import SPOT_RADIUS, FailedSpots, distance
+from bin_picking.tasks.failed_spots import SPOT_RADIUS, distance
+from bin_picking.tasks.journal import Journal
 from bin_picking.tasks.protocols import Arm, Camera, GraspSource, Outcome
+from bin_picking.tasks.stages import STOPPED, Stages
+from bin_picking.tasks.viewpoints import Viewpoints
 
-SCANS_BEFORE_ENDING = 4  # Noise differs from scan to scan, so the next may show a grasp.
 FAILURES_IN_A_ROW = 20
 REPEATS_AT_A_SPOT = 12
 
@@ -26,7 +27,7 @@ REASONS = {
     "no_progress": "The same spot was picked again and again; check the part-present signal.",
     "limit_reached": "The requested number of picks is done.",
     "dry_run": "A pick was planned, and nothing was moved.",
-    "stopped": "The operator stopped the cell.",
+    "stopped": STOPPED,
 }
 
 
@@ -39,6 +40,7 @@ class Attempt:
     grasp: Grasp
     outcome: Outcome
     seconds: dict[str, float]
+    policy: str = ""  # The recipe that chose the grasp, where a journal is kept.
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ def empty_bin(
     max_picks: int | None = None,
     dry_run: bool = False,
     control: Control | None = None,
+    views: Viewpoints | None = None,
+    journal: Journal | None = None,
     on_stage: Callable[[str], None] = lambda stage: None,
     on_plan: Callable[[Scene, list[Grasp], list[str]], None] = lambda scene, grasps, codes: None,
     on_attempt: Callable[[Attempt], None] = lambda attempt: None,
@@ -64,16 +68,18 @@ def empty_bin(
 ) -> Summary:
     """Run to the end. A fault is not raised: it is the summary's reason.
 
-    `max_picks` counts parts placed. `on_stage` hears home, capture, find, plan, pick, place and
-    paused as each begins. `on_plan` hears the grasps offered to the arm, with a code for each
-    that it tried. `on_attempt` hears of every attempt, also one that a fault cut short.
+    `max_picks` counts parts placed. `on_stage` hears home, capture, find, plan, look, pick, place,
+    paused and disk_full as each begins. `on_plan` hears the grasps offered to the arm, with a code
+    for each that it tried. `on_attempt` hears of every attempt, also one that a fault cut short.
     """
-    run = _Run(
-        camera, grasp_source, arm, control or Control(), on_stage, on_plan, on_attempt, clock
-    )
+    control = control or Control()
+    stages = Stages(control, on_stage, clock)
+    chooser = Chooser(camera, grasp_source, arm, stages, on_plan, None if dry_run else views)
+    run = _Run(chooser, arm, journal, control, stages, on_stage, on_attempt)
     try:
         code = run.dry() if dry_run else run.pick_until(max_attempts, max_picks)
-        reason = Outcome(code, REASONS[code] + (run.rejections if code == "unreachable" else ""))
+        details = chooser.rejections if code == "unreachable" else ""
+        reason = Outcome(code, REASONS[code] + details)
     except CellError as error:
         reason = Outcome(error.code, str(error))
     except InputError as error:
@@ -83,31 +89,30 @@ def empty_bin(
 
 @dataclass
 class _Run:
-    camera: Camera
-    grasp_source: GraspSource
+    chooser: Chooser
     arm: Arm
+    journal: Journal | None
     control: Control
+    stages: Stages
     on_stage: Callable[[str], None]
-    on_plan: Callable[[Scene, list[Grasp], list[str]], None]
     on_attempt: Callable[[Attempt], None]
-    clock: Callable[[], float]
-
-    def __post_init__(self) -> None:
-        self.attempts = self.successes = 0
-        self.rejections = ""
-        self._spots = FailedSpots()
-        self._seconds: dict[str, float] = {}
+    attempts: int = 0
+    successes: int = 0
+    pause_reason: str = "paused"
 
     def dry(self) -> str:
-        choice = self._look()
+        choice = self.chooser.choose()
         return choice if isinstance(choice, str) else "dry_run"
 
     def pick_until(self, max_attempts: int | None, max_picks: int | None) -> str:
         failures = repeats = 0
         last: Grasp | None = None
+        self._empty_the_hand()
         while True:
-            with self._stage("home"):
-                self.arm.go_home()
+            self.chooser.face_the_bin()
+            if self.control.paused and self._has_unwritten():
+                self._wait_to_resume()  # Before any ending, which would lose the last outcome.
+                continue
             if self.attempts == max_attempts or self.successes == max_picks:
                 return "limit_reached"
             if failures == FAILURES_IN_A_ROW:
@@ -115,82 +120,69 @@ class _Run:
             if repeats == REPEATS_AT_A_SPOT:
                 return "no_progress"
             if self.control.paused:
-                self.on_stage("paused")
-                self.control.wait_while_paused()
+                self._wait_to_resume()
                 continue  # The arm may have been jogged meanwhile.
-            choice = self._look()
+            choice = self.chooser.choose()
             if isinstance(choice, str):
                 return choice
-            if self.control.paused:
+            self.stages.end_if_stopped()
+            if self.control.paused or not self._written(lambda journal: journal.begin(choice)):
                 continue  # This scan will be stale by the time that the cell resumes.
-            scene, grasp = choice
-            failures = 0 if self._attempt(scene, grasp) else failures + 1
-            repeats = repeats + 1 if last and distance(last, grasp) < SPOT_RADIUS else 0
-            last = grasp
+            failures = 0 if self._attempt(choice) else failures + 1
+            repeats = repeats + 1 if last and distance(last, choice.grasp) < SPOT_RADIUS else 0
+            last = choice.grasp
 
-    def _look(self) -> tuple[Scene, Grasp] | str:
-        """A grasp that the arm can carry out, or what most of several scans had against one."""
-        verdicts: Counter[str] = Counter()
-        for _ in range(SCANS_BEFORE_ENDING):
-            choice = self._choose()
-            if not isinstance(choice, str):
-                return choice
-            verdicts[choice] += 1
-        return max(verdicts, key=lambda code: (verdicts[code], code != "empty"))
+    def _empty_the_hand(self) -> None:
+        """A run that was stopped may have left a part in it. Placing that is no attempt."""
+        self.stages.end_if_stopped()
+        if self.arm.is_holding():
+            with self.stages("place"):
+                self.arm.go_home()
+                self.arm.place()
+            self.stages.take_seconds()
 
-    def _choose(self) -> tuple[Scene, Grasp] | str:
-        with self._stage("capture"):
-            scan = self.camera.capture()
-        with self._stage("find"):
-            scene, found = self.grasp_source.find(scan)
-        if not found.grasps:
-            return (Status.NOTHING_PICKABLE if found.status is Status.OK else found.status).value
-        grasps = self._spots.rank(found.grasps)
-        if not grasps:
-            return "repeated_failures"
-        with self._stage("plan"):
-            codes = self.arm.reachable(scene, grasps)
-        self.on_plan(scene, grasps, codes)
-        if codes[-1:] == ["ok"]:
-            return scene, grasps[len(codes) - 1]
-        tally = ", ".join(f"{count} {code}" for code, count in Counter(codes).most_common())
-        self.rejections = f" The planner found: {tally}."
-        return "unreachable"
-
-    def _attempt(self, scene: Scene, grasp: Grasp) -> bool:
-        self._end_if_stopped()
+    def _attempt(self, choice: Choice) -> bool:
         try:
-            with self._stage("pick"):
-                outcome = self.arm.pick(scene, grasp)
-            if outcome.code in ("ok", "hand_full"):
-                left_over = outcome.code == "hand_full"  # From a run that was stopped.
-                with self._stage("place"):
+            with self.stages("pick"):
+                outcome = self.arm.pick(choice.scene, choice.grasp)
+            if outcome.code == "ok":
+                with self.stages("place"):
                     outcome = self.arm.place()
-                if left_over:
-                    return outcome.code == "ok"
         except CellError as error:
-            self._report(scene, grasp, Outcome(error.code, str(error)))
+            self._report(choice, Outcome(error.code, str(error)))
             raise
-        self._report(scene, grasp, outcome)
+        self._report(choice, outcome)
         return outcome.code == "ok"
 
-    def _report(self, scene: Scene, grasp: Grasp, outcome: Outcome) -> None:
+    def _report(self, choice: Choice, outcome: Outcome) -> None:
         self.attempts += 1
         self.successes += outcome.code == "ok"
-        self._spots.record(grasp, outcome.code == "ok")
-        seconds, self._seconds = self._seconds, {}
-        self.on_attempt(Attempt(self.attempts, scene.scan.id, grasp, outcome, seconds))
-
-    def _end_if_stopped(self) -> None:
-        if self.control.stopped:
-            raise CellError("stopped", REASONS["stopped"])
-
-    @contextmanager
-    def _stage(self, name: str) -> Iterator[None]:
-        self._end_if_stopped()
-        self.on_stage(name)
-        began = self.clock()
+        self.chooser.spots.record(choice.grasp, outcome.code == "ok")
+        seconds, policy = self.stages.take_seconds(), self.journal.policy if self.journal else ""
         try:
-            yield
+            self._written(lambda journal: journal.finish(outcome, seconds))
         finally:
-            self._seconds[name] = self._seconds.get(name, 0.0) + self.clock() - began
+            scan_id = choice.scene.scan.id
+            self.on_attempt(Attempt(self.attempts, scan_id, choice.grasp, outcome, seconds, policy))
+
+    def _written(self, write: Callable[[Journal], None]) -> bool:
+        """A full disk pauses the cell, rather than let it pick without a record."""
+        try:
+            if self.journal:
+                write(self.journal)
+        except CellError as error:
+            if error.code != "disk_full":
+                raise
+            self.pause_reason = "disk_full"
+            self.control.pause()
+            return False
+        return True
+
+    def _has_unwritten(self) -> bool:
+        return self.journal is not None and self.journal.has_unwritten
+
+    def _wait_to_resume(self) -> None:
+        self.on_stage(self.pause_reason)
+        self.pause_reason = "paused"
+        self.control.wait_while_paused()
+        self._written(Journal.catch_up)

@@ -6,17 +6,23 @@ A fault that should end the task is raised as a `CellError`.
 from collections.abc import Sequence
 from typing import Protocol
 
+from bin_picking.geometry.poses import Pose
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.motion.outcome import Outcome
 from bin_picking.perception.scene import Scene
 
-__all__ = ["Arm", "Camera", "GraspSource", "Outcome"]
+__all__ = ["Arm", "Camera", "CameraCarrier", "GraspSource", "Outcome"]
 
 
 class Camera(Protocol):
     def capture(self) -> Scan:
         """A scan taken after this call began."""
+
+
+class CameraCarrier(Protocol):
+    def move_flange_to(self, base_T_flange: Pose) -> None:
+        """Raises "out_of_reach", "goal_blocked" or "no_path" without having moved."""
 
 
 class GraspSource(Protocol):
@@ -26,6 +32,8 @@ class GraspSource(Protocol):
 class Arm(Protocol):
     def go_home(self) -> None:
         """Move to where the camera sees the bin."""
+
+    def is_holding(self) -> bool: ...
 
     def reachable(self, scene: Scene, grasps: Sequence[Grasp]) -> list[str]:
         """Plan whole picks in order, without moving, until one works.

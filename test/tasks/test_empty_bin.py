@@ -10,6 +10,7 @@ from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.perception.scene import Status
 from bin_picking.tasks import empty_bin as task
+from bin_picking.tasks.choosing import SCANS_BEFORE_ENDING
 from bin_picking.tasks.control import Control
 from bin_picking.tasks.failed_spots import TRIES_AT_A_SPOT, FailedSpots
 from bin_picking.tasks.protocols import Outcome
@@ -43,6 +44,9 @@ class ToyCell:
     def go_home(self):
         self.log.append("home")
 
+    def is_holding(self):
+        return False
+
     def reachable(self, scene, grasps):
         blocked = itertools.takewhile(lambda g: g.base_T_grasp[0, 3] in self.unreachable, grasps)
         return (["out_of_reach" for _ in blocked] + ["ok"])[: len(grasps)]
@@ -65,7 +69,7 @@ def test_a_bin_is_emptied_and_each_scan_is_taken_from_home():
     cell = ToyCell({0.1: 0, 0.2: 0})
     summary = cell.run(clock=itertools.count().__next__)
     assert (summary.reason.code, summary.attempts, summary.successes) == ("empty", 2, 2)
-    looks = ["capture"] * task.SCANS_BEFORE_ENDING
+    looks = ["capture"] * SCANS_BEFORE_ENDING
     assert cell.log == ["home", "capture", "pick", "place"] * 2 + ["home", *looks]
     assert [(one.number, one.scan_id) for one in cell.attempts] == [(1, 1), (2, 2)]
     stages = ["home", "capture", "find", "plan", "pick", "place"]
@@ -133,9 +137,9 @@ def test_a_fault_is_the_reason_and_its_attempt_is_reported():
 
 def test_a_part_left_in_the_hand_is_placed_first():
     cell = ToyCell({0.1: 0})
-    cell.pick = lambda scene, grasp: (delattr(cell, "pick"), Outcome("hand_full"))[1]
+    cell.is_holding = lambda: True
     assert cell.run().attempts == 1
-    assert cell.log.count("place") == 2
+    assert cell.log[:6] == ["home", "place", "home", "capture", "pick", "place"]
 
 
 @pytest.mark.parametrize(("limit", "attempts"), [("max_attempts", 1), ("max_picks", 2)])

@@ -1,0 +1,41 @@
+"""From a scene to the known parts in it, and their database's grasps."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from bin_picking.errors import InputError
+from bin_picking.geometry.poses import make_pose
+from bin_picking.grasping.database import database_for
+from bin_picking.grasping.grasp import GraspSet
+from bin_picking.grasping.grippers import Gripper
+from bin_picking.grasping.part_grasps import grasps_on_parts
+from bin_picking.io.cad_config import CadConfig
+from bin_picking.perception.example import example_scene
+from bin_picking.perception.part_model import load_part_model
+from bin_picking.perception.part_pose import PartPose
+from bin_picking.perception.pose_estimation import PoseEstimator, warm_up
+from bin_picking.perception.scene import Scene, Status
+from bin_picking.perception.survey import Survey
+
+
+class PartFinder:
+    """For one recipe. It remembers the poses from scan to scan, and is warm once made."""
+
+    def __init__(self, cad: CadConfig, gripper: Gripper) -> None:
+        self._cad, self._gripper = cad, gripper
+        self._model = load_part_model(Path(cad.mesh), cad.scale)
+        self._database = database_for(cad, gripper)
+        self._estimator = PoseEstimator(self._model)
+        warm_up()
+        scene = example_scene()
+        assert scene.bin
+        lying = PartPose(scene.bin.base_T_bin @ make_pose(-self._model.mesh.bounds[0]), 1.0, 1.0)
+        grasps_on_parts(scene, [lying], self._model, self._database, gripper)
+
+    def find(self, scene: Scene, survey: Survey | None) -> tuple[list[PartPose], GraspSet]:
+        if scene.status is not Status.OK:
+            return [], GraspSet(scene.scan.id, scene.status)
+        with suppress(InputError):  # The earlier one stays in use, and the ranking says why.
+            self._database = database_for(self._cad, self._gripper)
+        poses = self._estimator.locate(scene.scan, scene.bin, survey)
+        return poses, grasps_on_parts(scene, poses, self._model, self._database, self._gripper)

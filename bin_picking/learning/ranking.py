@@ -1,0 +1,60 @@
+"""The order in which a scan's grasps are offered to the arm."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grippers import Gripper
+from bin_picking.io.cell_config import Recipe
+from bin_picking.learning.predictor import Predictor
+from bin_picking.learning.selection import Selector
+from bin_picking.perception.scene import Scene, Status
+from bin_picking.perception.survey import Survey
+from bin_picking.perception.surveying import survey_of
+
+
+class Ranker:
+    """For one recipe. The arm takes the first grasp that it can reach.
+
+    Promising grasps come first: the database's, by the recipe's rule, and then the model-free
+    ones. The rule `stability` is Harada's: tier by tier, and in each by the forest. Grasps that
+    are predicted to fail come last, the likeliest first.
+    """
+
+    def __init__(self, recipe: Recipe, gripper: Gripper) -> None:
+        self._recipe = recipe
+        self._predictor = Predictor(recipe, gripper)
+        self._predictor.warm_up()
+        self._selector = Selector(recipe, gripper)
+
+    def rank(
+        self, scene: Scene, survey: Survey | None, free: GraspSet, known: GraspSet | None
+    ) -> GraspSet:
+        """`free` are the model-free grasps, and `known` the database's."""
+        pooled = (*(known.grasps if known else ()), *free.grasps)
+        if not pooled:
+            return free
+        found = replace(free, status=Status.OK, grasps=pooled)
+        found = self._predictor.score(scene, survey or survey_of(scene), found)
+        # Seeded by the scan, so that a replay draws as the cell did.
+        rng = np.random.default_rng(found.scan_id)
+        ordered = self._selector.order([grasp for grasp in found.grasps if grasp.id], rng)
+        ordered += [grasp for grasp in found.grasps if not grasp.id]
+        return replace(
+            found,
+            status=Status.OK if ordered else Status.NOTHING_PICKABLE,
+            grasps=tuple(sorted(ordered, key=self._place)),
+            note=f"{found.note} {self._selector.note}".strip(),
+        )
+
+    def _place(self, grasp: Grasp) -> tuple[int, int, float]:
+        """The sort is stable, so equals stay as the rule or their method put them."""
+        doubt = -(grasp.probability or 0.0)
+        if not grasp.is_promising:
+            return 2, 0, doubt
+        if not grasp.id:
+            return 1, 0, doubt
+        if self._recipe.selection.rule == "stability" and grasp.probability is not None:
+            return 0, grasp.tier, doubt
+        return 0, 0, 0.0

@@ -1,0 +1,67 @@
+"""Between messages and the core's part poses and surveys."""
+
+import numpy as np
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import Header
+
+import bin_picking.msg as msg
+from bin_picking.grasping.grasp import GraspSet
+from bin_picking.perception.part_pose import PartPose
+from bin_picking.perception.survey import Survey
+from bin_picking.ros.conversions import bytes_of, grasp_set_to_msg, pose_from_msg, pose_to_msg
+
+
+def parts_to_msg(poses: list[PartPose], grasps: GraspSet, header: Header) -> msg.Parts:
+    return msg.Parts(
+        header=header,
+        scan_id=grasps.scan_id,
+        poses=[
+            msg.PartPose(
+                pose=pose_to_msg(one.base_T_part),
+                score=float(one.score),
+                visible=float(one.visible),
+            )
+            for one in poses
+        ],
+        grasps=grasp_set_to_msg(grasps, header),
+    )
+
+
+def poses_from_msg(parts: msg.Parts) -> list[PartPose]:
+    return [PartPose(pose_from_msg(one.pose), one.score, one.visible) for one in parts.poses]
+
+
+def survey_to_msg(survey: Survey, header: Header) -> msg.Survey:
+    points = np.ascontiguousarray(survey.points, "<f4")
+    cloud = PointCloud2(
+        header=header,
+        height=1,
+        width=len(points),
+        fields=[
+            PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
+            for index, name in enumerate("xyz")
+        ],
+        point_step=12,
+        row_step=points.nbytes,
+        data=bytes_of(points),
+        is_dense=True,
+    )
+    return msg.Survey(
+        header=header,
+        scan_id=survey.scan_id,
+        points=cloud,
+        base_t_grid=pose_to_msg(survey.base_T_grid),
+        cell=float(survey.cell),
+        shape=np.array(survey.states.shape, np.uint32),
+        states=bytes_of(survey.states),
+    )
+
+
+def survey_from_msg(survey: msg.Survey) -> Survey:
+    return Survey(
+        survey.scan_id,
+        np.frombuffer(survey.points.data, "<f4").reshape(-1, 3),
+        pose_from_msg(survey.base_t_grid),
+        survey.cell,
+        np.frombuffer(survey.states, np.uint8).reshape(survey.shape),
+    )

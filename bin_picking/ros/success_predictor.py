@@ -1,0 +1,44 @@
+"""The node `success_predictor`: all grasps of a scan, in the order in which to try them."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import bin_picking.msg as msg
+from bin_picking.learning.ranking import Ranker
+from bin_picking.perception.scene import Scene, Status
+from bin_picking.ros import qos
+from bin_picking.ros.conversions import grasp_set_from_msg, grasp_set_to_msg
+from bin_picking.ros.node import run_node
+from bin_picking.ros.part_messages import survey_from_msg
+from bin_picking.ros.stage import StageNode, for_each_recipe
+
+
+class SuccessPredictor(StageNode):
+    def __init__(self) -> None:
+        super().__init__("success_predictor")
+        self._rankers = for_each_recipe(self.cell, Ranker)
+        self._candidates = self.create_publisher(msg.GraspSet, "candidates", qos.LATCHED)
+        self.listen(grasps=msg.GraspSet, parts=msg.Parts, survey=msg.Survey)
+
+    def needs(self, recipe: str) -> Collection[str]:
+        settings = self.cell.recipe(recipe)
+        wanted = {"grasps": True, "parts": settings.cad, "survey": settings.views}
+        return [topic for topic, is_wanted in wanted.items() if is_wanted]
+
+    def answer(self, scene: Scene, scan: msg.Scan, inputs: Mapping[str, Any]) -> tuple[Status, str]:
+        ranked = self._rankers[self.cell.recipe_name(scan.recipe)].rank(
+            scene,
+            survey_from_msg(inputs["survey"]) if "survey" in inputs else None,
+            grasp_set_from_msg(inputs["grasps"]),
+            grasp_set_from_msg(inputs["parts"].grasps) if "parts" in inputs else None,
+        )
+        self._candidates.publish(grasp_set_to_msg(ranked, scan.header))
+        return ranked.status, ranked.note
+
+
+def main() -> None:
+    run_node(SuccessPredictor)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""From scans to the one grasp that the arm will try next, or the reason why there is none."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.perception.scene import Scene, Status
+from bin_picking.tasks.failed_spots import FailedSpots
+from bin_picking.tasks.protocols import Arm, Camera, GraspSource
+from bin_picking.tasks.stages import Stages
+from bin_picking.tasks.viewpoints import Viewpoints
+
+SCANS_BEFORE_ENDING = 4  # Noise differs from scan to scan, so the next may show a grasp.
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    scene: Scene
+    found: GraspSet
+    grasp: Grasp
+
+
+@dataclass
+class Chooser:
+    camera: Camera
+    grasp_source: GraspSource
+    arm: Arm
+    stages: Stages
+    on_plan: Callable[[Scene, list[Grasp], list[str]], None]
+    views: Viewpoints | None = None
+    spots: FailedSpots = field(default_factory=FailedSpots)
+    rejections: str = ""  # What the planner last had against the grasps.
+
+    def face_the_bin(self) -> None:
+        with self.stages("home"):
+            if not (self.views and self.views.move(first=True)):
+                self.arm.go_home()
+
+    def choose(self) -> Choice | str:
+        """A grasp that the arm can carry out, or what most of several scans had against one."""
+        verdicts: Counter[str] = Counter()
+        for scans in range(SCANS_BEFORE_ENDING):
+            if self.views and scans == 1:
+                self.face_the_bin()
+            scene, found = self._scan()
+            if self.views and scans == 0 and found.status is not Status.EMPTY:
+                choice = self._choose_from_views(self.views, scene, found)
+            else:
+                choice = self._plan(scene, found, found.grasps)
+            if isinstance(choice, Choice):
+                return choice
+            verdicts[choice] += 1
+        return max(verdicts, key=lambda code: (verdicts[code], code != "empty"))
+
+    def _choose_from_views(self, views: Viewpoints, scene: Scene, found: GraspSet) -> Choice | str:
+        """Look again while no promising grasp can be reached; then take the best chance seen."""
+        best = scene, found
+        for _ in range(views.looks):
+            promising = [grasp for grasp in found.grasps if grasp.is_promising]
+            if isinstance(choice := self._plan(scene, found, promising), Choice):
+                return choice
+            with self.stages("look"):
+                if not views.move(first=False):
+                    break
+            scene, found = self._scan()
+            if found.grasps and _best_chance(found) >= _best_chance(best[1]):
+                best = scene, found
+        return self._plan(*best, best[1].grasps)
+
+    def _scan(self) -> tuple[Scene, GraspSet]:
+        with self.stages("capture"):
+            scan = self.camera.capture()
+        with self.stages("find"):
+            return self.grasp_source.find(scan)
+
+    def _plan(self, scene: Scene, found: GraspSet, offered: Sequence[Grasp]) -> Choice | str:
+        if not offered:
+            return (Status.NOTHING_PICKABLE if found.status is Status.OK else found.status).value
+        if not (grasps := self.spots.rank(offered)):
+            return "repeated_failures"
+        with self.stages("plan"):
+            codes = self.arm.reachable(scene, grasps)
+        self.on_plan(scene, grasps, codes)
+        if codes[-1:] == ["ok"]:
+            return Choice(scene, found, grasps[len(codes) - 1])
+        tally = ", ".join(f"{count} {code}" for code, count in Counter(codes).most_common())
+        self.rejections = f" The planner found: {tally}."
+        return "unreachable"
+
+
+def _best_chance(found: GraspSet) -> float:
+    return max((grasp.probability or 0.0 for grasp in found.grasps), default=0.0)

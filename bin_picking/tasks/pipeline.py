@@ -1,0 +1,85 @@
+"""The perception nodes' work by direct calls, for the benchmark and for replays."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING
+
+from bin_picking.geometry.poses import Pose
+from bin_picking.geometry.scan import Scan
+from bin_picking.grasping.grasp import GraspSet
+from bin_picking.grasping.grippers import load_gripper
+from bin_picking.grasping.recipe_grasps import ModelFreeFinder
+from bin_picking.io.cell_config import CellConfig
+from bin_picking.learning.ranking import Ranker
+from bin_picking.perception.part_pose import PartPose
+from bin_picking.perception.scene import Scene
+from bin_picking.perception.segmentation import segment, warm_up
+from bin_picking.perception.survey import Survey
+from bin_picking.perception.views import CellViews
+
+if TYPE_CHECKING:
+    from bin_picking.grasping.part_finder import PartFinder
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What each node would publish of one scan, and the processor time that each took."""
+
+    scene: Scene
+    survey: Survey | None  # Only for a recipe with views.
+    poses: list[PartPose]
+    grasps: GraspSet
+    candidates: GraspSet
+    seconds: dict[str, float]
+
+
+class Pipeline:
+    """Like the nodes, it remembers poses and merges views from one scan to the next."""
+
+    def __init__(self, config: CellConfig) -> None:
+        self._config, self._views = config, CellViews(config)
+        self._stages_of = cache(self._make_stages)
+        warm_up()
+
+    def find(self, scan: Scan, recipe: str = "") -> Findings:
+        free_finder, part_finder, ranker = self._stages_of(self._config.recipe_name(recipe))
+        bin = self._config.bins[self._config.recipe(recipe).bin]
+        seconds: dict[str, float] = {}
+        lap = _stopwatch(seconds)
+        scene = segment(scan, bin.nominal(), locate=bin.locate)
+        lap("segment")
+        if survey := self._views.add(scene, recipe):
+            lap("survey")
+        free = free_finder.find(scene)
+        lap("grasp")
+        poses, known = part_finder.find(scene, survey) if part_finder else ([], None)
+        if part_finder:
+            lap("locate")
+        candidates = ranker.rank(scene, survey, free, known)
+        lap("rank")
+        return Findings(scene, survey, poses, free, candidates, seconds)
+
+    def views(self, first: bool, recipe: str = "") -> list[Pose]:
+        return self._views.plan(recipe, first)
+
+    def _make_stages(self, name: str) -> "tuple[ModelFreeFinder, PartFinder | None, Ranker]":
+        recipe, parts = self._config.recipe(name), None
+        gripper = load_gripper(recipe.gripper)
+        if recipe.cad:
+            from bin_picking.grasping.part_finder import PartFinder  # Slow to import.
+
+            parts = PartFinder(recipe.cad, gripper)
+        return ModelFreeFinder(recipe, gripper), parts, Ranker(recipe, gripper)
+
+
+def _stopwatch(seconds: dict[str, float]) -> Callable[[str], None]:
+    last = time.process_time()
+
+    def lap(stage: str) -> None:
+        nonlocal last
+        now = time.process_time()
+        seconds[stage], last = now - last, now
+
+    return lap
