@@ -10,7 +10,13 @@ from launch.event_handlers import OnShutdown
 
 from bin_picking.ros.domain import isolated_environment, reserve_domain
 from bin_picking.ros.graph import SIMULATED_NODES
-from bin_picking.ros.launching import argument, cell_actions, shared_arguments, text_parameter
+from bin_picking.ros.launching import (
+    argument,
+    cell_actions,
+    number_argument,
+    shared_arguments,
+    text_parameter,
+)
 from launch import LaunchDescription
 
 ARGUMENTS = (
@@ -24,23 +30,17 @@ ARGUMENTS = (
 
 
 def start_simulation(context):
-    def number(name, kind):
-        try:
-            return kind(argument(context, name))
-        except ValueError:
-            raise ValueError(f"{name} must be a number, not {argument(context, name)!r}") from None
-
     simulator = {
-        "count": number("count", int),
-        "seed": number("seed", int),
-        "real_time_factor": number("real_time_factor", float),
+        "count": number_argument(context, "count", int),
+        "seed": number_argument(context, "seed", int),
+        "real_time_factor": number_argument(context, "real_time_factor", float),
     }
     if part := argument(context, "part"):
         simulator["part"] = text_parameter(part)
     nodes = {name: {} for name in SIMULATED_NODES} | {"sim_cell": simulator}
 
     reservation = ExitStack()
-    wanted = number("domain", int) if argument(context, "domain") else None
+    wanted = number_argument(context, "domain", int) if argument(context, "domain") else None
     domain = reservation.enter_context(reserve_domain(wanted))
     start = f"/{argument(context, 'namespace').strip('/')}/cell/start".replace("//", "/")
     return [

@@ -1,33 +1,24 @@
 """What the launch files share.
 
-`ros2 launch` runs in ROS's own Python, which may lack our dependencies, so this imports none.
+`ros2 launch` runs in ROS's own Python, which may lack our dependencies, so this imports none but
+PyYAML, which `launch` itself needs.
 """
 
-import os
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, Shutdown
+import yaml
+from launch.actions import DeclareLaunchArgument, Shutdown
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
+from bin_picking.errors import InputError
+from bin_picking.io.resources import find_config
 from bin_picking.ros.graph import NODE_ENVIRONMENT, TF_REMAPPINGS
 
-# Not everything: subscribing to every topic would flood the camera's image transports.
-RECORDED_TOPICS = (
-    "scan",
-    "scene",
-    "grasps",
-    "planned_path",
-    "cell/status",
-    "joint_states",
-    "tf",
-    "tf_static",
-)
 _SECONDS_TO_STOP = "20"  # A node first brings the arm to rest.
 
 
@@ -48,24 +39,28 @@ def shared_arguments() -> list[DeclareLaunchArgument]:
 def cell_actions(
     context: Any, nodes: Mapping[str, Mapping[str, Any]], environment: Mapping[str, str]
 ) -> list[Any]:
-    """Start the nodes, each with its own parameters and `cell`, and RViz and a recorder if asked.
+    """Start the nodes and RViz, and the recorder if `record` or the cell file asks for it."""
+    cell, namespace, bag = (argument(context, name) for name in ("cell", "namespace", "record"))
+    namespace = "/" + namespace.strip("/")
+    actions = node_actions(cell, namespace, nodes, environment)
+    if bag or _asks_for_recording(cell):
+        parameters = {"bag": text_parameter(bag)} if bag else {}
+        actions.append(_node("recorder", cell, namespace, parameters, environment, _if_refused))
+    return actions
+
+
+def node_actions(
+    cell: str,
+    namespace: str,
+    nodes: Mapping[str, Mapping[str, Any]],
+    environment: Mapping[str, str],
+) -> list[Any]:
+    """Start the nodes, each with its own parameters and `cell`, and RViz if asked.
 
     When a node ends, all do: a cell with a node missing only seems to be there.
     """
-    cell, namespace, bag = (argument(context, name) for name in ("cell", "namespace", "record"))
-    namespace = "/" + namespace.strip("/")
-    cell_file = {"cell": text_parameter(cell)}
     actions = [
-        Node(
-            package="bin_picking",
-            executable=name,
-            namespace=namespace,
-            parameters=[{**cell_file, **parameters}],
-            env={**environment, **NODE_ENVIRONMENT, "PYTHONUNBUFFERED": "1"},
-            output="screen",
-            sigterm_timeout=_SECONDS_TO_STOP,
-            on_exit=Shutdown(reason=f"{name} ended"),
-        )
+        _node(name, cell, namespace, parameters, environment, Shutdown(reason=f"{name} ended"))
         for name, parameters in nodes.items()
     ]
     view = PathJoinSubstitution([FindPackageShare("bin_picking"), "rviz", "cell.rviz"])
@@ -80,12 +75,47 @@ def cell_actions(
             condition=IfCondition(LaunchConfiguration("rviz")),
         )
     )
-    if bag:
-        topics = [f"{namespace.rstrip('/')}/{topic}" for topic in RECORDED_TOPICS]
-        folder = os.fspath(Path(bag).expanduser())
-        command = ["ros2", "bag", "record", "--output", folder, "--topics", *topics]
-        actions.append(ExecuteProcess(cmd=command, env=dict(environment), output="screen"))
     return actions
+
+
+def _node(
+    name: str,
+    cell: str,
+    namespace: str,
+    parameters: Mapping[str, Any],
+    environment: Mapping[str, str],
+    on_exit: Any,
+) -> Node:
+    return Node(
+        package="bin_picking",
+        executable=name,
+        namespace=namespace,
+        parameters=[{"cell": text_parameter(cell), **parameters}],
+        env={**environment, **NODE_ENVIRONMENT, "PYTHONUNBUFFERED": "1"},
+        output="screen",
+        sigterm_timeout=_SECONDS_TO_STOP,
+        on_exit=on_exit,
+    )
+
+
+def _if_refused(exited: Any, _: Any) -> list[Shutdown]:
+    """Bad input shows at the start. A recorder that dies later must not stop the picking."""
+    return [Shutdown(reason="the recorder cannot start")] if exited.returncode == 2 else []
+
+
+def _asks_for_recording(cell: str) -> bool:
+    try:
+        section = yaml.safe_load(find_config("cells", cell).read_bytes())["recording"]
+        return bool(section.get("failures", True) or section.get("everything"))
+    except (InputError, OSError, yaml.YAMLError, LookupError, TypeError, AttributeError):
+        return False  # If the file is at fault, the nodes will say how.
+
+
+def number_argument(context: Any, name: str, kind: Callable[[str], float]) -> Any:
+    try:
+        return kind(argument(context, name))
+    except ValueError:
+        raise ValueError(f"{name} must be a number, not {argument(context, name)!r}") from None
 
 
 def argument(context: Any, name: str) -> str:

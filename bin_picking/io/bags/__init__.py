@@ -1,0 +1,1 @@
+"""Bags: reading them as people have them, and writing our own."""

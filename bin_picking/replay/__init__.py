@@ -1,0 +1,1 @@
+"""Running perception on a bag again, and comparing the results. None of it needs ROS."""

@@ -1,0 +1,60 @@
+"""Perception for a replay: a cell's whole pipeline, or without a cell, what `grasp` does."""
+
+from bin_picking.errors import InputError
+from bin_picking.geometry.scan import Scan
+from bin_picking.grasping.grippers import Gripper, load_gripper
+from bin_picking.grasping.methods import check_method, find_grasps
+from bin_picking.io.cell_config import CellConfig
+from bin_picking.perception.segmentation import segment
+from bin_picking.replay.options import Options
+from bin_picking.replay.results import Result, parts_stage, result_of, survey_stage
+from bin_picking.tasks.pipeline import Pipeline
+
+_NO_RECIPE = "default"
+
+
+def grippers_of(cell: CellConfig) -> dict[str, Gripper]:
+    return {name: load_gripper(recipe.gripper) for name, recipe in cell.recipes.items()}
+
+
+class CellPerception:
+    def __init__(self, cell: CellConfig, options: Options) -> None:
+        if options.roi:
+            raise InputError("--roi is for a bag without a cell; a cell file says where the bin is")
+        changes = {
+            key: str(value) for key in ("gripper", "method") if (value := getattr(options, key))
+        }
+        recipes = {name: recipe.model_copy(update=changes) for name, recipe in cell.recipes.items()}
+        self._cell = cell.model_copy(update={"recipes": recipes})
+        self._recipe = options.recipe and cell.recipe_name(options.recipe)
+        self.grippers = grippers_of(self._cell)
+        self._pipeline = Pipeline(self._cell)
+
+    def recipe_name(self, recorded: str) -> str:
+        return self._cell.recipe_name(self._recipe or recorded)
+
+    def perceive(self, scan: Scan, recipe: str) -> Result:
+        found = self._pipeline.find(scan, recipe)
+        result = result_of(found.scene, grasps=found.grasps, candidates=found.candidates)
+        result["parts"] = parts_stage(found.poses)
+        if found.survey:
+            result["survey"] = survey_stage(found.survey.states)
+        return result
+
+
+class LonePerception:
+    """It finds the bin or the table in each scan."""
+
+    def __init__(self, options: Options) -> None:
+        if options.recipe:
+            raise InputError("--recipe needs --cell")
+        self._roi, self._method = options.roi, options.method or "auto"
+        self.grippers = {_NO_RECIPE: load_gripper(options.gripper or "parallel")}
+        check_method(self._method, self.grippers[_NO_RECIPE])
+
+    def recipe_name(self, recorded: str) -> str:
+        return _NO_RECIPE
+
+    def perceive(self, scan: Scan, recipe: str) -> Result:
+        scene = segment(scan, roi=self._roi)
+        return result_of(scene, grasps=find_grasps(scene, self.grippers[recipe], self._method))

@@ -1,0 +1,66 @@
+"""The results that the nodes published while a bag was recorded."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from bin_picking.errors import InputError
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.io.bags.message_types import decode
+from bin_picking.io.bags.reader import Bag
+from bin_picking.io.messages import Message
+from bin_picking.io.messages.stamps_and_poses import pose_from_msg
+from bin_picking.perception.part_pose import PartPose
+from bin_picking.replay import results
+from bin_picking.replay.results import Result, Stage
+
+_TYPES = dict(
+    zip(results.STAGES, ("Scene", "Survey", "Parts", "GraspSet", "GraspSet"), strict=True)
+)
+
+
+def recorded_results(bag: Bag, scan_topic: str) -> dict[int, Result]:
+    """By scan id, from the topics in the scans' namespace."""
+    namespace = scan_topic[: scan_topic.rfind("/") + 1]
+    stages = {
+        namespace + stage: stage
+        for stage, kind in _TYPES.items()
+        if namespace + stage in bag.topics_of_type(f"bin_picking/msg/{kind}")
+    }
+    found: dict[int, Result] = defaultdict(dict)
+    for record in bag.records(stages):
+        name = stages[record.channel.topic]
+        try:
+            message = decode(record)
+            stage = _stage(name, message)
+            found[message.scan.id if name == "scene" else message.scan_id][name] = stage
+        except (ValueError, AttributeError, TypeError) as error:
+            reason = error if isinstance(error, InputError) else "it holds no valid result"
+            bag.warn(f"a recorded result on {record.channel.topic} is left out: {reason}")
+    return dict(found)
+
+
+def _stage(name: str, message: Message) -> Stage:
+    if name == "scene":
+        base_T_bin = pose_from_msg(message.bin[0].base_t_bin) if message.bin else None
+        return results.scene_stage(message.status, base_T_bin, len(message.regions))
+    if name == "survey":
+        return results.survey_stage(np.asarray(message.states))
+    if name == "parts":
+        parts = [PartPose(pose_from_msg(p.pose), p.score, p.visible) for p in message.poses]
+        return results.parts_stage(parts)
+    return results.grasps_stage(message.status, [_grasp(grasp) for grasp in message.grasps])
+
+
+def _grasp(grasp: Message) -> Grasp:
+    """An earlier release's message ends before `id`."""
+    u, v = grasp.pixel
+    return Grasp(
+        pose_from_msg(grasp.pose),
+        grasp.opening,
+        grasp.score,
+        (u, v),
+        grasp.method,
+        id=getattr(grasp, "id", ""),
+        probability=next(iter(getattr(grasp, "probability", ())), None),
+    )
