@@ -31,7 +31,7 @@ from bin_picking.grasping.fit import (
 )
 
 FLOOR_CLEARANCE = 0.0008
-_PALM_CLEARANCE = 0.003
+PALM_CLEARANCE = 0.003
 _SPARE_ROOM = 0.003  # Between a finger and the part, where there is space for it.
 _DEPTHS = np.array([0.8, 1.3, 2, 3, 4.5, 6, 8, 10.5, 13.5, 17, 22, 28]) * 1e-3
 _WIDEST_WEDGE = 1.1  # Sides that meet at a wider angle slip out, even with a friction of 0.6.
@@ -114,16 +114,16 @@ def _fit(
         if hand.outwards:
             score = _spread(profiles, hand, cell, tip, edges)
             shift, opening = 0.0, hand.closed
-            width = _width(edges, cell) - 2 * hand.thickness
+            width = held_width(edges, cell) - 2 * hand.thickness
         else:
-            score = _pinch(profiles, hand, cell, tip, faces, edges)
+            score = pinch(profiles, hand, cell, tip, faces, edges)
             shift = (faces[1, 0] - faces[1, 1]) / 2
             opening = min(hand.wide, (faces[1, 0] + faces[1, 1]) * cell)
-            width = _width(edges, cell)
+            width = held_width(edges, cell)
         score *= balance
         if score > fit[SCORE]:
             r, c = row + shift * sin, column + shift * cos
-            palm = tip + hand.length - _PALM_CLEARANCE
+            palm = tip + hand.length - PALM_CLEARANCE
             if palm < ground.highest:
                 span, half = hand.palm_half_span, hand.palm_half_width
                 if palm < highest_under_palm(ground, r, c, angle, span, half):
@@ -146,7 +146,7 @@ def _balance(
 
 
 @helper
-def _pinch(
+def pinch(
     profiles: Array, hand: Fingers, cell: float, tip: float, faces: Array, edges: Array
 ) -> float:
     """Place closing fingers with their tips at `tip`, and score the grip.
@@ -184,7 +184,7 @@ def _pinch(
         if faces[1, f] == faces[0, f]:
             return 0.0
         faces[1, f] -= 1
-    width = _width(edges, cell) + cell
+    width = held_width(edges, cell) + cell
     if width <= hand.closed or (faces[1, 0] + faces[1, 1]) * cell <= hand.closed:
         return 0.0
 
@@ -223,7 +223,7 @@ def _spread(profiles: Array, hand: Fingers, cell: float, tip: float, edges: Arra
 
 
 @helper
-def _width(edges: Array, cell: float) -> float:
+def held_width(edges: Array, cell: float) -> float:
     total = 0.0
     for edge in edges:
         total += edge

@@ -50,8 +50,7 @@ def read_profile(
     surface, ceiling, labels = ground.surface, ground.ceiling, ground.labels
     steps, half = out.shape[1], hand.width / 2 / ground.cell
     # A point may lie 0.7 cells from its cell's centre, which is rounded by up to 0.5 more.
-    side, before = half + 1.0, 1
-    after = int(hand.thickness / ground.cell + 1.25)
+    side = half + 1.0
     cos, sin = np.cos(angle), np.sin(angle)
     out.fill(0.0)
     found, ends = False, (row, row + steps * sin)
@@ -70,6 +69,14 @@ def read_profile(
                     lane = (3 * across > -half) + (3 * across > half)
                     out[lane, step] = max(out[lane, step], surface[at])
                     found = True
+    finish_profile(out, hand.thickness / ground.cell)
+    return found
+
+
+@helper
+def finish_profile(out: Array, thickness: float) -> None:
+    """Fill the rows that follow from the others, for a finger `thickness` cells thick."""
+    steps, before, after = out.shape[1], 1, int(thickness + 1.25)
     for step in range(steps):
         out[OWN, step] = max(out[0, step], out[1, step], out[2, step])
         # The lowest that a finger can go with its inner face at this step.
@@ -79,7 +86,6 @@ def read_profile(
             for k in range(max(0, step - before), step + after + 1):
                 footing = max(footing, out[CEILING, k])
         out[FOOTING, step] = footing + _TIP_CLEARANCE
-    return found
 
 
 @helper

@@ -5,25 +5,38 @@ from collections.abc import Callable
 from bin_picking.errors import InputError
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.graspability import find_graspability_grasps
-from bin_picking.grasping.grippers import Gripper
+from bin_picking.grasping.grippers import Gripper, ParallelGripper
+from bin_picking.grasping.planar.method import find_planar_grasps
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene, Status
 
 METHODS: dict[str, Callable[[Scene, Gripper, int], GraspSet]] = {
     "auto": find_graspability_grasps,
     "graspability": find_graspability_grasps,
+    "planar": find_planar_grasps,
 }
+_TWO_FINGERS_ONLY = ("silhouette", "planar")
+
+
+def check_method(method: str, gripper: Gripper) -> None:
+    """Refuse a method that does not exist, or that cannot serve this hand."""
+    if method not in METHODS:
+        raise InputError(f"no grasp method {method!r}; the methods are {', '.join(METHODS)}")
+    if method in _TWO_FINGERS_ONLY and not isinstance(gripper, ParallelGripper):
+        raise InputError(
+            f"the {method} method needs a gripper of type parallel, not {gripper.type}; "
+            "the method auto serves every hand"
+        )
 
 
 def find_grasps(scene: Scene, gripper: Gripper, method: str = "auto", top: int = 20) -> GraspSet:
     """Up to `top` grasps, best first, or the reason why there is none."""
-    if method not in METHODS:
-        raise InputError(f"no grasp method {method!r}; the methods are {', '.join(METHODS)}")
+    check_method(method, gripper)
     if scene.status is not Status.OK:
         return GraspSet(scene.scan.id, scene.status)
     return METHODS[method](scene, gripper, top)
 
 
-def warm_up(gripper: Gripper) -> None:
-    """Load or compile the Numba code now, so that the first real scan does not wait for it."""
-    find_grasps(example_scene(), gripper)
+def warm_up(gripper: Gripper, method: str = "auto") -> None:
+    """Load or compile one method's Numba code now, so that no real scan waits for it."""
+    find_grasps(example_scene(), gripper, method)

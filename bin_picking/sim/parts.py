@@ -1,10 +1,9 @@
-"""The part library: eight procedural families, and a user's mesh."""
+"""The part library: eight procedural families, household objects, and a user's mesh."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +11,12 @@ import trimesh
 from numpy.random import Generator
 
 from bin_picking.errors import InputError
-from bin_picking.geometry.poses import Array, Pose, make_pose, pose_from_rpy, turn_about_z
+from bin_picking.geometry.poses import Array, make_pose, pose_from_rpy, turn_about_z
 from bin_picking.geometry.solids import Cylinder
 from bin_picking.io.meshes import convex_pieces, read_mesh
+from bin_picking.sim.household import HOUSEHOLD
 from bin_picking.sim.rays import RayCaster
-from bin_picking.sim.shapes import Capsule, Hull, Shape, triangles_of
+from bin_picking.sim.shapes import Capsule, Hull, Shape, slab, triangles_of
 
 MIXED = "mixed"
 STEEL, ALUMINIUM = 7850.0, 2700.0  # kg/m³
@@ -50,14 +50,9 @@ def _assemble(family: str, density: float, *pieces: Shape) -> Part:
     return Part(family, pieces, triangles_of(pieces), density)
 
 
-def _slab(name: str, pose: Pose, sides: tuple[float, float, float]) -> Hull:
-    """A box as a hull. Under MuJoCo's own test of two boxes, thin ones sink into each other."""
-    return Hull(name, pose, np.array(list(product((-0.5, 0.5), repeat=3))) * sides)
-
-
 def _block(size: float, rng: Generator) -> Part:
     sides = (size, size * rng.uniform(0.45, 0.65), size * rng.uniform(0.28, 0.42))
-    return _assemble("block", ALUMINIUM, _slab("body", make_pose(), sides))
+    return _assemble("block", ALUMINIUM, slab("body", make_pose(), sides))
 
 
 def _cylinder(size: float, rng: Generator) -> Part:
@@ -85,14 +80,14 @@ def _t_forging(size: float, rng: Generator) -> Part:
 def _bent_sheet(size: float, rng: Generator) -> Part:
     width, rise = size * rng.uniform(0.4, 0.6), size * rng.uniform(0.3, 0.45)
     gauge = rng.uniform(0.0015, 0.0025)
-    plate = _slab("plate", make_pose((0, 0, (gauge - rise) / 2)), (size, width, gauge))
-    lip = _slab("lip", make_pose(((size - gauge) / 2, 0, gauge / 2)), (gauge, width, rise - gauge))
+    plate = slab("plate", make_pose((0, 0, (gauge - rise) / 2)), (size, width, gauge))
+    lip = slab("lip", make_pose(((size - gauge) / 2, 0, gauge / 2)), (gauge, width, rise - gauge))
     return _assemble("bent-sheet", STEEL, plate, lip)
 
 
 def _thin_strip(size: float, rng: Generator) -> Part:
     sides = (size, size * rng.uniform(0.25, 0.36), rng.uniform(0.0025, 0.004))
-    return _assemble("thin-strip", STEEL, _slab("body", make_pose(), sides))
+    return _assemble("thin-strip", STEEL, slab("body", make_pose(), sides))
 
 
 def _ring(size: float, rng: Generator) -> Part:
@@ -104,7 +99,7 @@ def _ring(size: float, rng: Generator) -> Part:
     near, far = (2 * radius / (1 + 1 / math.cos(half)) for radius in (inner, outer))
     sides = (far - near, 2 * far * math.tan(half), height)
     centre = make_pose(((near + far) / 2, 0, 0))
-    staves = tuple(_slab("stave", turn_about_z(2 * half * i) @ centre, sides) for i in range(count))
+    staves = tuple(slab("stave", turn_about_z(2 * half * i) @ centre, sides) for i in range(count))
     surface = trimesh.creation.annulus(inner, outer, height, sections=48).triangles
     return Part("ring", staves, np.asarray(surface), ALUMINIUM)
 
@@ -159,7 +154,15 @@ def seeded(seed: int, tuning: bool) -> Generator:
 
 
 def draw_part(family: str, rng: Generator, tuning: bool) -> Part:
-    """Tuning parts are an even number of millimetres long, and held-out parts an odd number."""
+    """Tuning parts are an even number of millimetres long, and held-out parts an odd number.
+
+    Household objects come in 21 sizes, which alternate between the two sets.
+    """
+    if family in HOUSEHOLD:
+        density, pieces = HOUSEHOLD[family](float(rng.choice(range(tuning, 21, 2))) / 20, rng)
+        corners = triangles_of(pieces).reshape(-1, 3)
+        centring = make_pose(-(corners.min(axis=0) + corners.max(axis=0)) / 2)
+        return _assemble(family, density, *(replace(p, pose=centring @ p.pose) for p in pieces))
     lengths = range(_SHORTEST_MM + tuning, _LONGEST_MM + 1, 2)
     return FAMILIES[family](float(rng.choice(lengths)) / 1000, rng)
 
@@ -177,11 +180,10 @@ def draw_parts(name_or_mesh: str, count: int, rng: Generator, tuning: bool) -> S
     if name_or_mesh == MIXED:
         families = np.resize(rng.permutation(list(FAMILIES)), count)
         return [draw_part(str(family), rng, tuning) for family in families]
-    if name_or_mesh in FAMILIES:
+    if name_or_mesh in FAMILIES or name_or_mesh in HOUSEHOLD:
         return [draw_part(name_or_mesh, rng, tuning)] * count
     path = Path(name_or_mesh).expanduser()
     if not path.is_file():
-        raise InputError(
-            f"{name_or_mesh}: no such mesh, nor one of the parts {', '.join([*FAMILIES, MIXED])}"
-        )
+        names = ", ".join([*FAMILIES, MIXED, *HOUSEHOLD])
+        raise InputError(f"{name_or_mesh}: no such mesh, nor one of the parts {names}")
     return [mesh_part(path)] * count

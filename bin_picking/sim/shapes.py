@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from typing import Any, TypeAlias
 
 import mujoco
@@ -41,6 +42,11 @@ class Hull:
 
 
 Shape: TypeAlias = Box | Cylinder | Capsule | Hull
+
+
+def slab(name: str, pose: Pose, sides: tuple[float, float, float]) -> Hull:
+    """A box as a hull. Under MuJoCo's own test of two boxes, thin ones sink into each other."""
+    return Hull(name, pose, np.array(list(product((-0.5, 0.5), repeat=3))) * sides)
 
 
 def placement(pose: Pose) -> dict[str, Array]:

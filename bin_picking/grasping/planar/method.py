@@ -1,0 +1,144 @@
+"""The planar method, from a scene to ranked grasps."""
+
+import math
+
+import cv2
+import numpy as np
+
+from bin_picking.geometry.poses import Array
+from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grippers import Gripper, ParallelGripper
+from bin_picking.grasping.planar.dense_depth import dense_surface
+from bin_picking.grasping.planar.pairs import Spacing, sample_pairs
+from bin_picking.grasping.planar.slices import (
+    DIRECTIONS,
+    FIRST,
+    LABEL,
+    SECOND,
+    Limits,
+    Relief,
+    planar_grasps,
+)
+from bin_picking.grasping.seating import (
+    Places,
+    candidate_labels,
+    distinct,
+    first_distinct,
+    seat,
+    upright_frames,
+)
+from bin_picking.perception.scene import Scene, Status
+
+_DRAWS = 1500  # For each direction.
+_SLICES_A_FINGER = 7
+_BATCH = 60  # Of the best distinct pairs, seated at a time.
+_BATCHES = 6
+_GOOD_SCORE = 0.15  # Without an upright grasp this good, the next batch is seated too.
+_LEAST_TILT, _MOST_TILT = math.radians(8), math.radians(40)
+
+
+def find_planar_grasps(scene: Scene, gripper: Gripper, top: int) -> GraspSet:
+    assert isinstance(gripper, ParallelGripper) and scene.height_map
+    pairs, scores = _best_pairs(scene, gripper)
+    up, grasps = scene.height_map.base_T_map[:3, 2], []
+    for batch in range(_BATCHES):
+        rows = slice(batch * _BATCH, (batch + 1) * _BATCH)
+        grasps += seat(scene, gripper, _places(pairs[rows], scores[rows]), "planar")
+        if any(g.score > _GOOD_SCORE / (batch + 1) and _is_upright(g, up) for g in grasps):
+            break
+    chosen = _shortlist(grasps, gripper, up, top)
+    return GraspSet(scene.scan.id, Status.OK if chosen else Status.NOTHING_PICKABLE, tuple(chosen))
+
+
+def _best_pairs(scene: Scene, gripper: ParallelGripper) -> tuple[Array, Array]:
+    """Distinct pairs of planar grasps (N, 2, fields), best first, and their scores."""
+    relief, corner = _relief(scene)
+    limits = Limits(
+        desired_depth=0.15 * gripper.finger_length,
+        max_depth=gripper.finger_length,
+        desired_spread=0.4 * gripper.max_opening,
+        max_spread=gripper.max_opening,
+        least_rise=max(0.001, 3 * scene.noise),
+    )
+    rng = np.random.default_rng(0)  # The same scan always gives the same grasps.
+    found, merits, width = [], [], gripper.finger_width
+    for down, right in DIRECTIONS:
+        between = relief.cell / math.hypot(down, right)
+        stride = max(1, round(width / _SLICES_A_FINGER / between))
+        pitch = stride * between
+        spacing = Spacing(
+            pitch,
+            inner=max(2, round(1.05 * width / pitch)),
+            outer=max(1, round(0.45 * gripper.max_opening / pitch)),
+            unit=max(width / 4, 2 * relief.cell),
+        )
+        grasps = planar_grasps(relief, limits, down, right, stride)
+        rows, scores = sample_pairs(grasps, spacing, _DRAWS, rng)
+        found.append(grasps[rows])
+        merits.append(scores)
+    pairs, scores = np.concatenate(found), np.concatenate(merits)
+    pairs[..., [FIRST, FIRST + 1, SECOND, SECOND + 1]] += np.tile(corner, 2)
+    order = np.argsort(-scores, kind="stable")
+    frames, _ = _frames(pairs[order])
+    points, closing = frames[:, 3].copy(), frames[:, 1].copy()
+    order = order[first_distinct(points, closing, width / 4, math.radians(12), _BATCH * _BATCHES)]
+    return pairs[order], scores[order]
+
+
+def _relief(scene: Scene) -> tuple[Relief, Array]:
+    """The part of the dense map that holds the regions, and its corner's x and y."""
+    assert scene.height_map
+    cell, boxes = float(scene.height_map.cell), np.array([r.box for r in scene.regions])
+    (top, left), (bottom, right) = np.maximum(boxes[:, :2].min(0) - 6, 0), boxes[:, 2:].max(0) + 6
+    heights = dense_surface(scene)[top:bottom, left:right].copy()
+    lowest_nearby = cv2.erode(np.nan_to_num(heights, nan=1e3), np.ones((5, 5), np.uint8))
+    lowest_nearby[lowest_nearby == 1e3] = 0
+    blurred = cv2.GaussianBlur(np.where(np.isnan(heights), lowest_nearby, heights), (5, 5), 1.0)
+    along_x, along_y = (cv2.Sobel(blurred, cv2.CV_32F, x, 1 - x) for x in (1, 0))
+    labels = candidate_labels(scene)[top:bottom, left:right].copy()
+    return Relief(heights, along_x, along_y, labels, cell), np.array([left, top]) * cell
+
+
+def _frames(pairs: Array) -> tuple[Array, Array]:
+    """The paper's pose of each pair, and its spread square to the line of the centres.
+
+    The hand's x follows that line, and it approaches square to the plane of the four contacts.
+    """
+    first, second = pairs[..., FIRST : FIRST + 3], pairs[..., SECOND : SECOND + 3]
+    centres, chord = (first + second) / 2, (second - first).mean(axis=1)
+    x = centres[:, 1] - centres[:, 0]
+    x /= np.linalg.norm(x, axis=1, keepdims=True)
+    y = chord - x * (x * chord).sum(axis=1, keepdims=True)
+    spreads = np.linalg.norm(y, axis=1)
+    y /= spreads[:, None]
+    up = np.cross(y, x)
+    flip = np.where(up[:, 2:] < 0, -1.0, 1.0)
+    return np.stack([x * flip, y, up * flip, centres.mean(axis=1)], axis=1), spreads
+
+
+def _places(pairs: Array, scores: Array) -> Places:
+    """Each pair from straight above, which any arm can do; and at its own tilt, if it has one."""
+    frames, spreads = _frames(pairs)
+    tilts, labels = np.arccos(frames[:, 2, 2].clip(max=1)), pairs[:, 0, LABEL]
+    upright = upright_frames(frames[:, 3], frames[:, 0, 1::-1] * (1, -1))
+    leans = (_LEAST_TILT < tilts) & (tilts < _MOST_TILT)
+    return Places(
+        np.concatenate([upright, frames[leans]]),
+        np.concatenate([spreads, spreads[leans]]),
+        np.concatenate([labels, labels[leans]]),
+        np.concatenate([scores * np.cos(tilts), scores[leans]]),
+    )
+
+
+def _is_upright(grasp: Grasp, up: Array) -> bool:
+    return bool(-grasp.base_T_grasp[:3, 2] @ up > math.cos(_LEAST_TILT / 2))
+
+
+def _shortlist(grasps: list[Grasp], gripper: ParallelGripper, up: Array, top: int) -> list[Grasp]:
+    """The best `top`, of which half are kept for upright grasps, for an arm that cannot tilt."""
+    grasps = sorted(grasps, key=lambda grasp: -grasp.score)
+    upright = distinct([g for g in grasps if _is_upright(g, up)], gripper, top)
+    tilted = distinct([g for g in grasps if not _is_upright(g, up)], gripper, top)
+    kept = upright[: top // 2]
+    others = sorted(upright[top // 2 :] + tilted, key=lambda grasp: -grasp.score)
+    return sorted(kept + others[: top - len(kept)], key=lambda grasp: -grasp.score)

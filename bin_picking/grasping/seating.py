@@ -1,0 +1,144 @@
+"""From the places that a method has chosen to grasps that are clear of the scene."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bin_picking.geometry.compiled import kernel
+from bin_picking.geometry.poses import Array, invert, transform_points
+from bin_picking.grasping.finger_profile import fingers_of
+from bin_picking.grasping.fit import Ground
+from bin_picking.grasping.free_fit import OPENING, RISE, SCORE, SHIFT, WIDTH, fit_frames
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grippers import ParallelGripper
+from bin_picking.perception.scene import Scene
+
+_APART = 0.5  # Of a finger's width. Distinct grasps differ by this distance, or by `_TURNED`.
+_TURNED = math.radians(25)
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Where a method would put two fingers, in the height map's frame. A row to a place."""
+
+    frames: Array  # (N, 4, 3), as `free_fit` defines them.
+    widths: Array  # Of what is to be held.
+    labels: Array  # Of the regions to be held.
+    merits: Array  # The method's own scores, from 0 to 1.
+
+
+def upright_frames(points: Array, closing: Array) -> Array:
+    """Frames at `points` (N, 3) that come straight down, and close along `closing` (N, 2)."""
+    frames = np.zeros((len(points), 4, 3))
+    frames[:, 1, :2] = closing / np.linalg.norm(closing, axis=1, keepdims=True)
+    frames[:, 0, 0], frames[:, 0, 1] = -frames[:, 1, 1], frames[:, 1, 0]
+    frames[:, 2, 2], frames[:, 3] = 1.0, points
+    return frames
+
+
+def candidate_labels(scene: Scene) -> Array:
+    """The scene's labels, with 0 for the regions that are not to be picked."""
+    assert scene.labels is not None
+    table = np.zeros(int(scene.labels.max()) + 2, np.int32)
+    wanted = [-1, *(region.label for region in scene.regions)]
+    table[wanted] = wanted
+    return table.take(scene.labels)
+
+
+def seat(scene: Scene, gripper: ParallelGripper, places: Places, method: str) -> list[Grasp]:
+    """The places at which the hand fits, each with its opening and depth, best first.
+
+    The fingers and the palm stay above the ceiling, all the way in along the approach.
+    """
+    assert scene.height_map and scene.bin and scene.labels is not None
+    height_map, scan = scene.height_map, scene.scan
+    ground = Ground(
+        height_map.surface,
+        height_map.ceiling,
+        scene.labels,
+        float(height_map.cell),
+        float(scene.noise),
+        float(scene.bin.size[2]),
+        float(height_map.ceiling.max()),
+    )
+    labels = places.labels.astype(np.int64)
+    frames, widths = np.ascontiguousarray(places.frames), np.ascontiguousarray(places.widths)
+    fits = fit_frames(ground, fingers_of(gripper), frames, widths, labels)
+    scores = fits[:, SCORE] * places.merits
+    order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > 0)]
+    frames, fits = frames[order], fits[order]
+
+    touches = _touches(ground, frames, widths[order], labels[order])
+    touches = transform_points(invert(scan.base_T_camera) @ height_map.base_T_map, touches)
+    pixels = np.rint(scan.camera.project(touches))
+    pixels = np.clip(pixels, 0, (scan.camera.width - 1, scan.camera.height - 1))
+    u0, v0, u1, v1 = scene.roi or (0, 0, scan.camera.width, scan.camera.height)
+
+    poses = np.tile(np.eye(4), (len(order), 1, 1))
+    poses[:, :3, 0], poses[:, :3, 1], poses[:, :3, 2] = frames[:, 0], frames[:, 1], -frames[:, 2]
+    poses[:, :3, 3] = (
+        frames[:, 3] + fits[:, [SHIFT]] * frames[:, 1] + fits[:, [RISE]] * frames[:, 2]
+    )
+    return [
+        Grasp(pose, fit[OPENING], score, (int(u), int(v)), method, fit[WIDTH])
+        for pose, fit, score, (u, v) in zip(
+            height_map.base_T_map @ poses,
+            fits.tolist(),
+            scores[order].tolist(),
+            pixels.tolist(),
+            strict=True,
+        )
+        if u0 <= u < u1 and v0 <= v < v1
+    ]
+
+
+def distinct(grasps: list[Grasp], gripper: ParallelGripper, most: int) -> list[Grasp]:
+    """The first `most` grasps that are not nearly the same as an earlier one."""
+    poses = np.array([grasp.base_T_grasp for grasp in grasps]).reshape(-1, 4, 4)
+    points, closing = poses[:, :3, 3].copy(), poses[:, :3, 1].copy()
+    kept = first_distinct(points, closing, _APART * gripper.finger_width, _TURNED, most)
+    return [grasps[index] for index in kept]
+
+
+@kernel
+def first_distinct(points: Array, axes: Array, apart: float, turned: float, most: int) -> Array:
+    """The first `most` rows that differ from each earlier one in place, or in their unit axis."""
+    kept, count, parallel = np.empty(min(most, len(points)), np.int64), 0, np.cos(turned)
+    for k in range(len(points)):
+        if count == len(kept):
+            break
+        is_new = True
+        for earlier in kept[:count]:
+            away = cosine = 0.0
+            for i in range(3):
+                away += (points[k, i] - points[earlier, i]) ** 2
+                cosine += axes[k, i] * axes[earlier, i]
+            if away < apart**2 and abs(cosine) > parallel:
+                is_new = False
+                break
+        if is_new:
+            kept[count], count = k, count + 1
+    return kept[:count]
+
+
+@kernel
+def _touches(ground: Ground, frames: Array, widths: Array, labels: Array) -> Array:
+    """For each frame, a measured point of its region between the fingers: high, and central."""
+    points, cell = np.empty((len(frames), 3)), ground.cell
+    rows, columns = ground.labels.shape
+    for k in range(len(frames)):
+        frame, best, steps = frames[k], -np.inf, int(widths[k] / 2 / cell) + 2
+        points[k, 0], points[k, 1], points[k, 2] = frame[3, 0], frame[3, 1], frame[3, 2]
+        for y in range(-steps, steps + 1):
+            for x in range(-2, 3):
+                column = int(frame[3, 0] / cell + x * frame[0, 0] + y * frame[1, 0] + 0.5)
+                row = int(frame[3, 1] / cell + x * frame[0, 1] + y * frame[1, 1] + 0.5)
+                if not (0 <= row < rows and 0 <= column < columns):
+                    continue
+                level = ground.surface[row, column]
+                merit = level - cell * np.hypot(x, y) - (ground.labels[row, column] != labels[k])
+                if merit > best:
+                    best = merit
+                    points[k, 0], points[k, 1], points[k, 2] = column * cell, row * cell, level
+    return points
