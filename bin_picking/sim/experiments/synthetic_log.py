@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bin_picking.learning.features import FEATURES
 from bin_picking.learning.log_format import connect
 from bin_picking.learning.pick_log import PickLog
 
@@ -28,7 +29,6 @@ def write_synthetic_log(
     path: Path,
     attempts: int,
     grasp_ids: Sequence[str] = tuple(f"g{number}" for number in range(263)),
-    features: int = 64,
     seed: int = 0,
 ) -> None:
     """A new log with a shift a day. Its second half is an A/B run, which the rival wins."""
@@ -66,7 +66,7 @@ def write_synthetic_log(
                 "message": [MESSAGES[code] for code in codes],
                 "seconds": [json.dumps(dict(zip(STAGES, row, strict=True))) for row in seconds],
             }
-            vectors = rng.random((count, features), np.float32)
+            vectors = rng.random((count, len(FEATURES)), np.float32)
             with connection:
                 connection.execute("BEGIN")
                 connection.executemany(

@@ -1,0 +1,1 @@
+"""A pick log as one HTML page."""
