@@ -10,6 +10,7 @@ SUBJECTS = {
     "views": "what planned views and looking again are worth",
     "placing": "how near to their target parts are placed",
     "priorities": "Ellekilde's four steps of learning grasp priorities",
+    "log": "whether the pick log survives kills, and its test and report hold up",
     "novel": "Klingbeil's grasps on single household objects",
     "checkout": "Klingbeil's checkout of single and cluttered items",
 }

@@ -10,5 +10,5 @@ from bin_picking.io.settings import Settings
 
 class ViewsConfig(Settings):
     faces: Literal[4, 6, 8, 12, 20] = 20  # Of the regular polyhedron.
-    distances: tuple[Length, ...] = Field((0.35, 0.45), min_length=1, max_length=20)
+    distances: tuple[Length, ...] = Field((0.4, 0.5), min_length=1, max_length=20)
     looks: Annotated[int, Field(ge=0, le=10)] = 3  # Further ones, when no grasp is promising.

@@ -73,9 +73,10 @@ def gaps_behind(scan: Scan, points: Array) -> Array:
     """How far beyond each point the scan's surface lies: positive where it sees through.
 
     NaN where it has no reading. The nearest of the pixels around counts, so that no ray slips
-    past an edge, and a single lost pixel does no harm.
+    past an edge, and a speck of lost pixels does no harm.
     """
     nearest = cv2.erode(np.where(np.isnan(scan.depth), np.inf, scan.depth), np.ones((3, 3)))
+    nearest = np.where(np.isinf(nearest), cv2.erode(nearest, np.ones((3, 3))), nearest)
     local = transform_points(invert(scan.base_T_camera), points)
     ahead = np.flatnonzero(local[:, 2] > 0.01)
     pixels = np.rint(scan.camera.project(local[ahead]))

@@ -53,12 +53,12 @@ def face_normals(faces: int) -> Array:
 
 def candidate_views(bin: Bin, config: ViewsConfig) -> list[Pose]:
     """Each base_T_camera that is above the rim and faces the floor's centre, farthest first."""
-    views = []
+    views, along = [], np.eye(3)[np.argmax(bin.size[:2])]  # The image's rows, at the first roll.
     for distance, normal in itertools.product(
         sorted(config.distances, reverse=True), face_normals(config.faces)
     ):
         if distance * normal[2] > bin.size[2] + _RIM_MARGIN:
-            facing, _ = Rotation.align_vectors([-normal, (1, 0, 0)], np.eye(3)[[2, 0]], [np.inf, 1])
+            facing, _ = Rotation.align_vectors([-normal, along], np.eye(3)[[2, 0]], [np.inf, 1])
             for roll in range(_ROLLS):
                 turn = facing * Rotation.from_euler("z", math.tau * roll / _ROLLS)
                 views.append(bin.base_T_bin @ make_pose(distance * normal, turn.as_matrix()))

@@ -13,7 +13,7 @@ PERCEPTION_NODES = (
 CELL_NODES = ("depth_capture", *PERCEPTION_NODES, "arm_executor", "cell")
 SIMULATED_NODES = ("sim_cell", *CELL_NODES)
 CHECKOUT_NODES = ("depth_capture", *PERCEPTION_NODES, "arm_executor", "barcode_reader", "checkout")
-ALL_NODES = tuple(dict.fromkeys((*SIMULATED_NODES, *CHECKOUT_NODES, "sim_checkout", "recorder")))
+ALL_NODES = sorted({*SIMULATED_NODES, *CHECKOUT_NODES, "sim_checkout", "recorder", "bag_player"})
 
 # The nodes use the relative names, so that each namespace has a TF tree of its own. Other
 # programs in a cell's namespace, such as RViz and the drivers, need these remappings to join it.

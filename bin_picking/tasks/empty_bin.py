@@ -126,7 +126,7 @@ class _Run:
             if isinstance(choice, str):
                 return choice
             self.stages.end_if_stopped()
-            if self.control.paused or not self._written(lambda journal: journal.begin(choice)):
+            if self.control.paused or not self._begun(choice):
                 continue  # This scan will be stale by the time that the cell resumes.
             failures = 0 if self._attempt(choice) else failures + 1
             repeats = repeats + 1 if last and distance(last, choice.grasp) < SPOT_RADIUS else 0
@@ -140,6 +140,9 @@ class _Run:
                 self.arm.go_home()
                 self.arm.place()
             self.stages.take_seconds()
+
+    def _begun(self, choice: Choice) -> bool:
+        return self._written(lambda journal: journal.begin(choice))
 
     def _attempt(self, choice: Choice) -> bool:
         try:
