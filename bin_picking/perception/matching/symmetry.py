@@ -1,4 +1,4 @@
-"""The turns that leave a part looking the same, found from its surface."""
+"""The turns that leave a part looking the same."""
 
 import math
 from dataclasses import dataclass
@@ -53,6 +53,29 @@ class Symmetries:
         shift = transform_points(pose, self.centre) - transform_points(truth, self.centre)
         cosine = ((pose[:3, :3] * truth[:3, :3]).sum() - 1) / 2
         return float(np.linalg.norm(shift)), math.acos(min(1.0, max(-1.0, cosine)))
+
+    def distinct(self, poses: Array, distance: float, angle: float, most: int) -> list[int]:
+        """The first `most` of the poses (N, 4, 4) that look unlike all that are kept before them."""
+        rotations = poses[:, :3, :3]
+        centres = rotations @ self.centre + poses[:, :3, 3]
+        is_left, kept = np.ones(len(poses), bool), list[int]()
+        while len(kept) < most and is_left.any():
+            kept.append(first := int(is_left.argmax()))
+            near = np.flatnonzero(np.square(centres - centres[first]).sum(axis=1) <= distance**2)
+            alike = rotations[first] @ self.rotations
+            if self.axis is None:
+                cosines = (rotations[near].reshape(-1, 9) @ alike.reshape(-1, 9).T - 1) / 2
+            else:
+                cosines = (rotations[near] @ self.axis) @ (alike @ self.axis).T
+            is_left[near[(cosines.max(axis=1) > math.cos(angle)) | self.is_ball]] = False
+        return kept
+
+    def seen_from(self, a_T_b: Pose) -> "Symmetries":
+        """These symmetries, given in frame b, expressed in frame a."""
+        turn = a_T_b[:3, :3]
+        axis = None if self.axis is None else turn @ self.axis
+        centre = transform_points(a_T_b, self.centre)
+        return Symmetries(centre, turn @ self.rotations @ turn.T, axis, self.is_ball)
 
     def _about_centre(self, rotation: Array) -> Pose:
         pose = np.eye(4)

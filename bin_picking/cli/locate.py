@@ -1,0 +1,64 @@
+"""`bin-picking locate`: the poses of a CAD model in a depth image or point cloud."""
+
+import argparse
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+from bin_picking.cli.grasp import _picture_paths, _save
+from bin_picking.geometry.poses import quaternion_of
+from bin_picking.grasping.drawing import shade_depth
+from bin_picking.io.depth_files import read_scan
+from bin_picking.perception.part_model import load_part_model
+from bin_picking.perception.part_pose import PartPose
+from bin_picking.perception.pose_drawing import draw_poses
+from bin_picking.perception.pose_estimation import PoseEstimator, warm_up
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="INPUT", help="a depth image or point cloud, as for `grasp`")
+    add("--model", type=Path, required=True, metavar="MESH", help="STL, OBJ or PLY")
+    add("--model-scale", type=float, metavar="METRES_PER_UNIT", help="default: 1 or 0.001")
+    add("--camera", metavar="FILE", help="intrinsics: ROS YAML, CameraInfo, BOP JSON or 3×3 text")
+    add("--depth-scale", type=float, metavar="METRES_PER_UNIT", help="default: 1 or 0.001")
+    add("--image", type=Path, metavar="FILE", help="draw the parts over the scan")
+    add("--json", action="store_true", help="one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    (picture,) = _picture_paths(args.image, [args.input])
+    scan = read_scan(args.input, args.camera, args.depth_scale)
+    model = load_part_model(args.model, args.model_scale)
+    warm_up()
+    began = time.perf_counter()
+    poses = PoseEstimator(model).locate(scan)
+    milliseconds = 1e3 * (time.perf_counter() - began)
+    if picture:
+        _save(picture, draw_poses(shade_depth(scan), scan, poses, model))
+    answer = {
+        "input": args.input,
+        "milliseconds": round(milliseconds, 2),
+        "poses": [_as_json(pose) for pose in poses],
+    }
+    print(json.dumps(answer) if args.json else _as_text(answer))
+    return 0
+
+
+def _as_json(pose: PartPose) -> dict[str, Any]:
+    return {
+        "position": pose.base_T_part[:3, 3].round(6).tolist(),
+        "quaternion": quaternion_of(pose.base_T_part).round(9).tolist(),
+        "score": round(pose.score, 6),
+    }
+
+
+def _as_text(answer: dict[str, Any]) -> str:
+    lines = [f"{answer['input']}: {len(answer['poses'])} found in {answer['milliseconds']:.0f} ms."]
+    for rank, pose in enumerate(answer["poses"], 1):
+        position, quaternion = (
+            " ".join(f"{value:7.4f}" for value in pose[key]) for key in ("position", "quaternion")
+        )
+        lines.append(f"{rank:3}  score {pose['score']:.2f}  at {position} m  xyzw {quaternion}")
+    return "\n".join(lines)

@@ -1,0 +1,159 @@
+"""Cutting a scan into locally convex segments (Stein et al. 2014), and filtering them by size."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from bin_picking.geometry.compiled import kernel
+from bin_picking.geometry.poses import Array
+from bin_picking.perception.matching.relief import CUT, find_outline
+from bin_picking.perception.matching.sampling import ALIKE, group_means, thin_out
+from bin_picking.perception.matching.surface import Surface, pixels_of
+
+_CONCAVE = math.sin(math.radians(12))  # Patches that lean together by more are separate.
+_PLANES = 8  # The most that are sought in one segment.
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Oriented points about a step apart, sorted by x, on the surfaces and on their outlines."""
+
+    cloud: Array
+    segments: Array
+    is_outline: Array
+    pixels: tuple[Array, Array]
+    outline: Array  # Every point of the outlines, in the order of the image's rows.
+    outline_pixels: tuple[Array, Array]
+
+
+def sample(surface: Surface, step: float, diameter: float, drops_planes: bool) -> Samples:
+    """With `drops_planes`, planes too large for the part are closed in `surface.is_open`."""
+    patch_of = _grow_patches(surface, step)
+    in_patch = patch_of >= 0
+    patches, sizes = group_means(surface.oriented[in_patch], patch_of[in_patch])
+    segments = _convex_segments(patches, _neighbours(patch_of, surface))
+    # Scraps are mostly noise, on creases and at flying pixels.
+    is_kept = sizes >= np.maximum(0.15 * (step * surface.lens[0] / patches[:, 2]) ** 2, 2)
+    if drops_planes:
+        tolerance = surface.tolerance[pixels_of(surface, patches[:, :3])[:2]]
+        is_large = _on_large_planes(patches, segments, tolerance, step, diameter)
+        surface.is_open[in_patch] = ~is_large[patch_of[in_patch]]
+        is_kept &= ~is_large
+
+    pixels, outline = find_outline(surface.oriented, surface.along, surface.down, surface.lens)
+    is_open = surface.is_open.ravel()[pixels]
+    pixels, outline = pixels[is_open], outline[is_open]
+    edges, lengths = thin_out(outline, step)
+    edges = edges[lengths >= np.maximum(0.3 * step * surface.lens[0] / edges[:, 2], 2)]
+    inward = edges[:, :3] - edges[:, 3:] * edges[:, 2:3] * 1.5 / surface.lens[0]
+    edge_segments = np.append(segments, -1)[patch_of[pixels_of(surface, inward)[:2]]]
+
+    cloud = np.vstack([patches[is_kept], edges])
+    order = np.argsort(cloud[:, 0])
+    return Samples(
+        cloud[order],
+        np.append(segments[is_kept], edge_segments)[order].astype(np.int64),
+        order >= is_kept.sum(),
+        pixels_of(surface, np.vstack([patches[is_kept, :3], inward])[order])[:2],
+        outline,
+        np.divmod(pixels, patch_of.shape[1]),
+    )
+
+
+@kernel
+def _grow_patches(surface: Surface, step: float) -> Array:
+    """Each pixel's patch, or -1. A patch is connected, about a step wide, and faces one way."""
+    oriented, (height, width) = surface.oriented, surface.is_open.shape
+    patch_of, queue = np.empty((height, width), np.int64), np.empty((height * width, 2), np.int32)
+    for v in range(height):
+        for u in range(width):
+            patch_of[v, u] = -2 if surface.is_open[v, u] and oriented[v, u, 5] < 2 else -1
+    count = 0
+    for start in range(height * width):
+        top, left = divmod(start, width)
+        if patch_of[top, left] != -2:
+            continue
+        p, patch_of[top, left] = oriented[top, left], count
+        reach = max(1.15 * step, 2.9 * p[2] / surface.lens[0]) ** 2
+        nx, ny, nz = p[3], p[4], p[5]
+        queue[0, 0], queue[0, 1], done, size = top, left, 0, 1
+        while done < size:
+            v, u, done = queue[done, 0], queue[done, 1], done + 1
+            least = ALIKE * math.sqrt(nx * nx + ny * ny + nz * nz)
+            for dv, du in ((0, 1), (1, 0), (0, -1), (-1, 0)):
+                row, column = v + dv, u + du
+                if not (0 <= row < height and 0 <= column < width) or patch_of[row, column] != -2:
+                    continue
+                steps, q = surface.down if dv else surface.along, oriented[row, column]
+                if (
+                    not steps[min(v, row), min(u, column)] & CUT
+                    and (q[0] - p[0]) ** 2 + (q[1] - p[1]) ** 2 + (q[2] - p[2]) ** 2 < reach
+                    and q[3] * nx + q[4] * ny + q[5] * nz > least
+                ):
+                    patch_of[row, column], queue[size, 0], queue[size, 1] = count, row, column
+                    nx, ny, nz, size = nx + q[3], ny + q[4], nz + q[5], size + 1
+        count += 1
+    return patch_of
+
+
+def _neighbours(patch_of: Array, surface: Surface) -> Array:
+    """The pairs of patches (2, N) that meet with no step between them."""
+    count, pairs = patch_of.max() + 1, []
+    for image, steps in ((patch_of, surface.along), (patch_of.T, surface.down.T)):
+        a, b = image[:, :-1], image[:, 1:]
+        meet = (a != b) & (a >= 0) & (b >= 0) & (steps[:, :-1] & CUT == 0)
+        pairs.append(np.minimum(a[meet], b[meet]) * count + np.maximum(a[meet], b[meet]))
+    keys, lengths = np.unique(np.concatenate(pairs), return_counts=True)
+    return np.array(np.divmod(keys[lengths > 1], max(count, 1)))
+
+
+def _convex_segments(patches: Array, pairs: Array) -> Array:
+    a, b = patches[pairs]
+    apart = a[:, :3] - b[:, :3]
+    apart /= np.maximum(np.linalg.norm(apart, axis=1, keepdims=True), 1e-9)
+    # Across a convex join, each patch is behind the other's plane.
+    rise = np.maximum(-(apart * a[:, 3:]).sum(axis=1), (apart * b[:, 3:]).sum(axis=1))
+    first, second = pairs[:, rise < _CONCAVE]
+    joins = coo_array((np.ones(len(first)), (first, second)), (len(patches), len(patches)))
+    return np.asarray(connected_components(joins, directed=False)[1])
+
+
+def _on_large_planes(
+    patches: Array, segments: Array, tolerance: Array, step: float, diameter: float
+) -> Array:
+    """The size filter. It drops only planes, as a large segment may be many parts that touch."""
+    is_large, fewest = np.zeros(len(patches), bool), 0.3 * (diameter / step) ** 2
+    for segment in np.flatnonzero(np.bincount(segments) > fewest):
+        rest = np.flatnonzero(segments == segment)
+        for _ in range(_PLANES):
+            if len(rest) < fewest:
+                break
+            members = _largest_plane(patches[rest], tolerance[rest])
+            if members.sum() < fewest:
+                break
+            points = patches[rest[members], :3]
+            _, width, length = np.sqrt(12 * abs(np.linalg.eigvalsh(np.cov(points.T))))
+            is_large[rest[members]] = width > 0.8 * diameter and length > 1.5 * diameter
+            rest = rest[~members]
+    return is_large
+
+
+def _largest_plane(patches: Array, tolerance: Array) -> Array:
+    points, normals = np.hsplit(patches, 2)
+
+    def members(centre: Array, normal: Array, every: int = 1) -> Array:
+        is_near = abs((points[::every] - centre) @ normal) < tolerance[::every]
+        return np.asarray(is_near & (abs(normals[::every] @ normal) > ALIKE))
+
+    trials = patches[:: len(patches) // 24 + 1]
+    best = max(trials, key=lambda one: members(one[:3], one[3:], len(patches) // 500 + 1).sum())
+    found = members(best[:3], best[3:])
+    for _ in range(4):
+        if found.sum() < 3:
+            break
+        centre = points[found].mean(axis=0)
+        found = members(centre, np.linalg.eigh(np.cov(points[found].T))[1][:, 0])
+    return found
