@@ -122,6 +122,8 @@ class PickLog:
                 )
 
     def close(self) -> None:
+        with suppress(CellError):
+            self._let_go_if_moved()
         with self._lock:
             self._disconnect()
 
@@ -162,10 +164,19 @@ class PickLog:
     def _let_go_if_moved(self) -> None:
         """SQLite would go on writing to a file that was moved or deleted. Start a new one."""
         with self._lock, self._naming_faults():
-            is_there = self.path.exists() and self.path.stat().st_ino == self._inode
-            if self._connection and not is_there:
-                self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
-                self._disconnect()
+            if (
+                not self._connection
+                or self.path.exists()
+                and self.path.stat().st_ino == self._inode
+            ):
+                return
+            if self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+                raise sqlite3.OperationalError("it was moved while something is reading it")
+            self._disconnect()
+            if not self.path.exists():
+                # Another cell may still have these open, and the new log must not share them.
+                for suffix in ("-wal", "-shm"):
+                    Path(f"{self.path}{suffix}").unlink(missing_ok=True)
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
