@@ -25,7 +25,11 @@ _REAL_TIME_FACTOR = 3.0
 
 
 def run_demo(
-    cell_file: Path, pile: Mapping[str, object], out: Path, console: Console
+    cell_file: Path,
+    pile: Mapping[str, object],
+    out: Path,
+    console: Console,
+    bag: Path | None = None,
 ) -> dict[str, Any]:
     """The simulator's own score, with the planner, the ending, and whether that was a fault."""
     began = time.monotonic()
@@ -38,6 +42,8 @@ def run_demo(
         nodes.start("sim_cell", {"cell": cell_file, **pile, **simulation})
         for name in CELL_NODES:
             nodes.start(name, {"cell": cell_file})
+        if bag:
+            nodes.start("recorder", {"cell": cell_file, "bag": bag})
         console.print(f"Starting the nodes on ROS domain {domain}, on this machine only.")
 
         def watch(finished: Callable[[], object], timeout: float) -> None:
@@ -53,6 +59,9 @@ def run_demo(
             score = ServiceCaller(node, Trigger, "sim_cell/score", "simulator")
             film = ServiceCaller(node, Trigger, "sim_cell/save_animation", "simulator")
             watch(lambda: cell.is_ready() and score.is_ready(), _START_TIMEOUT)
+            # The cell would begin without these, and its first picks would lack features or a bag.
+            watch(lambda: node.count_publishers("candidates"), _START_TIMEOUT)
+            watch(lambda: not bag or node.count_subscribers("cell/attempts"), _START_TIMEOUT)
             cell.start()
             progress = _Progress(console, lambda text: spinner.update(Text(text)))
             watch(lambda: progress.show(cell.status), float("inf"))
