@@ -23,6 +23,7 @@ class ArmConfig(Settings):
     joint_states_topic: str = "joint_states"
     # The lowest share to which the robot's own speed slider may slow a move before it times out.
     lowest_speed_scaling: float = Field(0.1, gt=0, le=1)
+    release_gap: float = Field(0.001, ge=0, le=0.02)  # How far above its target a part is let go.
     max_scan_age: float = Field(60.0, gt=0)  # Seconds from a scan to the pick that it shows.
 
     # The files of a MoveIt configuration. A shipped arm brings its own.

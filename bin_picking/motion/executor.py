@@ -17,14 +17,16 @@ from bin_picking.motion.drivers import ArmDriver, HandDriver
 from bin_picking.motion.grip import Grip
 from bin_picking.motion.moves import Moves
 from bin_picking.motion.outcome import Outcome
-from bin_picking.motion.pick_planning import Delivery, PickPlan, PickPlanner, Refusal
-from bin_picking.motion.planner import Planner, Tool, make_planner
+from bin_picking.motion.pick_planning import Delivery, PickPlan, PickPlanner
+from bin_picking.motion.planner import Planner, Tool, World, make_planner
+from bin_picking.motion.refusals import Refusal
 from bin_picking.motion.tooling import Tooling
 from bin_picking.motion.trajectory import Trajectory
 from bin_picking.motion.verification import AT_REST, gap
 from bin_picking.motion.world import Seen, make_world, refilled
 
 OFF_PATH = 0.005  # An arm this far from either end of its trajectory has a fault.
+WIDTH_ALLOWANCE = 0.001  # By which a part may differ from its model.
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = ("no_path", "place_out_of_reach", "place_blocked")
 
@@ -57,7 +59,8 @@ class PickExecutor:
         self._grip = Grip(hand, self._may_command)
         self._last_grasp: Grasp | None = None
         self._planned: PickPlan | None = None
-        self._delivery: Delivery | None = None
+        self._delivery: Delivery | None = None  # For the part in the hand.
+        self._planned_in: World | None = None
         self._load(recipe, hand)
 
     @property
@@ -148,16 +151,15 @@ class PickExecutor:
                 return Outcome(refusal.code, str(refusal))
 
         self._grip.release(grasp.opening)
-        self._planned, self._last_grasp = None, grasp
+        self._planned, self._delivery, self._last_grasp = None, None, grasp
         self._follow(plan.approach)
+        self._delivery, self._planned_in = plan.delivery, self._world
         self._grip.close()
         self._follow(plan.retreat)
         if not self.is_holding():
-            self._grip.release(
-                grasp.opening
-            )  # Whatever the hand did not notice falls back in the bin.
+            # Whatever the hand did not notice falls back in the bin.
+            self._grip.release(grasp.opening)
             return Outcome("grip_empty", "The hand came up empty.")
-        self._delivery = plan.delivery
         return Outcome("ok", "A part is in the hand.")
 
     def place(self, base_T_grasp: Pose | None = None) -> Outcome:
@@ -166,20 +168,32 @@ class PickExecutor:
             _check_pose(base_T_grasp)
         if not (self.is_holding() or self._grip.closed):
             return Outcome("grip_empty", "There is no part in the hand to place.")
-        delivery = self._delivery if base_T_grasp is None else None
-        if not (delivery and self._starts_at(delivery.carry, self._positions())):
+        as_planned = base_T_grasp is None and self._sits_as_planned()
+        delivery = self._delivery if as_planned else None
+        if not (
+            delivery
+            and self._world is self._planned_in
+            and self._starts_at(delivery.carry, self._positions())
+        ):
             start, escape = self._free_start(loaded=True)
-            delivery = self._picks.deliver(start, base_T_grasp)
+            if delivery and delivery.placing and self._last_grasp:
+                delivery = self._picks.set_down(start, self._last_grasp, delivery.placing)
+            else:
+                delivery = self._picks.deliver(start, base_T_grasp)
             if escape:
                 self._follow(escape)
         self._follow(delivery.carry)
         held = self.is_holding()
-        self._grip.release(self.tooling.release_opening)
+        self._grip.release(delivery.opening)
         self._delivery = self._last_grasp = None
         if delivery.withdraw:
             self._follow(delivery.withdraw)
         if not held:
             return Outcome("dropped", "The part was lost on the way to the place pose.")
+        if base_T_grasp is None and not as_planned:
+            return Outcome("wrong_grip", "The part was not held as planned, and was set aside.")
+        if base_T_grasp is None and self._picks.target and not delivery.placing:
+            return Outcome("ok", "The part's pose was not known, so it was set aside.")
         return Outcome("ok", "The part was placed.")
 
     def close(self) -> None:
@@ -188,12 +202,18 @@ class PickExecutor:
 
     def _load(self, name: str, hand: HandDriver) -> None:
         recipe = self._config.recipe(name)
-        self.tooling = Tooling(self._config, recipe)
+        arm, tooling, target = self._config.arm, Tooling(self._config, recipe), None
+        if recipe.cad and recipe.cad.target:
+            from bin_picking.motion.target import Target  # Slow to import, and seldom needed.
+
+            fixtures = self._config.fixture_solids()
+            target = Target(recipe.cad, tooling.gripper, fixtures, arm.release_gap)
+        self.tooling = tooling
         self._recipe, self._last_grasp, self._delivery = recipe, None, None
         if hand is not self._grip.driver:
             self._grip = Grip(hand, self._may_command)
         self._picks = PickPlanner(
-            self._moves, self.tooling, recipe.place.matrix(), self._config.arm.carry_acceleration
+            self._moves, tooling, recipe.place.matrix(), arm.carry_acceleration, target
         )
         self._scene: Seen | None = None
         self._planned = None
@@ -203,7 +223,7 @@ class PickExecutor:
     def _see(self, scene: Seen) -> None:
         if scene is not self._scene:
             self._world = make_world(self._config, self._recipe.bin, scene)
-            self._scene = self._planned = self._delivery = None
+            self._scene = self._planned = None
             self.planner.set_world(self._world)
             self._scene = scene
 
@@ -212,6 +232,14 @@ class PickExecutor:
         self._planned = self._picks.pick(start, grasp, self._bin(), self._world)
         self.on_plan(self._planned)
         return self._planned
+
+    def _sits_as_planned(self) -> bool:
+        """Fingers that are too far apart, or too close, hold two parts or one that has turned."""
+        placing = self._delivery and self._delivery.placing
+        if not (placing and placing.width):
+            return True
+        allowed = self._config.hand.fingers.tolerance + WIDTH_ALLOWANCE
+        return abs(self._grip.driver.finger_gap() - placing.width) < allowed
 
     def _bin(self) -> Bin:
         return (self._scene and self._scene.bin) or self._config.bins[self._recipe.bin].nominal()
@@ -267,4 +295,8 @@ def _check_pose(pose: Pose) -> None:
 def _same(first: Grasp, second: Grasp) -> bool:
     """Equal but for the rounding that a trip through a message leaves."""
     sizes = (first.opening, first.width) == (second.opening, second.width)
-    return sizes and np.allclose(first.base_T_grasp, second.base_T_grasp, rtol=0, atol=1e-9)
+    one, other = (
+        np.array([pose for pose in (grasp.base_T_grasp, grasp.base_T_part) if pose is not None])
+        for grasp in (first, second)
+    )
+    return sizes and one.shape == other.shape and np.allclose(one, other, rtol=0, atol=1e-9)

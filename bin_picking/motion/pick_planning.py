@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -13,38 +16,30 @@ from bin_picking.geometry.poses import Array, Pose, invert, make_pose, turn_abou
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import VacuumGripper
 from bin_picking.motion.moves import Moves, angle_about
-from bin_picking.motion.planner import World
+from bin_picking.motion.planner import Tool, World
+from bin_picking.motion.refusals import REFUSALS, Refusal
 from bin_picking.motion.timing import limit_tool_acceleration
 from bin_picking.motion.tooling import CLEARANCE, Tooling
 from bin_picking.motion.trajectory import Trajectory
 from bin_picking.motion.world import top_of_pile
 
+if TYPE_CHECKING:
+    from bin_picking.motion.target import Placing, Target
+
 LEVELLING = math.radians(2)  # The tilt that an arm which cannot tilt may overlook.
 SHORTEST_LINE = 0.03
 HOVERS = (0.0, 0.03, 0.06, 0.10, 0.15, 0.22, 0.30)  # Distances back from a pose, tried in turn.
-
-# In the order in which planning meets them.
-REFUSALS = {
-    "bad_grasp": "The grasp does not fit this hand, or does not point into the bin.",
-    "out_of_reach": "The arm cannot reach the grasp, or cannot lift a part clear of the rim.",
-    "approach_blocked": "The straight way to the grasp is blocked.",
-    "no_path": "No free path leads to the grasp.",
-    "place_out_of_reach": "The arm cannot reach the recipe's place pose.",
-    "place_blocked": "No free path leads to the place pose with a part in the hand.",
-}
-
-
-class Refusal(CellError):
-    """One of `REFUSALS`."""
-
-    def __init__(self, code: str) -> None:
-        super().__init__(code, REFUSALS[code])
+MOST_SPOTS = 6  # Of the poses of the hand that put a part at its target, so many are planned for.
+ABOVE_PART = 0.04  # How far the hand rises once it is off a part that it has set down.
+UPRIGHT = math.cos(math.radians(25))
 
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
     carry: Trajectory  # To the place pose.
     withdraw: Trajectory | None  # Straight back from it, unless the part falls clear of the hand.
+    opening: float  # At which the hand lets go.
+    placing: "Placing | None" = None  # If the part goes to the recipe's target.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +58,7 @@ class PickPlanner:
     tooling: Tooling
     base_T_place: Pose
     carry_acceleration: float
+    target: "Target | None" = None
 
     def pick(self, start: Array, grasp: Grasp, bin: Bin, world: World) -> PickPlan:
         gripper = self.tooling.gripper
@@ -72,16 +68,30 @@ class PickPlanner:
         contact = self._levelled(grasp.base_T_grasp, lenient, "out_of_reach")
         bottom = contact @ make_pose((0.0, 0.0, self.tooling.press))
         length = self._retreat_length(bottom, bin, world)
+        placing = None
+        if self.target and grasp.base_T_part is not None:
+            if not np.isfinite(grasp.base_T_part).all():
+                raise Refusal("bad_grasp")
+            placing = self.target.placing(grasp, bottom)
         at_work, refusals = self.tooling.at_work(grasp), ["out_of_reach"]
         for above in self._solutions(bottom @ make_pose((0.0, 0.0, -length)), start):
             descent = self.moves.straight(above, length * bottom[:3, 2], at_work)
             if descent is None or not self.moves.is_free(above, self.tooling.loaded):
                 refusals.append("approach_blocked")
-            elif (transit := self.moves.free(start, above, self.tooling.empty)) is None:
+                continue
+            delivery = None
+            if placing:  # The hand may have been turned, and then is at the target too.
+                turn = invert(bottom) @ self._grasp_pose(descent.positions[-1])
+                try:
+                    delivery = self.set_down(above, grasp, placing.turned(turn))
+                except Refusal as refusal:
+                    refusals.append(refusal.code)
+                    continue
+            if (transit := self.moves.free(start, above, self.tooling.empty)) is None:
                 refusals.append("no_path")
-            else:
-                retreat = self.carefully(descent.backwards())
-                return PickPlan(grasp, transit.then(descent), retreat, self.deliver(above))
+                continue
+            retreat = self.carefully(descent.backwards())
+            return PickPlan(grasp, transit.then(descent), retreat, delivery or self.deliver(above))
         raise Refusal(max(refusals, key=list(REFUSALS).index))
 
     def deliver(self, start: Array, base_T_place: Pose | None = None) -> Delivery:
@@ -109,12 +119,37 @@ class PickPlanner:
             return self._delivery(carry, detour[1])
         raise Refusal(code)
 
+    def set_down(self, start: Array, grasp: Grasp, placing: "Placing") -> Delivery:
+        """The part comes straight down to its target, however the hand is tilted."""
+        loaded, code, detour = self.tooling.loaded, "target_out_of_reach", None
+        at_work = self.tooling.at_work(replace(grasp, opening=placing.opening))
+        for spot in islice(self._best_first(placing.spots, start), MOST_SPOTS):
+            down = self.moves.solve_near(spot @ invert(self.tooling.flange_T_grasp), start)
+            if down is None:
+                continue
+            code = "target_blocked"
+            if not self.moves.is_free(down, at_work):
+                continue
+            lower = self._lowering(down, at_work)
+            withdraw = lower and self._withdrawal(down, placing.depth, at_work)
+            if not (lower and withdraw):
+                continue
+            rest = Delivery(self.carefully(lower), withdraw, placing.opening, placing)
+            if carry := self.moves.direct(start, lower.positions[0], loaded):
+                return replace(rest, carry=self.carefully(carry).then(rest.carry))
+            detour = detour or rest
+        if detour is None:
+            raise Refusal(code)
+        if carry := self.moves.free(start, detour.carry.positions[0], loaded):
+            return replace(detour, carry=self.carefully(carry).then(detour.carry))
+        raise Refusal("place_blocked")
+
     def back_out(self, start: Array, grasp: Grasp | None, loaded: bool) -> Trajectory | None:
         """Straight back along the hand's axis until a free move can start. None if one can now."""
         tool = self.tooling.loaded if loaded else self.tooling.empty
         if self.moves.is_free(start, tool):
             return None
-        axis = (self.moves.model.flange_pose(start) @ self.tooling.flange_T_grasp)[:3, 2]
+        axis = self._grasp_pose(start)[:3, 2]
         for distance in np.arange(0.01, 0.5, 0.01):
             move = self.moves.straight(start, -distance * axis, self.tooling.backing_out(grasp))
             if move is None:
@@ -127,11 +162,45 @@ class PickPlanner:
         )
 
     def _delivery(self, carry: Trajectory, lower: Trajectory | None) -> Delivery:
+        opening = self.tooling.release_opening
         if lower is None:
-            return Delivery(self.carefully(carry), None)
+            return Delivery(self.carefully(carry), None, opening)
         dropped = self.moves.is_free(lower.positions[-1], self.tooling.loaded)
         withdraw = None if dropped else lower.backwards()
-        return Delivery(self.carefully(carry).then(self.carefully(lower)), withdraw)
+        return Delivery(self.carefully(carry).then(self.carefully(lower)), withdraw, opening)
+
+    def _best_first(self, spots: Array, near: Array) -> Iterator[Pose]:
+        """The most upright first, to 10°, and among those the least turn of the hand."""
+        tilts = np.degrees(np.arccos(np.clip(-spots[:, 2, 2], -1, 1))) // 10
+        likeness = (spots[:, :3, :3] * self._grasp_pose(near)[:3, :3]).sum(axis=(1, 2))
+        for spot in spots[np.lexsort((-likeness, tilts))]:
+            with suppress(Refusal):
+                yield self._levelled(spot, LEVELLING, "target_out_of_reach")
+
+    def _lowering(self, down: Array, tool: Tool) -> Trajectory | None:
+        """From the least height at which a free move with the part can end."""
+        flange = self.moves.model.flange_pose(down)
+        for hover in HOVERS[1:]:
+            above = self.moves.planner.solve_ik((make_pose((0, 0, hover)) @ flange)[None], down)
+            if above is None:
+                break
+            if self.moves.is_free(above[0], self.tooling.loaded):
+                return self.moves.straight(above[0], np.array([0.0, 0.0, -hover]), tool)
+        return None
+
+    def _withdrawal(self, down: Array, depth: float, tool: Tool) -> Trajectory | None:
+        """Off the part along the hand's axis, and up, so that no free move can sweep it away."""
+        back, off = -self._grasp_pose(down)[:3, 2], depth + CLEARANCE
+        if back[2] > UPRIGHT:
+            return self.moves.straight(down, (off + ABOVE_PART) * back, tool)
+        if (slide := self.moves.straight(down, off * back, tool)) is None:
+            return None
+        up = np.array([0.0, 0.0, ABOVE_PART + self.tooling.part_size])
+        rise = self.moves.straight(slide.positions[-1], up, tool)
+        return rise and slide.then(rise)
+
+    def _grasp_pose(self, joints: Array) -> Pose:
+        return self.moves.model.flange_pose(joints) @ self.tooling.flange_T_grasp
 
     def carefully(self, move: Trajectory) -> Trajectory:
         return limit_tool_acceleration(self.moves.model, move, self.carry_acceleration)

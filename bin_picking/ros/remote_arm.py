@@ -32,15 +32,22 @@ GOAL_TIMEOUT = 3600.0
 class RemoteArm:
     """Call it from a thread that may wait. `recipe` and `speed` go with each request.
 
-    Setting `interrupt` cancels the call under way, which then raises the code "stopped".
+    Setting `interrupt` cancels the call under way, which then raises the code "stopped". A pick
+    is refused on a scan older than `max_scan_age`: by default the cell file's, in a cell's node.
     """
 
-    def __init__(self, node: Node, interrupt: threading.Event | None = None) -> None:
+    def __init__(
+        self,
+        node: Node,
+        interrupt: threading.Event | None = None,
+        max_scan_age: float | None = None,
+    ) -> None:
         self.recipe = ""
         self.speed = 0.0  # 0 for the cell file's.
         self.planner = ""  # Its name, once the executor is up.
         self._interrupt, self._clock = interrupt, node.get_clock()
-        self._max_scan_age = node.cell.arm.max_scan_age if isinstance(node, CellNode) else math.inf
+        configured = node.cell.arm.max_scan_age if isinstance(node, CellNode) else math.inf
+        self._max_scan_age = max_scan_age or configured
         self._disturbed = 0.0  # When the hand was last in the pile, in ROS time.
         self._reach = ServiceCaller(node, CheckReach, "arm_executor/check_reach", "arm")
         self._stop = ServiceCaller(node, Trigger, "arm_executor/stop", "arm")

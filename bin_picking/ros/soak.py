@@ -7,7 +7,7 @@ measured over the last part, in which the same processes meet all the other faul
 import contextlib
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,7 @@ class Soak:
             self._failure = error
 
     def report(self) -> dict[str, Any]:
-        failure, memory = self._failure, self._growth()
+        failure, memory = self._failure, memory_growth([sizes for _, sizes in self._memory])
         growth = max((node["percent"] for node in memory.values()), default=None)
         collisions, unfinished = self._score.get("collisions", 0), self._logged.count(UNKNOWN)
         # Only a `cell` that is killed may leave a row without its outcome.
@@ -135,17 +135,18 @@ class Soak:
             with contextlib.suppress(CellError):  # The task may just have ended.
                 self._rig.cell.stop()
 
-    def _growth(self) -> dict[str, dict[str, float]]:
-        """Empty if the run is too short to tell."""
-        if len(self._memory) < 2 * _SAMPLES:
-            return {}
-        growth = {}
-        for name in self._memory[0][1]:
-            sizes = [megabytes[name] for _, megabytes in self._memory]
-            first, last = float(np.median(sizes[:_SAMPLES])), float(np.median(sizes[-_SAMPLES:]))
-            growth[name] = {
-                "warm_megabytes": round(first, 1),
-                "last_megabytes": round(last, 1),
-                "percent": round(100 * (last / first - 1), 2),
-            }
-        return growth
+
+def memory_growth(samples: Sequence[Mapping[str, float]]) -> dict[str, dict[str, float]]:
+    """For each node, from its megabytes over time. Empty if there are too few samples to tell."""
+    if len(samples) < 2 * _SAMPLES:
+        return {}
+    growth = {}
+    for name in samples[0]:
+        sizes = [megabytes[name] for megabytes in samples]
+        first, last = float(np.median(sizes[:_SAMPLES])), float(np.median(sizes[-_SAMPLES:]))
+        growth[name] = {
+            "warm_megabytes": round(first, 1),
+            "last_megabytes": round(last, 1),
+            "percent": round(100 * (last / first - 1), 2),
+        }
+    return growth

@@ -10,6 +10,7 @@ from bin_picking.motion.rehearsal import Rehearsal
 from bin_picking.sim.replay import Replay
 
 GRIPPERS = ["parallel", "vacuum", "three-finger-closing", "three-finger-opening", "jamming"]
+OTHER_PLACE = {"xyz": (0.3, -0.3, 0.1), "rpy": (np.pi, 0, 0)}
 
 
 class Rig:
@@ -180,6 +181,27 @@ def test_a_restarted_executor_backs_out_of_the_bin(make_rig):
     assert second.collisions() == []
 
 
+def test_a_restarted_executor_finds_a_part_in_the_hand_and_places_it(make_rig):
+    rig = make_rig(recipes__other={"bin": "main", "gripper": "parallel", "place": OTHER_PLACE})
+    rig.robot.holding = True
+    assert rig.arm.pick(rig.scene, grasp_at()).code == "hand_full"
+    assert rig.robot.moves == [] and rig.robot.holding
+    rig.arm.use_recipe("other")
+    assert rig.arm.place().code == "ok"
+    end = rig.grasp_poses(rig.robot.moves[0][0])[-1]
+    np.testing.assert_allclose(end[:3, 3], OTHER_PLACE["xyz"], atol=1e-4)
+
+
+def test_fingers_are_not_spread_into_a_wall_to_find_out_what_they_hold(make_rig):
+    first = make_rig(recipes__default__gripper="three-finger-opening")
+    first.arm.pick(first.scene, grasp_at(y=-0.052, opening=0.004, width=0.02))
+    second = make_rig(recipes__default__gripper="three-finger-opening")
+    second.robot.joints, second.robot.holding = first.robot.moves[0][0].positions[-1], True
+    with raises("hand_unknown"):
+        second.arm.go_home()
+    assert second.robot.moves == []
+
+
 def test_an_arm_that_falls_short_does_not_grip(rig):
     rig.robot.follow = lambda move: setattr(rig.robot, "joints", move.positions[-20])
     with raises("arm_off_path"):
@@ -216,7 +238,7 @@ def test_a_dry_run_plans_and_commands_nothing(rig):
 
 
 def test_recipes_switch_but_not_with_a_part_in_the_hand(make_rig):
-    place = {"xyz": (0.3, -0.3, 0.1), "rpy": (np.pi, 0, 0)}
+    place = OTHER_PLACE
     rig = make_rig(recipes__sheets={"bin": "main", "gripper": "vacuum", "place": place})
     rig.arm.pick(rig.scene, grasp_at())
     with raises("hand_full"):

@@ -153,6 +153,17 @@ def test_a_stop_cancels_the_goal(bench):
     assert wait_until(lambda: not bench.goals[0].is_active, 30)
 
 
+def test_an_arm_that_something_else_keeps_moving_is_not_taken_over(bench, monkeypatch):
+    bench.serve_arm(hang)
+    bench.arm.action.wait_ready(60)
+    bench.on_tick = lambda: setattr(bench, "joints", bench.joints + (0.002, 0, 0, 0))
+    with monkeypatch.context() as patch, fails("arm_moving"):
+        patch.setattr(arm_driver, "HALTING", 1.0)
+        bench.arm.take_over()
+    bench.on_tick = lambda: None
+    bench.arm.take_over()
+
+
 def jaws(bench, part):
     """A controller with its defaults, and a part at this position of the joint."""
 
@@ -173,7 +184,7 @@ def test_a_grip_is_judged_by_position_and_not_by_status(bench, part, holding):
     assert bench.goals[0].request.command.position == pytest.approx(0.02)
     assert not hand.is_holding()
     hand.grip()
-    assert hand.is_holding() == holding
+    assert hand.is_holding() == bench.hand().may_be_holding() == holding
     bench.finger = 0.0
     assert wait_until(lambda: not hand.is_holding(), 30)
 

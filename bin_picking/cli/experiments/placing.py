@@ -1,0 +1,60 @@
+"""`bin-picking experiment placing`: how near to their target known parts are put."""
+
+import argparse
+import json
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from bin_picking.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--part", action="append", metavar="NAME|MESH", help="repeatable; default: three families")
+    add("--gripper", default="parallel", metavar="NAME|FILE", help="default: parallel")
+    add("--bins", type=int, default=4, metavar="N", help="for each part; default: 4")
+    add("--count", type=int, default=6, metavar="N", help="parts in a bin; default: 6")
+    add("--seed", type=int, default=0, metavar="S", help="of the first bin; default: 0")
+    add("--tuning", action="store_true", help="use the tuning set, not the held-out one")
+    add("--json", action="store_true", help="print the result as one line of JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.bins < 1 or not 1 <= args.count <= 60 or args.seed < 0:
+        raise InputError("--bins must be at least 1, --count from 1 to 60, and --seed at least 0")
+    from bin_picking.sim.experiments.placing import Tally, run_bin, summarise
+    from bin_picking.sim.parts import MIXED, draw_parts, seeded
+
+    tallies = {part: Tally() for part in args.part or ("block", "cylinder", "bolt")}
+    for part in tallies:
+        if part == MIXED:
+            raise InputError("a recipe has one CAD model, so --part cannot be mixed")
+        draw_parts(part, 1, seeded(0, tuning=True), tuning=True)  # Refuses a bad one at once.
+    with tempfile.TemporaryDirectory() as folder:
+        for part, tally in tallies.items():
+            for seed in range(args.seed, args.seed + args.bins):
+                run_bin(part, args.gripper, args.count, seed, args.tuning, Path(folder), tally)
+            print(_in_words(Path(part).stem, summarise([tally])), file=sys.stderr)
+    whole = summarise(list(tallies.values()))
+    if args.json:
+        by_part = {part: summarise([tally]) for part, tally in tallies.items()}
+        print(json.dumps({"version": 1, "simulated": True, **whole, "by_part": by_part}))
+    else:
+        print(_in_words("In simulation, all parts", whole))
+    return 0
+
+
+def _in_words(name: str, figures: dict[str, Any]) -> str:
+    words = (
+        "{name}: of {parts}, {at_target} went to the target and {set_aside} were set aside. "
+        "Collisions: {collisions}."
+    )
+    if figures["at_target"]:
+        words += (
+            " {within_tolerance} are within 2 mm and 3°. The median error is "
+            "{millimetres[median]} mm and {degrees[median]}°, and the largest "
+            "{millimetres[max]} mm and {degrees[max]}°."
+        )
+    return words.format(name=name, **figures)
