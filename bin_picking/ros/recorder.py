@@ -35,7 +35,7 @@ class Recorder(CellNode):
         names = [*config.topics, *config.extra_topics]
         names += ["scan", "cell/attempts"] if config.failures else []
         names = [self.cell.arm.joint_states_topic if n == "joint_states" else n for n in names]
-        self._subscriptions: dict[str, Any] = dict.fromkeys(map(self.resolve_topic_name, names))
+        self._by_topic: dict[str, Any] = dict.fromkeys(map(self.resolve_topic_name, names))
         self._unrecorded = ""
         self._lock = threading.Lock()  # `close` comes from another thread.
         self._recording = Recording(
@@ -53,7 +53,7 @@ class Recorder(CellNode):
 
     def _subscribe(self) -> None:
         """As the publishers offer, and anew if one comes that offers less."""
-        for topic, subscription in list(self._subscriptions.items()):
+        for topic, subscription in list(self._by_topic.items()):
             if not (publishers := self.get_publishers_info_by_topic(topic)):
                 continue
             offers = [publisher.qos_profile for publisher in publishers]
@@ -70,11 +70,11 @@ class Recorder(CellNode):
             try:
                 channel = Channel(topic, kind, "cdr", definition_of(kind))
             except InputError as error:
-                del self._subscriptions[topic]
+                del self._by_topic[topic]
                 self._unrecorded = f"{topic} is not recorded: {error}."
                 self.get_logger().warning(self._unrecorded)
                 continue
-            self._subscriptions[topic] = self.create_subscription(
+            self._by_topic[topic] = self.create_subscription(
                 message_class(kind), topic, partial(self._hear, channel, latched), qos, raw=True
             )
 
@@ -99,7 +99,7 @@ class Recorder(CellNode):
         self.get_logger().info(news)
 
     def _health(self) -> diagnostics.Health:
-        heard = [topic for topic, subscription in self._subscriptions.items() if subscription]
+        heard = [topic for topic, subscription in self._by_topic.items() if subscription]
         values = {"topics": " ".join(heard), "failures_saved": self._recording.saved}
         if self._recording.problem:
             return diagnostics.ERROR, self._recording.problem, values
