@@ -26,7 +26,9 @@ SHIFT, RISE, OPENING, WIDTH, SCORE = range(5)
 _DATUM = 1.0  # The height of the frame's point in a profile, where 0 stands for nothing.
 _DEPTHS = np.array([0.8, 1.3, 2, 3, 4.5, 6, 8, 10.5, 13.5, 17, 22, 28, 35, 43, 52]) * 1e-3
 _DEEPEST = 0.45  # Of the finger's length.
-_EDGE = 0.002  # A part may be this much wider on each side than the method made it.
+# Below the places where a method saw its sides, a round part bulges by up to so much and so many
+# of its widths.
+_BULGE, _BULGE_SHARE = 0.002, 0.2
 
 
 @kernel
@@ -40,7 +42,7 @@ def fit_frames(ground: Ground, hand: Fingers, frames: Array, widths: Array, labe
         reach = min(0.75 * hand.wide, widths[k] / 2 + 0.4 * hand.wide) + hand.thickness
         profiles = np.zeros((2, 7, int(reach / cell) + 6), np.float32)
         _read_ceiling(ground, frames[k], hand.width / 2 + cell, profiles[:, CEILING])
-        _read_parts(ground, frames[k], hand.width / 2, widths[k] / 2 + _EDGE, labels[k], profiles)
+        _read_parts(ground, frames[k], hand.width / 2, widths[k] / 2, labels[k], profiles)
         for finger in range(2):
             finish_profile(profiles[finger], hand.thickness / cell)
         _descend(ground, hand, frames[k], profiles, under_palm, faces, edges, fits[k])
@@ -138,7 +140,7 @@ def _read_parts(
     ground: Ground, frame: Array, half_width: float, half_spread: float, label: int, out: Array
 ) -> None:
     """All that lies within the spread is to be held, though it may also be another region."""
-    cell, steps = ground.cell, out.shape[2]
+    cell, steps, bulge = ground.cell, out.shape[2], _BULGE + 2 * _BULGE_SHARE * half_spread
     first_row, last_row = _rows_under(ground, frame, half_width, steps * cell)
     for row in range(max(first_row, 0), min(last_row + 1, ground.labels.shape[0])):
         first, last = _columns_under(ground, frame, half_width, steps * cell, row)
@@ -150,7 +152,7 @@ def _read_parts(
             step = int(abs(y) / cell + 0.5)
             if abs(x) > half_width or step >= steps:
                 continue
-            is_held = abs(y) <= half_spread - _EDGE * (here != label)
+            is_held = abs(y) <= half_spread + bulge * (here == label)
             for side in range(2):
                 if step == 0 or side == (y < 0):
                     across = 3 * x * (2 * side - 1)

@@ -7,12 +7,14 @@ from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.graspability import find_graspability_grasps
 from bin_picking.grasping.grippers import Gripper, ParallelGripper
 from bin_picking.grasping.planar.method import find_planar_grasps
+from bin_picking.grasping.silhouette.method import find_silhouette_grasps
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene, Status
 
 METHODS: dict[str, Callable[[Scene, Gripper, int], GraspSet]] = {
     "auto": find_graspability_grasps,
     "graspability": find_graspability_grasps,
+    "silhouette": find_silhouette_grasps,
     "planar": find_planar_grasps,
 }
 _TWO_FINGERS_ONLY = ("silhouette", "planar")

@@ -121,7 +121,7 @@ def _places(pairs: Array, scores: Array) -> Places:
     frames, spreads = _frames(pairs)
     tilts, labels = np.arccos(frames[:, 2, 2].clip(max=1)), pairs[:, 0, LABEL]
     upright = upright_frames(frames[:, 3], frames[:, 0, 1::-1] * (1, -1))
-    leans = (_LEAST_TILT < tilts) & (tilts < _MOST_TILT)
+    leans = (tilts > _LEAST_TILT) & (tilts < _MOST_TILT)
     return Places(
         np.concatenate([upright, frames[leans]]),
         np.concatenate([spreads, spreads[leans]]),
