@@ -20,8 +20,9 @@ from bin_picking.io.cell_config import CellConfig, Recipe
 from bin_picking.learning.forest import load_forest
 from bin_picking.motion.arm_model import ArmModel
 from bin_picking.motion.moves import Moves
-from bin_picking.motion.pick_planning import REFUSALS, PickPlanner, Refusal
+from bin_picking.motion.pick_planning import PickPlanner
 from bin_picking.motion.planner import World, make_planner
+from bin_picking.motion.refusals import REFUSALS, Refusal
 from bin_picking.motion.tooling import Tooling
 from bin_picking.motion.world import make_world
 
@@ -104,7 +105,7 @@ def _check_reach(cell: CellConfig, name: str, moves: Moves) -> Iterator[Finding]
 
 def _check_files(recipe: Recipe) -> None:
     gripper = load_gripper(recipe.gripper)
-    if not recipe.only_database_grasps:
+    if recipe.method != "cad":
         check_method(recipe.method, gripper)
     if recipe.forest:
         load_forest(Path(recipe.forest), gripper)

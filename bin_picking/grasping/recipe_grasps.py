@@ -12,7 +12,7 @@ class ModelFreeFinder:
 
     def __init__(self, recipe: Recipe, gripper: Gripper) -> None:
         self._gripper = gripper
-        self._method = None if recipe.only_database_grasps else recipe.method
+        self._method = None if recipe.method == "cad" else recipe.method
         if self._method is not None:
             methods.warm_up(gripper, self._method)
 

@@ -49,11 +49,6 @@ class Recipe(Settings):
     views: ViewsConfig | None = None
     against: str | None = None  # A recipe that chooses half of this one's picks, drawn at random.
 
-    @property
-    def only_database_grasps(self) -> bool:
-        """A part can be set on a target only if its pose in the hand is known."""
-        return self.method == "cad" or bool(self.cad and self.cad.target)
-
     @model_validator(mode="after")
     def _has_the_model_that_it_needs(self) -> "Recipe":
         if self.cad is None and (self.method == "cad" or self.selection != SelectionConfig()):

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.perception.scene import Scene, Status
@@ -57,7 +58,7 @@ class Chooser:
         """Look again while no promising grasp can be reached; then take the best chance seen."""
         best = scene, found
         for _ in range(views.looks):
-            promising = [grasp for grasp in found.grasps if grasp.is_promising]
+            promising = list(takewhile(lambda grasp: grasp.is_promising, found.grasps))
             if isinstance(choice := self._plan(scene, found, promising), Choice):
                 return choice
             with self.stages("look"):

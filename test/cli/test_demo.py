@@ -83,6 +83,16 @@ def test_the_arm_empties_the_bin(start_demo, tmp_path, options):
     assert "Traceback" not in logs(tmp_path)
 
 
+def test_known_parts_are_set_on_their_target(start_demo, tmp_path):
+    process = start_demo("--cad", "--count", "3")
+    output, progress = process.communicate(timeout=900)
+    assert process.returncode == 0, progress
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert (summary["remaining"], summary["collisions"], len(summary["placements"])) == (0, 0, 3)
+    assert all(one["millimetres"] < 2 and one["degrees"] < 3 for one in summary["placements"])
+    assert "3 were set on the stand" in output
+
+
 def test_it_keeps_to_its_own_domain_and_leaves_no_orphan_when_killed(start_demo, monkeypatch):
     monkeypatch.setenv("ROS_STATIC_PEERS", "localhost")
     process = start_demo()
@@ -122,6 +132,9 @@ def test_a_crashed_node_is_named_and_the_rest_are_stopped(start_demo):
         (["--part", "absent.stl"], "absent.stl"),
         (["--count", "-1"], "--count"),
         (["--seed", "-1"], "--seed"),
+        (["--cad", "--part", "mixed"], "one kind of part"),
+        (["--forest", "absent.npz"], "absent.npz"),
+        (["--method", "planar", "--gripper", "vacuum"], "parallel"),
         (["--out", __file__], "cannot write"),
     ],
 )

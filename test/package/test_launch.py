@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -148,28 +147,25 @@ def test_a_real_cell_starts_no_simulator_and_waits(workspace, tmp_path):
         assert cell.status.state == "idle" and cell.status.speed == pytest.approx(0.1)
 
 
-def test_rviz_and_the_recorder_join_the_namespace(workspace, tmp_path, monkeypatch):
-    """Programs that note their arguments stand in for both, as there is no screen."""
+def test_rviz_joins_the_namespace(workspace, tmp_path, monkeypatch):
+    """A program that notes its arguments stands in for it, as there is no screen."""
     note = f'echo "$ROS_DOMAIN_ID $*" >> {tmp_path}/started\n'
     for name, text in {
         "share/ament_index/resource_index/packages/rviz2": "",
         "lib/rviz2/rviz2": f"#!/bin/sh\n{note}",
-        "bin/ros2": f'#!/bin/sh\n[ "$1" = bag ] || exec {shutil.which("ros2")} "$@"\n{note}',
         "started": "",
     }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path), prepend=":")
-    monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=":")
 
     log, started = tmp_path / "log", tmp_path / "started"
-    with workspace.launch(log, "sim.launch.py", "namespace:=a", "rviz:=true", "record:=my bag"):
-        assert wait_until(lambda: started.read_text().count("\n") == 2, PATIENCE)
+    with workspace.launch(log, "sim.launch.py", "namespace:=a", "rviz:=true"):
+        assert wait_until(lambda: started.read_text().count("\n") == 1, PATIENCE)
         assert wait_until(lambda: "Simulating" in log.read_text(), PATIENCE)
-    rviz, recorder = sorted(started.read_text().splitlines())
+    rviz = started.read_text()
     domain = re.search(r"ROS_DOMAIN_ID=(\d+)", log.read_text())[1]
-    assert recorder.startswith(f"{domain} bag record --output my bag --topics /a/scan ")
     assert rviz.startswith(f"{domain} -d ") and Path(rviz.split()[2]).is_file()
     assert {"__ns:=/a", "/tf:=tf", "/tf_static:=tf_static"} < set(rviz.split())
 

@@ -136,7 +136,7 @@ def test_every_topic_of_the_rviz_file_is_published_so_that_rviz_hears_it(left):
     assert manager["Global Options"]["Fixed Frame"] == left.config.arm.base_frame
     left.cell.empty_bin(dry_run=True)  # RViz is opened late, and must still show this.
     displays = [each for each in manager["Displays"] if not each["Class"].endswith("/Grid")]
-    assert len(displays) == 9
+    assert len(displays) == 10
     for display in displays:
         topic = display.get("Topic") or display["Description Topic"]
         name = left.node.resolve_topic_name(topic["Value"])
@@ -150,6 +150,8 @@ def test_every_topic_of_the_rviz_file_is_published_so_that_rviz_hears_it(left):
         assert publisher.topic_type == kind
         assert qos_check_compatible(publisher.qos_profile, wanted)[0] != QoSCompatibility.ERROR
 
+        if topic["Value"] == "view/parts":
+            continue  # This cell has no CAD model; test_learning_cell.py sees that topic drawn.
         package, _, class_name = kind.split("/")
         message_type, heard = getattr(importlib.import_module(f"{package}.msg"), class_name), []
         left.node.create_subscription(message_type, name, lambda m, to=heard: to.append(m), wanted)
