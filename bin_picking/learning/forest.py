@@ -90,13 +90,13 @@ def load_forest(path: Path, gripper: Gripper) -> Forest:
         about, arrays = _read(path)
         if about["version"] != VERSION:
             raise InputError(
-                f"{path}: the forest's format is version {about['version']}, and this release reads "
-                f"version {VERSION}; train it again with `bin-picking train`"
+                f"{path}: the forest's format is version {about['version']}, and this release "
+                f"reads version {VERSION}; train it again with `bin-picking train`"
             )
         if about["feature_set"] != FEATURE_SET:
             raise InputError(
-                f"{path}: the forest was trained on the features {about['feature_set']!r}, and this "
-                f"release measures {FEATURE_SET!r}; train it again with `bin-picking train`"
+                f"{path}: the forest was trained on the features {about['feature_set']!r}, and "
+                f"this release measures {FEATURE_SET!r}; train it again with `bin-picking train`"
             )
         forest = _checked(about, arrays)
     except InputError:
@@ -109,12 +109,14 @@ def load_forest(path: Path, gripper: Gripper) -> Forest:
             f"{path}: not a sound forest file ({fault}); restore it, or make another with "
             "`bin-picking train`"
         ) from None
-    if differences := [
+    ours = (
+        hand_of(gripper) if forest.gripper.get("type") == gripper.type else {"type": gripper.type}
+    )
+    if told := [
         f"{name} is {forest.gripper.get(name)}, not {value}"
-        for name, value in hand_of(gripper).items()
+        for name, value in ours.items()
         if forest.gripper.get(name) != value
     ]:
-        told = differences[:1] if forest.gripper.get("type") != gripper.type else differences
         raise InputError(
             f"{path}: the forest is for another gripper, whose {', '.join(told)}; train one for "
             "this gripper with `bin-picking train`"

@@ -12,7 +12,6 @@ from bin_picking.learning.features import BIN_FEATURES, FEATURES, HAND_FEATURES
 from bin_picking.learning.forest import LEAF, THRESHOLD, Forest, Trees, hand_of
 
 FEWEST_ATTEMPTS = 20
-_HELD_OUT = 0.25
 _CURVE_SIZES = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
 _CURVE_DRAWS, _DRAWN_ATTEMPTS = 5, 500  # Small training sets differ much, so several are drawn.
 
@@ -118,7 +117,10 @@ def always_yes(attempts: Attempts) -> Confusion:
 
 
 def hold_out(attempts: Attempts) -> tuple[Attempts, Attempts]:
-    """The earlier piles to train on, and about a quarter of the attempts from the later ones."""
+    """The earlier piles to train on, and about a quarter of the attempts from the later ones.
+
+    If no pile ends near there, the tenth of the attempts before the cut is on neither side.
+    """
     if len(attempts) < FEWEST_ATTEMPTS:
         raise InputError(
             f"{len(attempts)} attempts are too few to train on; gather {FEWEST_ATTEMPTS} at the "
@@ -129,12 +131,11 @@ def hold_out(attempts: Attempts) -> tuple[Attempts, Attempts]:
         raise InputError(
             f"all {len(attempts)} attempts {result}, so there is nothing to tell apart; gather more"
         )
-    starts = np.flatnonzero(np.diff(attempts.piles)) + 1
+    count, starts = len(attempts), np.flatnonzero(np.diff(attempts.piles)) + 1
+    starts, wanted = starts[(starts >= count / 2) & (starts <= 0.9 * count)], 0.75 * count
     if not len(starts):
-        raise InputError(
-            "all attempts were made on one pile, so none can be held out; gather them from more"
-        )
-    cut = starts[abs(starts - (1 - _HELD_OUT) * len(attempts)).argmin()]
+        return attempts[: round(wanted - count / 10)], attempts[round(wanted) :]
+    cut = starts[abs(starts - wanted).argmin()]
     return attempts[:cut], attempts[cut:]
 
 

@@ -22,10 +22,11 @@ from bin_picking.motion.timing import GENTLE_DISTANCE, GENTLE_SPEED
 from bin_picking.motion.tooling import PRESS
 from bin_picking.sim.cell import SimulatedCell
 from bin_picking.sim.fingers import Fingers
+from bin_picking.sim.parts import seeded
 from bin_picking.sim.physics import TIME_STEP
 from bin_picking.sim.referee import Attempt
 from bin_picking.sim.sensor import DepthSensor
-from bin_picking.sim.shapes import placement
+from bin_picking.sim.shapes import placement, triangles_of
 from bin_picking.sim.world import Role, World
 from bin_picking.sim.wrist import COUPLING, seat_hand
 
@@ -68,8 +69,8 @@ class QuickPicker:
     def __init__(
         self, world: World, sensor: DepthSensor | None = None, rng: Generator | None = None
     ) -> None:
-        self.world = world
-        self._cell = SimulatedCell(world, sensor, rng)
+        self.world, self._rng = world, rng or seeded(0, False)
+        self._cell = SimulatedCell(world, sensor, self._rng)
         self._cell.watchers.clear()
         self.camera = self._cell.camera
         model = world.model
@@ -85,8 +86,17 @@ class QuickPicker:
     def remaining(self) -> int:
         return len(self.world.parts) - len(self.world.removed)
 
-    def scan(self) -> Scan:
-        return self.camera.capture()
+    def scan(self, base_T_camera: Pose | None = None) -> Scan:
+        """From the camera's own place; or from any other, where the robot is not seen."""
+        if base_T_camera is None:
+            return self.camera.capture()
+        world, sensor = self.world, self.camera.sensor
+        bins = [solid for bin in world.bins.values() for solid in bin.solids()]
+        scenery = triangles_of([*bins, *world.config.fixture_solids()])
+        surfaces = [*world.surfaces()[: len(world.parts)], scenery]
+        depth, ids = sensor.measure(surfaces, base_T_camera, self._rng)
+        self.camera.part_ids = np.where(ids < len(world.parts), ids, -1)
+        return Scan(depth, sensor.camera, base_T_camera, stamp=world.time)
 
     def save(self) -> SavedPile:
         world = self.world

@@ -1,0 +1,174 @@
+"""`bin-picking train`: fit the success predictor's forest, and say how good it is."""
+
+import argparse
+import json
+import os
+import sys
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from bin_picking.cli.forest_tables import print_confusion, print_rates
+from bin_picking.cli.log_arguments import add_log_options, chosen_log
+from bin_picking.errors import CellError, InputError
+from bin_picking.grasping.grippers import load_gripper
+from bin_picking.grasping.methods import METHODS
+from bin_picking.io.cell_config import load_cell
+from bin_picking.learning import training
+from bin_picking.learning.logged_attempts import logged_attempts, logged_grippers
+from bin_picking.learning.training import CONFIGURATIONS, Attempts
+
+_SIMULATION = {"method": None, "part": None, "count": 15, "piles": 24, "jobs": 1}
+_LATEST = 20_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("logs", nargs="*", metavar="LOG", help="pick logs; default: the cell file's, or the user's")
+    add("--out", required=True, type=Path, metavar="FILE.npz", help="the model file to write")
+    add_log_options(parser)
+    add("--gripper", metavar="NAME|FILE", help="default: the recipe's, or the log's only one")
+    add("--configuration", choices=CONFIGURATIONS, default="default", help="harada is the paper's")
+    add("--latest", type=int, metavar="N", help=f"attempts to take from each log ({_LATEST})")
+    add("--seed", type=int, default=0, metavar="S", help="of the trees and the first pile (0)")
+    add("--json", action="store_true", help="print one JSON object instead of tables")
+    add = parser.add_argument_group("learning in simulation").add_argument
+    add("--simulate", action="store_true", help="with the cell's recipe (scara), instead of a log")
+    add("--method", choices=[*METHODS, "cad"], help="instead of the recipe's")
+    add(
+        "--part", nargs="+", metavar="NAME|MESH", help="default: the recipe's mesh, or all families"
+    )
+    add("--count", type=int, metavar="N", help="parts in each pile (15)")
+    add("--piles", type=int, metavar="N", help="how many, each giving about 60 attempts (24)")
+    add("--jobs", type=int, metavar="N", help="piles to run side by side (1)")
+
+
+def run(args: argparse.Namespace) -> int:
+    out = _checked(args)
+    attempts, name = _simulated(args) if args.simulate else _logged(args)
+    gripper, (earlier, later) = load_gripper(name), training.hold_out(attempts)
+    how = gripper, args.configuration, args.seed
+    figures = {
+        "version": 1,
+        "model": str(out),
+        "source": "simulation" if args.simulate else "log",
+        "gripper": name,
+        "configuration": args.configuration,
+        "attempts": len(attempts),
+        "successes": int(attempts.succeeded.sum()),
+        "split": "piles" if len(earlier) + len(later) == len(attempts) else "time",
+        "held_out": training.judge(training.fit(earlier, *how), later).figures(),
+        "always_yes": training.always_yes(later).figures(),
+        "curve": training.learning_curve(earlier, later, *how),
+    }
+    training.fit(attempts, *how).save(out)
+    if args.json:
+        print(json.dumps(figures))
+    else:
+        _print(figures, len(later))
+    return 0
+
+
+def _checked(args: argparse.Namespace) -> Path:
+    """Refuse now what would otherwise fail after the work is done. Gives the file to write."""
+    for name in ("count", "piles", "jobs", "latest"):
+        if (value := getattr(args, name)) is not None and not 1 <= value < 2**31:
+            raise InputError(f"--{name} must be from 1 to {2**31 - 1}, not {value}")
+    if args.seed < 0:
+        raise InputError(f"a seed cannot be negative, as {args.seed} is")
+    if args.simulate and (args.logs or (args.since, args.until, args.latest) != (None,) * 3):
+        raise InputError("--simulate reads no log; leave out LOG, --since, --until and --latest")
+    for name, default in _SIMULATION.items():
+        if getattr(args, name) is None:
+            setattr(args, name, default)
+        elif not args.simulate:
+            raise InputError(f"--{name} goes with --simulate")
+    out = Path(os.path.realpath(args.out.expanduser()))
+    try:
+        if args.out.suffix != ".npz" or out.is_dir():
+            raise InputError(f"{args.out}: --out must name a file that ends in .npz")
+        tempfile.TemporaryFile(dir=out.parent).close()
+    except OSError as error:
+        raise InputError(f"{args.out} cannot be written: {error.strerror}") from None
+    if not find_spec("sklearn"):
+        raise CellError("no_scikit_learn", "train needs scikit-learn; install it with pip")
+    return out
+
+
+def _logged(args: argparse.Namespace) -> tuple[Attempts, str]:
+    gripper, sets, seen = args.gripper, [], set()
+    if not gripper and args.cell:
+        cell = load_cell(args.cell)
+        if args.recipe in cell.recipes or len(cell.recipes) == 1:
+            gripper = cell.recipes.get(args.recipe, cell.recipe()).gripper
+    for name in args.logs or [None]:
+        with chosen_log(name, args) as (log, scope):
+            if log.identity in seen:  # Its attempts would be both trained on and held out.
+                raise InputError(f"{log.path} is a log that is already given, or a copy of it")
+            seen.add(log.identity)
+            if not (names := logged_grippers(log, scope)):
+                raise InputError(f"{log.path} has no attempts to train on")
+            if not gripper and len(names) > 1:
+                raise InputError(
+                    f"{log.path} has attempts with the grippers {', '.join(names)}; choose by "
+                    "--gripper or --recipe"
+                )
+            gripper = gripper or names[0]
+            sets.append(logged_attempts(log, scope, gripper, args.latest or _LATEST))
+    return Attempts.joined(sets), gripper
+
+
+def _simulated(args: argparse.Namespace) -> tuple[Attempts, str]:
+    try:
+        from bin_picking.io.meshes import read_mesh
+        from bin_picking.sim.parts import FAMILIES, MIXED, draw_parts, seeded
+        from bin_picking.sim.training_picks import Practice, practise
+    except ModuleNotFoundError as error:
+        raise CellError(
+            "no_simulator",
+            f"--simulate needs {error.name}; install bin_picking with the extra [sim]",
+        ) from None
+    config = load_cell(args.cell or "scara")
+    name = config.recipe_name(args.recipe or "")
+    recipe, piles = config.recipes[name], []
+    changes = {"gripper": args.gripper or recipe.gripper, "method": args.method or recipe.method}
+    changes |= {"forest": None, "against": None}
+    has_cad = changes["method"] == "cad" or (recipe.cad is not None and not args.method)
+    with tempfile.TemporaryDirectory() as folder:
+        parts = args.part or list(FAMILIES)
+        if recipe.cad and has_cad and not args.part:  # Its own mesh, with its own database.
+            parts = [str(Path(folder, "part.stl"))]
+            read_mesh(Path(recipe.cad.mesh), recipe.cad.scale).export(parts[0])
+        else:
+            changes |= {"cad": None}
+        if has_cad and MIXED in parts:
+            raise InputError("a recipe has one CAD model, so its bin cannot hold mixed parts")
+        for part in parts:  # Fails now on a bad name, and splits a mesh once for all the jobs.
+            draw_parts(part, 1, seeded(args.seed, True), True)
+        recipe = recipe.model_copy(update=changes)
+        config = config.model_copy(update={"recipes": {name: recipe}})
+        practice = Practice(config, parts, args.count, has_cad and recipe.cad is None)
+        for pile in practise(practice, range(args.seed, args.seed + args.piles), args.jobs):
+            piles.append(pile)
+            done = f"{pile.succeeded.sum()} of {len(pile)} attempts succeeded"
+            print(f"pile {len(piles)}/{args.piles}: {done}", file=sys.stderr)
+    return Attempts.joined(piles), recipe.gripper
+
+
+def _print(figures: dict[str, Any], held_out: int) -> None:
+    kind = "simulated" if figures["source"] == "simulation" else "logged"
+    print(f"{figures['successes']} of {figures['attempts']} {kind} attempts succeeded.")
+    if figures["split"] == "piles":
+        print(f"The last {held_out} are held out, and share no pile with the others.")
+    else:
+        print(
+            f"The last {held_out} are held out. No pile ends there, so a gap is left before them."
+        )
+    forest, yes = figures["held_out"], figures["always_yes"]
+    print_rates("Held out", [("Forest", forest), ("Always yes", yes)])
+    print_confusion("Held out", forest)
+    print_rates("Trained on", [(point["attempts"], point) for point in figures["curve"]])
+    if forest["accuracy"] <= yes["accuracy"]:
+        print("The forest is no more often right than always saying yes. Gather more failures.")
+    print(f"Wrote {figures['model']}, fitted to all the attempts. Name it as a recipe's `forest`.")

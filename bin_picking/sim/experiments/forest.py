@@ -1,0 +1,225 @@
+"""Harada's trials: nine parts packed on a bin's floor, and grasps blind to the neighbours."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+import trimesh
+from numpy.random import Generator
+
+from bin_picking.errors import InputError
+from bin_picking.geometry.bin import Bin
+from bin_picking.geometry.poses import Array, Pose, make_pose, transform_points, turn_about_z
+from bin_picking.grasping.database import make_database
+from bin_picking.grasping.grippers import load_gripper
+from bin_picking.grasping.part_grasps import grasps_on_parts
+from bin_picking.io.cell_config import CellConfig
+from bin_picking.learning import training
+from bin_picking.learning.features import describe
+from bin_picking.learning.forest import THRESHOLD, Forest
+from bin_picking.learning.statistics import wilson_interval
+from bin_picking.learning.training import CONFIGURATIONS, Attempts, Confusion
+from bin_picking.perception.part_model import PartModel
+from bin_picking.perception.pose_estimation import PoseEstimator
+from bin_picking.perception.scene import Scene
+from bin_picking.perception.segmentation import segment
+from bin_picking.perception.surveying import survey_of
+from bin_picking.sim.parts import Part, draw_part, seeded
+from bin_picking.sim.quick_pick import QuickPicker
+from bin_picking.sim.world import World
+
+OBJECTS = ("block", "cylinder")
+PARTS = 9
+ALPHAS = (0.0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05)
+_LONGEST = 0.045  # Nine longer parts do not fit on the floor of the shipped bin.
+_TRAINING_PICKS_A_PILE = 3
+# Each part takes the most central free spot of so many, so piles range from close to jammed. This
+# range makes about every second blind pick fail, as in the paper.
+_SPOTS = (60, 3000)
+_BARREN_PILES = 10  # So many in a row without a grasp end the experiment.
+_TIMED, _RESAMPLINGS = 200, 2000
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: CellConfig
+    picks: int = 150  # To train on.
+    trials: int = 500  # Fresh ones, on other piles.
+    seed: int = 0
+    tuning: bool = False
+
+
+def run_object(plan: Plan, family: str, report: Callable[[str], None]) -> dict[str, Any]:
+    bench = Bench(plan, family)
+    picks = bench.gather(plan.picks, _TRAINING_PICKS_A_PILE)
+    report(f"{family}: {picks.succeeded.sum()} of {len(picks)} training picks succeeded")
+    trials = bench.gather(plan.trials, PARTS)
+    report(f"{family}: {trials.succeeded.sum()} of {len(trials)} fresh trials succeeded")
+    forests = {name: training.fit(picks, bench.gripper, name, plan.seed) for name in CONFIGURATIONS}
+    return {
+        "part": family,
+        "extents": bench.part.extents.round(4).tolist(),
+        "training_picks": len(picks),
+        "training_successes": int(picks.succeeded.sum()),
+        "trials": len(trials),
+        "piles": len(np.unique(trials.piles)),
+        "failures_without_forest": _failures(trials.succeeded),
+        "always_yes": _figures(np.ones(len(trials), bool), trials),
+        "milliseconds_for_200": bench.time_scoring(forests["default"]),
+        "configurations": {
+            name: {
+                **_judged(forest, trials),
+                "curve": training.learning_curve(picks, trials, bench.gripper, name, plan.seed),
+            }
+            for name, forest in forests.items()
+        },
+    }
+
+
+class Bench:
+    """One part, in ever new piles. The truth serves only to lay them and to judge the picks."""
+
+    def __init__(self, plan: Plan, family: str) -> None:
+        self._config, self._rng = plan.config, seeded(plan.seed, plan.tuning)
+        recipe = plan.config.recipe()
+        self._bin, self.gripper = plan.config.bins[recipe.bin], load_gripper(recipe.gripper)
+        drawn = (draw_part(family, self._rng, plan.tuning) for _ in count())
+        self.part = next(part for part in drawn if part.extents.max() <= _LONGEST)
+        self._model = PartModel(trimesh.Trimesh(**trimesh.triangles.to_kwargs(self.part.surface)))
+        self._database = make_database(self._model, self.gripper)
+
+    def gather(self, wanted: int, per_pile: int) -> Attempts:
+        """Each attempt is made on a pile as it was laid, so it is always one of nine parts."""
+        piles: list[Attempts] = []
+        while sum(map(len, piles)) < wanted:
+            tried = [trial for _, trial in zip(range(per_pile), self._trials(), strict=False)]
+            if tried:
+                features, succeeded = map(np.array, zip(*tried, strict=True))
+                piles.append(Attempts(features, succeeded, np.zeros(len(tried), int)))
+            else:
+                piles.append(Attempts.joined([]))
+            if len(piles) >= _BARREN_PILES and not any(map(len, piles[-_BARREN_PILES:])):
+                raise InputError(f"this cell finds no grasp on the {self.part.family}; try another")
+        return Attempts.joined(piles)[:wanted]
+
+    def time_scoring(self, forest: Forest) -> float:
+        """The median processor time, for features and forest, on the last pile's candidates."""
+        scene, survey, grasps = self._last
+        grasps, times = (grasps * _TIMED)[:_TIMED], []
+        for _ in range(9):
+            began = time.process_time()
+            forest.probabilities(describe(scene, survey, grasps, self.gripper, self._model))
+            times.append(time.process_time() - began)
+        return 1000 * float(np.median(times))
+
+    def _trials(self) -> Iterator[tuple[Array, bool]]:
+        """On a new pile: a grasp of the most stable tier on each part that is located."""
+        config, nominal = self._config, self._bin.nominal()
+        bins = {name: bin.nominal() for name, bin in config.bins.items()}
+        laid = pack(self.part, PARTS, nominal, self._rng)
+        world = World(config, self.gripper, bins, [self.part] * PARTS, laid)
+        picker = QuickPicker(world, rng=self._rng)
+        scene = segment(picker.scan(), nominal, locate=self._bin.locate)
+        if scene.bin is None:
+            return
+        survey = survey_of(scene)
+        poses = PoseEstimator(self._model).locate(scene.scan, scene.bin, survey)
+        grasps = grasps_on_parts(_bare(scene), poses, self._model, self._database, self.gripper)
+        self._last = scene, survey, grasps.grasps
+        centres = np.array([world.part_pose(index)[:3, 3] for index in range(PARTS)])
+        for index in self._rng.permutation(len(poses)):
+            pose = poses[index].base_T_part
+            own = [grasp for grasp in grasps.grasps if np.array_equal(grasp.base_T_part, pose)]
+            best = min(own, key=lambda grasp: (grasp.tier, self._rng.random()), default=None)
+            if best and not (verdict := picker.trial(best)).collisions:
+                target = int(np.linalg.norm(centres - pose[:3, 3], axis=1).argmin())
+                features = describe(scene, survey, [best], self.gripper, self._model)[0]
+                yield features, verdict.delivered == {target}
+
+
+def pack(part: Part, number: int, bin: Bin, rng: Generator) -> list[Pose]:
+    """Parts lying flat at random angles, each as near to the middle as the others let it be."""
+    axes = np.eye(3)[np.argsort(-part.extents, kind="stable")]
+    axes[2] = np.cross(axes[0], axes[1])
+    half = abs(axes) @ part.extents / 2
+    corners = np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)]) * half[:2]
+    room, placed = np.divide(bin.size[:2], 2), np.empty((0, 3))
+    draws = round(np.exp(rng.uniform(*np.log(_SPOTS))))
+    for _ in range(200 * number):
+        spots = rng.uniform((*-room, 0), (*room, np.pi), (draws, 3))
+        outlines = spots[:, None, :2] + corners @ _turns(spots[:, 2])
+        spots = spots[(abs(outlines) < room).all(axis=(1, 2))]
+        for other in placed:
+            spots = spots[_are_apart(spots, other, half[:2])]
+        if not len(spots):
+            placed = placed[:0]
+            continue
+        placed = np.vstack([placed, spots[np.linalg.norm(spots[:, :2] / room, axis=1).argmin()]])
+        if len(placed) == number:
+            lying = make_pose((0, 0, half[2]), axes)
+            return [
+                bin.base_T_bin @ make_pose((x, y, 0)) @ turn_about_z(angle) @ lying
+                for x, y, angle in placed
+            ]
+    raise InputError(f"the bin's floor is too small for {number} of the {part.family}")
+
+
+def _turns(angles: Array) -> Array:
+    """(N, 2, 2), whose rows are the turned axes."""
+    cos, sin = np.cos(angles), np.sin(angles)
+    return np.moveaxis(np.array([[cos, sin], [-sin, cos]]), -1, 0)
+
+
+def _are_apart(spots: Array, other: Array, half: Array) -> Array:
+    """Two like rectangles are apart if they are so along a side of either."""
+    reach = half + abs(_turns(spots[:, 2] - other[2])) @ half
+    offsets = (spots[:, :2] - other[:2])[..., None]
+    along = (abs(_turns(angles) @ offsets)[..., 0] for angles in (spots[:, 2], other[2:]))
+    return np.asarray((np.maximum(*along) > reach).any(axis=1))
+
+
+def _bare(scene: Scene) -> Scene:
+    """With nothing in the bin, so that grasps keep clear only of its floor and walls."""
+    assert scene.height_map and scene.bin
+    heights, bin = scene.height_map, scene.bin
+    cells = heights.to_base(*np.indices(heights.ceiling.shape), 0.0)
+    in_bin = transform_points(np.linalg.inv(bin.base_T_bin), cells)[..., :2]
+    inside = (abs(in_bin) < np.divide(bin.size[:2], 2)).all(axis=-1)
+    empty = np.where(inside, 0, bin.size[2]).astype(np.float32)
+    return replace(scene, height_map=replace(heights, surface=empty, ceiling=empty))
+
+
+def _judged(forest: Forest, trials: Attempts) -> dict[str, Any]:
+    chances = forest.probabilities(trials.features)
+    piles = (np.flatnonzero(trials.piles == pile) for pile in np.unique(trials.piles))
+    chosen = [rows[chances[rows].argmax()] for rows in piles]
+    return {
+        **_figures(chances >= THRESHOLD, trials),
+        "failures_of_first_choice": _failures(trials.succeeded[chosen]),
+        "alpha": forest.alpha,
+        "f_by_alpha": {
+            str(alpha): training.judge(replace(forest, alpha=alpha), trials).rates()["f"]
+            for alpha in ALPHAS
+        },
+    }
+
+
+def _figures(predicted: Array, trials: Attempts) -> dict[str, Any]:
+    """F's interval comes from resampling whole piles, since the trials on one are related."""
+    piles = (trials.piles == pile for pile in np.unique(trials.piles))
+    tables = np.array(
+        [[*vars(Confusion.of(predicted[p], trials.succeeded[p])).values()] for p in piles]
+    )
+    draws = np.random.default_rng(0).integers(len(tables), size=(_RESAMPLINGS, len(tables)))
+    scores = [Confusion(*table).rates()["f"] for table in tables[draws].sum(axis=1).tolist()]
+    interval = np.quantile(scores, (0.025, 0.975)).tolist()
+    return {**Confusion.of(predicted, trials.succeeded).figures(), "f_interval": interval}
+
+
+def _failures(succeeded: Array) -> dict[str, Any]:
+    failures, attempts = int((~succeeded).sum()), len(succeeded)
+    interval = wilson_interval(failures, attempts)
+    return {"rate": failures / attempts, "attempts": attempts, "interval": list(interval)}
