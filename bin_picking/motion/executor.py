@@ -79,8 +79,11 @@ class PickExecutor:
         if self._config.recipe(name) is self._recipe:
             return
         hand = hand or self._grip.driver
-        # A part that was found in the hand has no recipe yet, so any for that hand may take it.
-        if (self._last_grasp or hand is not self._grip.driver) and self._grip.is_holding():
+        if self._last_grasp:
+            is_full = self._grip.may_be_holding()
+        else:  # A part that was found in the hand has no recipe, so any for that hand may take it.
+            is_full = hand is not self._grip.driver and self._grip.is_holding()
+        if is_full:
             raise CellError("hand_full", "A part is in the hand; place it with its own recipe.")
         self._load(name, hand)
 

@@ -16,6 +16,9 @@ class Grip:
     def is_holding(self) -> bool:
         return self.closed and self.driver.is_holding()
 
+    def may_be_holding(self) -> bool:
+        return self.is_holding() if self.known else self.driver.may_be_holding()
+
     def close(self) -> None:
         self._may_command()
         self.known = False

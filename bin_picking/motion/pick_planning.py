@@ -131,7 +131,7 @@ class PickPlanner:
             if not self.moves.is_free(down, at_work):
                 continue
             lower = self._lowering(down, at_work)
-            withdraw = lower and self._withdrawal(down, placing.depth, at_work)
+            withdraw = lower and self._withdrawal(lower.positions[-1], placing.depth, at_work)
             if not (lower and withdraw):
                 continue
             rest = Delivery(self.carefully(lower), withdraw, placing.opening, placing)
@@ -170,8 +170,14 @@ class PickPlanner:
         return Delivery(self.carefully(carry).then(self.carefully(lower)), withdraw, opening)
 
     def _best_first(self, spots: Array, near: Array) -> Iterator[Pose]:
-        """The most upright first, to 10°, and among those the least turn of the hand."""
-        tilts = np.degrees(np.arccos(np.clip(-spots[:, 2, 2], -1, 1))) // 10
+        """The most upright first, and among equals the least turn of the hand.
+
+        Fingers should open level above all: a part slides off a lower one, and may roll away.
+        """
+        tilts = np.arccos(np.clip(-spots[:, 2, 2], -1, 1))
+        if self.tooling.gripper.symmetry:
+            tilts += 3 * np.arcsin(np.minimum(abs(spots[:, 2, 1]), 1))
+        tilts = (tilts - tilts.min()) // LEVELLING
         likeness = (spots[:, :3, :3] * self._grasp_pose(near)[:3, :3]).sum(axis=(1, 2))
         for spot in spots[np.lexsort((-likeness, tilts))]:
             with suppress(Refusal):

@@ -14,6 +14,7 @@ from bin_picking.geometry.poses import (
     make_pose,
     pose_from_rpy,
     transform_points,
+    turn_about_z,
 )
 from bin_picking.geometry.solids import Box, Solid
 from bin_picking.grasping.grasp import Grasp
@@ -27,7 +28,12 @@ from bin_picking.perception.part_model import load_part_model
 RELEASE_SPARE = 0.002  # By which each finger leaves the part.
 _TURNS = 12  # About a part's axis of revolution.
 _FROM_BELOW = 0.5  # The upward share of an approach.
-_HANDS_DOWN = [pose_from_rpy((0, 0, 0), (math.pi, 0, i * math.pi / 2)) for i in range(4)]
+# Pointing down, or either way along x, and closing along y.
+_SQUARE_HANDS = [
+    pose_from_rpy((0, 0, 0), (0, pitch, 0)) @ turn_about_z(turn)
+    for pitch in (math.pi, math.pi / 2, -math.pi / 2)
+    for turn in (0, math.pi)
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +63,12 @@ class Target:
         self._corners = np.asarray(model.mesh.convex_hull.vertices)
         self._base_T_part = make_pose((0.0, 0.0, gap)) @ cad.target.matrix()
         self._twins = self._base_T_part @ model.symmetries.transforms(_TURNS)
+        self._square_hands: list[Pose] = []
+        if model.symmetries.axis is not None or model.symmetries.is_ball:
+            axis = (1.0, 0.0, 0.0) if model.symmetries.axis is None else model.symmetries.axis
+            x, y, _ = self._base_T_part[:3, :3] @ axis
+            along = turn_about_z(math.atan2(y, x))
+            self._square_hands = [along @ hand for hand in _SQUARE_HANDS]
 
     def placing(self, grasp: Grasp, base_T_gripping: Pose) -> Placing:
         """`base_T_gripping` is the grasp frame as the hand closes. Raises a `Refusal`."""
@@ -76,14 +88,10 @@ class Target:
         return Placing(spots[clear], opening, held.width, max(float(depth), 0.0))
 
     def _twins_for(self, grasp_T_part: Pose) -> Array:
-        """A round part may also be rolled until the hand is upright, which a SCARA needs."""
-        symmetries = self._symmetries
-        if symmetries.axis is None and not symmetries.is_ball:
-            return np.asarray(self._twins)
-        upright = [
-            symmetries.nearest(self._base_T_part, hand @ grasp_T_part) for hand in _HANDS_DOWN
-        ]
-        return np.concatenate([upright, self._twins])
+        """A round part is also rolled until the hand is as square to the ground as it can be."""
+        nearest = self._symmetries.nearest
+        rolled = [nearest(self._base_T_part, hand @ grasp_T_part) for hand in self._square_hands]
+        return np.array([*rolled, *self._twins])
 
     def _hits_a_fixture(self, spots: Array, hand: Sequence[Solid]) -> Array:
         """By points within the hand, so only sure hits are found. The planner finds the rest."""

@@ -25,6 +25,7 @@ _FAULTY_TASKS = 0.5  # The share of the tasks that meet a fault, once the killin
 _IDLE_TASKS = 12  # So many in a row without a pick are a hang too.
 _STAGES = ("scanning", "planning", "picking", "picking", "placing", "placing")
 _SAMPLES = 5  # Of memory, at each end of the measured stretch.
+_STATEFUL = ("arm_executor", "arm_executor", "arm_executor", "cell")  # These die more often.
 _KILL = "kill_"
 
 
@@ -34,7 +35,7 @@ class Soak:
     def __init__(self, rig: FaultRig, picks: int, seed: int) -> None:
         self._rig, self._picks, self._rng = rig, picks, np.random.default_rng(seed)
         self._began = time.monotonic()
-        self._kills = self._shuffled([_KILL + name for name in CELL_NODES])
+        self._kills = self._shuffled([_KILL + name for name in (*CELL_NODES, *_STATEFUL)])
         self._faults = self._shuffled([*FAULTS, "stop"])
         self._endings: dict[str, Counter[str]] = defaultdict(Counter)
         self._memory: list[tuple[int, dict[str, float]]] = []
