@@ -1,0 +1,140 @@
+"""Reading EAN-13 and UPC-A codes in a picture. A wrong code is far worse than none.
+
+zxing-cpp tries the picture at steps of 45°, and a search for parallel bars adds the places where
+it fails. Either way, a code counts only once a model of its bars has explained the picture clearly
+better than any other code's, with no band of the label dissenting.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+import zxingcpp
+
+from bin_picking.geometry.poses import Array
+from bin_picking.perception.bars.areas import Area, find_areas, profile_of, pyramid_of
+from bin_picking.perception.bars.fitting import read_profile
+from bin_picking.perception.bars.layout import find_layout
+
+_LARGEST = 4096  # Pixels along a side. A larger picture is reduced.
+_MOST_FAILURES = 12  # Areas that give no code, before the rest are passed over.
+# Offset and thickness, as shares of an area's height. Thin bands get past creases and glints, and
+# thick ones average noise away.
+_BANDS = ((0, 0.2), (-0.2, 0.2), (0.2, 0.2), (-0.38, 0.15), (0.38, 0.15), (-0.15, 0.5), (0.15, 0.5))
+_BLURS = (0.45, 0.85)  # In modules.
+_LIKENESS = 0.7
+_PATIENCE = 3  # Bands with nothing like a code, after which an area is given up.
+# A reading is clear within any of these pairs of the largest misfit and the least margin.
+_CLEAR = ((0.28, 35.0), (0.42, 120.0))
+_CLEAR_IF_HINTED = (*_CLEAR, (0.5, 30.0))
+_LONG = 2.0  # An area of this many times its height may take in an add-on code, or lettering.
+
+
+@dataclass(frozen=True, eq=False)
+class Label:
+    """`first` and `last` are the pixels (u, v) of its ends, on a line square to the bars."""
+
+    code: str  # 13 digits; UPC-A has a leading 0.
+    first: Array
+    last: Array
+
+    @property
+    def centre(self) -> Array:
+        return np.asarray((self.first + self.last) / 2)
+
+
+def read_labels(picture: Array) -> list[Label]:
+    """Every label in an 8-bit grey or RGB picture. Two labels may bear the same code."""
+    grey = cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY) if picture.ndim == 3 else picture
+    scale = min(1.0, _LARGEST / max(grey.shape))
+    if min(grey.shape) * scale < 2:
+        return []
+    if scale < 1:
+        grey = cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+    pyramid, hints = pyramid_of(grey), list(_turned_readings(grey))
+    found: list[Label] = []
+    covered: list[Area] = []
+    failed: list[Area] = []
+    for area in [*_with_parts(find_areas(pyramid)), *(area for _, area in hints)]:
+        if any(done.holds(area.centre) for done in covered):
+            continue
+        hinted = {code for code, place in hints if area.holds(place.centre)}
+        if (len(failed) >= _MOST_FAILURES and not hinted) or any(_alike(area, a) for a in failed):
+            continue
+        if (label := _read_area(pyramid, area, hinted)) is None:
+            failed.append(area)
+        elif not any(_same_label(label, other) for other in found):
+            length = float(np.linalg.norm(label.last - label.first))
+            found.append(label)
+            covered.append(Area(label.centre, area.across, length, area.height))
+    labels = [Label(label.code, label.first / scale, label.last / scale) for label in found]
+    return sorted(labels, key=lambda label: tuple(label.centre[::-1]))
+
+
+def _turned_readings(grey: Array) -> Iterator[tuple[str, Area]]:
+    """zxing-cpp itself tries each quarter turn, so two pictures make all eight steps."""
+    height, width = grey.shape
+    side = round((height + width) / 2**0.5)
+    turned_T_picture = cv2.getRotationMatrix2D((width / 2, height / 2), 45, 1)
+    turned_T_picture[:, 2] += (side - width) / 2, (side - height) / 2
+    turned = cv2.warpAffine(grey, turned_T_picture, (side, side), borderValue=(255,))
+    for image, back in (
+        (grey, np.eye(2, 3)),
+        (turned, cv2.invertAffineTransform(turned_T_picture)),
+    ):
+        for result in zxingcpp.read_barcodes(image, zxingcpp.BarcodeFormat.EAN13):
+            at = result.position
+            corners = (at.top_left, at.top_right, at.bottom_right, at.bottom_left)
+            a, b, c, d = np.array([(corner.x, corner.y, 1) for corner in corners]) @ back.T
+            span = (b + c - a - d) / 2
+            if length := float(np.linalg.norm(span)):
+                tall = max(float(np.linalg.norm(c + d - a - b)) / 2, length / 10)
+                yield result.text.zfill(13), Area((a + b + c + d) / 4, span / length, length, tall)
+
+
+def _read_area(pyramid: list[Array], area: Area, hinted: set[str]) -> Label | None:
+    """Two witnesses must agree before any dissents: bands that read clearly, or zxing-cpp."""
+    witnessed, promising = "", bool(hinted)
+    for count, (offset, thickness) in enumerate(_BANDS):
+        if count == _PATIENCE and not promising:
+            break
+        profile = profile_of(pyramid, area, offset, thickness)
+        for blur in _BLURS:
+            layout = find_layout(profile, blur)
+            if layout.likeness < _LIKENESS or not (reading := read_profile(profile, layout)):
+                continue
+            promising |= reading.misfit < 0.7
+            limits = _CLEAR_IF_HINTED if reading.code in hinted else _CLEAR
+            if not any(reading.misfit < most and reading.margin > least for most, least in limits):
+                continue
+            if witnessed not in ("", reading.code):
+                return None
+            if witnessed or reading.code in hinted:
+                return Label(reading.code, area.point(reading.first), area.point(reading.last))
+            witnessed = reading.code
+            break
+    return None
+
+
+def _with_parts(areas: list[Area]) -> Iterator[Area]:
+    for rank, area in enumerate(areas):
+        yield area
+        for side in (-0.2, 0.2) if rank < 2 and area.length > _LONG * area.height else ():
+            centre = area.centre + side * area.length * area.across
+            yield Area(centre, area.across, 0.6 * area.length, area.height)
+
+
+def _alike(one: Area, other: Area) -> bool:
+    """So much so that reading both would be wasted."""
+    sizes = np.array([one.length / other.length, one.height / other.height])
+    near = np.linalg.norm(one.centre - other.centre) < 0.05 * one.length
+    return bool(near and (np.abs(sizes - 1) < (0.1, 0.3)).all())
+
+
+def _same_label(one: Label, other: Label) -> bool:
+    """A glint or a finger can cut one label into two areas."""
+    span = one.last - one.first
+    shift = (other.centre - one.centre) / (span @ span)
+    aside = abs(span[0] * shift[1] - span[1] * shift[0])
+    return one.code == other.code and abs(span @ shift) < 0.5 and aside < 0.7

@@ -1,0 +1,1 @@
+"""The steps of reading a barcode. `perception.barcodes` puts them together."""
