@@ -16,6 +16,8 @@ from bin_picking.perception.scene import Scene
 
 _APART = 0.5  # Of a finger's width. Distinct grasps differ by this distance, or by `_TURNED`.
 _TURNED = math.radians(25)
+_SCRAP = 40  # Cells. A smaller region is as likely noise, or a glimpse of a buried part.
+_RIM_LIKE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ def seat(scene: Scene, gripper: ParallelGripper, places: Places, method: str) ->
     labels = places.labels.astype(np.int64)
     frames, widths = np.ascontiguousarray(places.frames), np.ascontiguousarray(places.widths)
     fits = fit_frames(ground, fingers_of(gripper), frames, widths, labels)
-    scores = fits[:, SCORE] * places.merits
+    scores = fits[:, SCORE] * places.merits * _trust(scene)[labels]
     order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > 0)]
     frames, fits = frames[order], fits[order]
 
@@ -91,6 +93,24 @@ def seat(scene: Scene, gripper: ParallelGripper, places: Places, method: str) ->
         )
         if u0 <= u < u1 and v0 <= v < v1
     ]
+
+
+def _trust(scene: Scene) -> Array:
+    """By label, how far a region is believed to be a part that is free to be lifted."""
+    assert scene.height_map and scene.bin and scene.labels is not None
+    regions, height_map, (*sides, rim) = scene.regions, scene.height_map, scene.bin.size
+    heights, areas = np.array([(region.mean_height, region.area) for region in regions]).T
+    belief = 1 - 0.3 * (heights.max() - heights) / (heights.max() + 0.02)
+    belief /= 1 + (_SCRAP * height_map.cell**2 / areas) ** 2
+    # A warped rim strays into the bin, and is just the thing for two fingers to pinch.
+    boxes = np.array([region.box for region in regions])
+    corners = height_map.to_base(boxes[:, ::2], boxes[:, 1::2], 0.0)
+    corners = transform_points(invert(scene.bin.base_T_bin), corners)[..., :2]
+    at_wall = (abs(corners) > np.divide(sides, 2) - 4 * height_map.cell).any(axis=(1, 2))
+    belief[at_wall & (heights > 0.85 * rim) & (rim > 0)] *= _RIM_LIKE
+    table = np.zeros(int(scene.labels.max()) + 1)
+    table[[region.label for region in regions]] = belief
+    return table
 
 
 def distinct(grasps: list[Grasp], gripper: ParallelGripper, most: int) -> list[Grasp]:

@@ -1,4 +1,4 @@
-"""A structured-light depth sensor: a camera, with a projector beside it."""
+"""Depth sensors: a camera with a projector beside it, and a laser with line cameras around it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,8 @@ from numpy.random import Generator
 
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import Array, Pose, invert, transform_points
-from bin_picking.sim.rays import RayCaster
+from bin_picking.sim.line_cameras import LineCameras
+from bin_picking.sim.rays import Hits, RayCaster
 
 VGA = Camera(640, 480, 800.0, 800.0, 319.5, 239.5)
 _USUAL_DISTANCE = 0.545  # To the bin's floor, for the default sensor.
@@ -53,10 +54,7 @@ class DepthSensor:
     ) -> tuple[Array, Array]:
         """A depth image of triangles in the base frame, and the surface truly in each pixel."""
         shape = (self.camera.height, self.camera.width)
-        camera_T_base = invert(base_T_camera)
-        scene = RayCaster([transform_points(camera_T_base, surface) for surface in surfaces])
-        rays = np.dstack([self.camera.rays(), np.ones(shape, np.float32)]).reshape(-1, 3)
-        hits = scene.cast(np.zeros(3, np.float32), rays)
+        scene, rays, hits = self._look(surfaces, base_T_camera)
         near, far = self.depth_range
         depth = np.minimum(hits.distance, far)  # The rays have z = 1.
 
@@ -77,11 +75,45 @@ class DepthSensor:
         measured[~seen.reshape(shape) | self._dropouts(shape, rng)] = np.nan
         return measured.astype(np.float32), hits.surface.reshape(shape)
 
+    def _look(
+        self, surfaces: Sequence[Array], base_T_camera: Pose
+    ) -> tuple[RayCaster, Array, Hits]:
+        """The scene in the camera's frame, each pixel's ray, and what that meets."""
+        camera_T_base, across = invert(base_T_camera), self.camera.rays()
+        scene = RayCaster([transform_points(camera_T_base, surface) for surface in surfaces])
+        rays = np.dstack([across, np.ones(across.shape[:2], np.float32)]).reshape(-1, 3)
+        return scene, rays, scene.cast(np.zeros(3, np.float32), rays)
+
     def _dropouts(self, shape: tuple[int, int], rng: Generator) -> Array:
         single = rng.random(shape, np.float32) < self.dropout / 2
         speck = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (5, 5))
         centres = rng.random(shape, np.float32) < self.dropout / 2 / speck.sum()
         return np.asarray(single | (cv2.dilate(centres.astype(np.uint8), speck) > 0))
+
+
+@dataclass(frozen=True)
+class LaserSensor(DepthSensor):
+    """Steers a spot along each pixel's ray. Three line cameras stand `baseline` from the laser.
+
+    Its only error is the diodes' resolution, and it has no reading unless all three see the spot.
+    """
+
+    def measure(
+        self, surfaces: Sequence[Array], base_T_camera: Pose, rng: Generator
+    ) -> tuple[Array, Array]:
+        camera, (near, far) = self.camera, self.depth_range
+        field = (
+            1.1 * self.rated_range * np.hypot(camera.width / camera.fx, camera.height / camera.fy)
+        )
+        cameras = LineCameras(self.baseline, self.rated_range, float(field))
+        scene, rays, hits = self._look(surfaces, base_T_camera)
+        spots = rays * np.minimum(hits.distance, far)[:, None]
+        readings = cameras.read(spots)
+        for index, centre in enumerate(cameras.centres):
+            readings[scene.cast(centre, spots - centre).distance < 0.999, index] = np.nan
+        readings[(hits.distance <= near) | (hits.distance >= far)] = np.nan
+        depth, shape = cameras.triangulate(readings)[:, 2], (camera.height, camera.width)
+        return depth.astype(np.float32).reshape(shape), hits.surface.reshape(shape)
 
 
 def _may_be_shaded(bearings: Array) -> Array:

@@ -1,8 +1,8 @@
 """The planar method, from a scene to ranked grasps."""
 
 import math
+from collections.abc import Iterator
 
-import cv2
 import numpy as np
 
 from bin_picking.geometry.poses import Array
@@ -10,13 +10,13 @@ from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper, ParallelGripper
 from bin_picking.grasping.planar.dense_depth import dense_surface
 from bin_picking.grasping.planar.pairs import Spacing, sample_pairs
+from bin_picking.grasping.planar.relief import Relief, bridged_relief, relief_of
 from bin_picking.grasping.planar.slices import (
     DIRECTIONS,
     FIRST,
     LABEL,
     SECOND,
     Limits,
-    Relief,
     planar_grasps,
 )
 from bin_picking.grasping.seating import (
@@ -32,33 +32,52 @@ from bin_picking.perception.scene import Scene, Status
 _DRAWS = 1500  # For each direction.
 _SLICES_A_FINGER = 7
 _BATCH = 60  # Of the best distinct pairs, seated at a time.
-_BATCHES = 6
-_GOOD_SCORE = 0.15  # Without an upright grasp this good, the next batch is seated too.
+_BATCHES = 3
+_GOOD_SCORE = 0.25  # Without an upright grasp this good, the next batch is seated too.
 _LEAST_TILT, _MOST_TILT = math.radians(8), math.radians(40)
 
 
 def find_planar_grasps(scene: Scene, gripper: Gripper, top: int) -> GraspSet:
     assert isinstance(gripper, ParallelGripper) and scene.height_map
-    pairs, scores = _best_pairs(scene, gripper)
-    up, grasps = scene.height_map.base_T_map[:3, 2], []
-    for batch in range(_BATCHES):
-        rows = slice(batch * _BATCH, (batch + 1) * _BATCH)
-        grasps += seat(scene, gripper, _places(pairs[rows], scores[rows]), "planar")
-        if any(g.score > _GOOD_SCORE / (batch + 1) and _is_upright(g, up) for g in grasps):
+    up, grasps = scene.height_map.base_T_map[:3, 2], list[Grasp]()
+    for count, places in enumerate(_batches(scene, gripper), 1):
+        grasps += seat(scene, gripper, places, "planar")
+        if any(grasp.score > _GOOD_SCORE / count and _is_upright(grasp, up) for grasp in grasps):
             break
     chosen = _shortlist(grasps, gripper, up, top)
     return GraspSet(scene.scan.id, Status.OK if chosen else Status.NOTHING_PICKABLE, tuple(chosen))
 
 
-def _best_pairs(scene: Scene, gripper: ParallelGripper) -> tuple[Array, Array]:
+def _batches(scene: Scene, gripper: ParallelGripper) -> Iterator[Places]:
+    """Places from the dense map, and by turns from that map as a fingertip feels it.
+
+    A finger bridges gaps too narrow to enter, which makes a solid rod of a spring or a thread.
+    """
+    assert scene.height_map
+    cell, boxes = float(scene.height_map.cell), np.array([r.box for r in scene.regions])
+    (top, left), (bottom, right) = np.maximum(boxes[:, :2].min(0) - 6, 0), boxes[:, 2:].max(0) + 6
+    heights = dense_surface(scene)[top:bottom, left:right].copy()
+    labels = candidate_labels(scene)[top:bottom, left:right].copy()
+    corner = np.array([left, top]) * cell
+    ranked = [_best_pairs(relief_of(heights, labels, cell), corner, gripper, scene.noise)]
+    for batch in range(_BATCHES):
+        for bridged in range(2):
+            if bridged == len(ranked):
+                relief = bridged_relief(heights, labels, cell, 1.5 * gripper.finger_thickness)
+                ranked.append(_best_pairs(relief, corner, gripper, scene.noise))
+            yield _places(*(rows[batch * _BATCH :][:_BATCH] for rows in ranked[bridged]))
+
+
+def _best_pairs(
+    relief: Relief, corner: Array, gripper: ParallelGripper, noise: float
+) -> tuple[Array, Array]:
     """Distinct pairs of planar grasps (N, 2, fields), best first, and their scores."""
-    relief, corner = _relief(scene)
     limits = Limits(
         desired_depth=0.15 * gripper.finger_length,
         max_depth=gripper.finger_length,
         desired_spread=0.4 * gripper.max_opening,
         max_spread=gripper.max_opening,
-        least_rise=max(0.001, 3 * scene.noise),
+        least_rise=max(0.001, 3 * noise),
     )
     rng = np.random.default_rng(0)  # The same scan always gives the same grasps.
     found, merits, width = [], [], gripper.finger_width
@@ -83,20 +102,6 @@ def _best_pairs(scene: Scene, gripper: ParallelGripper) -> tuple[Array, Array]:
     points, closing = frames[:, 3].copy(), frames[:, 1].copy()
     order = order[first_distinct(points, closing, width / 4, math.radians(12), _BATCH * _BATCHES)]
     return pairs[order], scores[order]
-
-
-def _relief(scene: Scene) -> tuple[Relief, Array]:
-    """The part of the dense map that holds the regions, and its corner's x and y."""
-    assert scene.height_map
-    cell, boxes = float(scene.height_map.cell), np.array([r.box for r in scene.regions])
-    (top, left), (bottom, right) = np.maximum(boxes[:, :2].min(0) - 6, 0), boxes[:, 2:].max(0) + 6
-    heights = dense_surface(scene)[top:bottom, left:right].copy()
-    lowest_nearby = cv2.erode(np.nan_to_num(heights, nan=1e3), np.ones((5, 5), np.uint8))
-    lowest_nearby[lowest_nearby == 1e3] = 0
-    blurred = cv2.GaussianBlur(np.where(np.isnan(heights), lowest_nearby, heights), (5, 5), 1.0)
-    along_x, along_y = (cv2.Sobel(blurred, cv2.CV_32F, x, 1 - x) for x in (1, 0))
-    labels = candidate_labels(scene)[top:bottom, left:right].copy()
-    return Relief(heights, along_x, along_y, labels, cell), np.array([left, top]) * cell
 
 
 def _frames(pairs: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.poses import Array
+from bin_picking.grasping.planar.relief import Relief
 
 # The steps (row, column) along the slices at 0°, 45°, 90° and 135° from a column of the map.
 DIRECTIONS = ((1, 0), (1, 1), (0, 1), (1, -1))
@@ -35,16 +36,6 @@ class Limits(NamedTuple):
     desired_spread: float
     max_spread: float
     least_rise: float
-
-
-class Relief(NamedTuple):
-    """The dense heights, their smoothed gradients along x and y, and the regions' labels."""
-
-    heights: Array
-    along_x: Array
-    along_y: Array
-    labels: Array
-    cell: float
 
 
 @helper
