@@ -138,7 +138,7 @@ def _database_for(cad: CadConfig, gripper: Gripper, *stamps: object) -> GraspDat
     return database
 
 
-def check_mesh(database: GraspDatabase, mesh: "Trimesh", source: str) -> None:
+def check_mesh(database: GraspDatabase, mesh: "Trimesh", source: str | Path) -> None:
     made_for = database.contents.mesh
     if not made_for.agrees_with(_measure(mesh, "")):
         raise InputError(

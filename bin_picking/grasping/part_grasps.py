@@ -272,7 +272,7 @@ def _leans(around: Surroundings, poses: Array) -> Array:
 
 
 def _tilt_cost(tilt: Array) -> Array:
-    """The height map says less about a slanting way in, and the part leaves across its neighbours."""
+    """The height map says less about a slanting way, which also leads across the neighbours."""
     return _fading(tilt, 0.9)
 
 

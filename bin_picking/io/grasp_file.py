@@ -21,6 +21,8 @@ Span = Annotated[float, Field(ge=0, le=0.6)]
 Point = tuple[Coordinate, Coordinate, Coordinate]
 Count = Annotated[int, Field(ge=0)]
 
+LARGEST_DATABASE = 2000  # Grasps.
+
 _LEGEND = """\
 A part's grasps, in metres and radians in its mesh's frame. Edit, add or delete any line.
   id         The grasp's name in the pick log. Give a grasp a new one if you move it.
@@ -94,6 +96,7 @@ class Learned(Settings):
     previous: Count = 0  # The revision that this one replaced; 0 is the first priorities.
     time: str = ""
     estimator: str = ""
+    counted: dict[str, Count] = {}  # The last attempt counted in each log, by the log's identity.
     grasps: dict[str, Estimate] = {}
 
 
@@ -102,7 +105,7 @@ class GraspFile(Settings):
     mesh: MeshMeasures
     hand: dict[str, float | str]
     tiers: tuple[Share, ...] = ()
-    grasps: tuple[Entry, ...] = Field(min_length=1)
+    grasps: tuple[Entry, ...] = Field(min_length=1, max_length=LARGEST_DATABASE)
     learned: Learned = Learned()
 
     @model_validator(mode="after")
@@ -172,7 +175,8 @@ def _section(learned: Learned) -> dict[str, Any]:
     from ruamel.yaml.scalarstring import SingleQuotedScalarString as Quoted
 
     estimates = {Quoted(name): _on_one_line(dict(one)) for name, one in learned.grasps.items()}
-    return dict(learned) | {"time": Quoted(learned.time), "grasps": estimates}
+    counted = {Quoted(identity): last for identity, last in learned.counted.items()}
+    return dict(learned) | {"time": Quoted(learned.time), "counted": counted, "grasps": estimates}
 
 
 def _on_one_line(values: dict[str, Any]) -> Any:
@@ -198,6 +202,7 @@ def _replace(path: Path, document: Any) -> None:
     _yaml().dump(document, text)
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
     try:
+        target.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("x", encoding="utf-8") as file:
             file.write(text.getvalue())
             file.flush()

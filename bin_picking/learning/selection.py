@@ -1,6 +1,6 @@
 """Choosing among a database's grasps: by Harada's tiers, or by the rules of Ellekilde et al."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -15,7 +15,8 @@ from bin_picking.io.cad_config import SelectionConfig
 from bin_picking.io.cell_config import Recipe
 from bin_picking.learning.evidence import beliefs
 
-_PROMISING = 0.5  # A grasp with less than this share of the best one's merit waits its turn.
+_PROMISING = 0.5  # A grasp with less than this share of the best one's score waits its turn.
+_HOPELESS = 0.05  # Below this score, a finger would come down hard on a neighbour.
 _LEAST_WEIGHT = 0.02  # So that the weighted rule never gives a grasp up.
 
 
@@ -31,7 +32,7 @@ class Selector:
         self.note = ""
 
     def order(self, grasps: Sequence[Grasp], rng: Generator) -> list[Grasp]:
-        """In the order in which to offer them to the arm. Those turned off are left out."""
+        """In the order in which to offer them to the arm. Hopeless and turned-off ones are cut."""
         if self._cad is None or self.database is None:
             return list(grasps)
         try:
@@ -44,34 +45,43 @@ class Selector:
 def order_grasps(
     grasps: Sequence[Grasp], database: GraspDatabase, config: SelectionConfig, rng: Generator
 ) -> list[Grasp]:
-    """The rule decides among the promising grasps; the others follow, by merit.
+    """The rule decides within each shortlist."""
+    preference = prefer(database, config, rng)
+    return [
+        grasp
+        for shortlist in shortlists(grasps, database, config)
+        for grasp in sorted(shortlist, key=lambda one: -preference[database.rows[one.id]])
+    ]
 
-    A grasp's merit is the forest's probability, or without one its score.
+
+def shortlists(
+    grasps: Sequence[Grasp], database: GraspDatabase, config: SelectionConfig
+) -> Iterator[list[Grasp]]:
+    """Grasps that the scan shows to be about equally feasible, best score first.
+
+    Each list is the paper's set Ω(p), for the part that has the best grasp that is left. Where
+    priorities or tiers choose the part too, it runs over all parts.
     """
-    is_on = database.first_priorities > 0
-    grasps = [one for one in grasps if one.id in database.rows and is_on[database.rows[one.id]]]
-    if not grasps:
-        return []
-    rows = np.array([database.rows[grasp.id] for grasp in grasps])
-    scores = np.array([grasp.score for grasp in grasps])
-    merit = np.array([one.score if one.probability is None else one.probability for one in grasps])
-    promising = merit >= _PROMISING * merit.max()
-    if grasps[0].probability is not None and merit.max() >= 0.5:
-        promising = merit >= 0.5
-
-    keys = [_preference(database, config, rng)[rows]]
-    if config.part == "score" and config.rule != "stability":
-        parts = np.unique(
-            [np.ravel(one.base_T_part) for one in grasps], axis=0, return_inverse=True
-        )[1].ravel()
-        best = np.zeros(len(grasps))
-        np.maximum.at(best, parts, merit)
-        keys += [parts, best[parts]]
-    order = np.lexsort([-scores, -merit, *(-key * promising for key in keys), ~promising])
-    return [grasps[k] for k in order]
+    is_on = dict(zip(database.ids, database.first_priorities > 0, strict=True))
+    left = [grasp for grasp in grasps if is_on.get(grasp.id) and grasp.score >= _HOPELESS]
+    left.sort(key=lambda grasp: -grasp.score)
+    any_part = config.part == "priority" or config.rule == "stability"
+    while left:
+        best = left[0]
+        shortlist = [
+            grasp
+            for grasp in left
+            if grasp.score >= _PROMISING * best.score and (any_part or _on_one_part(grasp, best))
+        ]
+        yield shortlist
+        left = [grasp for grasp in left if grasp not in shortlist]
 
 
-def _preference(database: GraspDatabase, config: SelectionConfig, rng: Generator) -> Array:
+def _on_one_part(first: Grasp, second: Grasp) -> bool:
+    return np.array_equal(np.asarray(first.base_T_part), np.asarray(second.base_T_part))
+
+
+def prefer(database: GraspDatabase, config: SelectionConfig, rng: Generator) -> Array:
     """A number for each grasp of the database. The highest is tried first."""
     if config.explore and rng.random() < config.explore:
         return rng.random(len(database))

@@ -12,7 +12,7 @@ from bin_picking.grasping.mesh_grasps.surface import Surface, frames_of, shifted
 
 LEAST_SPARE = 0.0015  # Between each finger and the part, during the approach.
 _SPARE = 0.004
-_DEPTH = 0.005
+_DEPTHS = 0.005, 0.01
 _SWIVEL = 0.8
 _FRICTION = 0.6
 _GIVE = 0.0005  # Surface this close to a finger's face shares its load.
@@ -33,6 +33,8 @@ class Pinches(NamedTuple):
     bite: Array  # How far the fingers' ends are past the top of the contacts.
     lever_x: Array  # From the contacts to the centre of mass.
     lever_z: Array
+    x: Array  # Of the contacts' centre.
+    z: Array
 
     def twist_resistance(self, lever: Array) -> Array:
         """The share of their load that soft fingers still carry, at this distance from its line."""
@@ -73,7 +75,13 @@ def propose_pinches(surface: Surface, gripper: FingerGripper) -> tuple[Array, di
     # Each start is tried on the wall that it lies on, and across the whole part.
     frames = np.tile(frames_of(points, approach, closing), (2, 1, 1))
     widths = np.repeat([0.0, 2 * gripper.max_opening], len(points))
-    found = pinch(surface, gripper, shifted(frames, 2, _DEPTH), widths)
+    frames = shifted(frames, 2, _DEPTHS[0])
+    found = pinch(surface, gripper, frames, widths)
+    # Then again, with the fingers centred on the contacts that they found.
+    frames = shifted(shifted(shifted(frames, 0, found.x), 1, found.middle), 2, found.z)
+    grips = found.width > 0
+    frames, depth = frames[grips], np.clip(-found.z[grips], *_DEPTHS)
+    found = pinch(surface, gripper, shifted(frames, 2, depth), found.width[grips])
 
     friction_left = np.maximum(1 - np.tan(found.skew) / _FRICTION, 0)
     stability = friction_left * found.twist_resistance(np.hypot(found.lever_x, found.lever_z))
@@ -82,7 +90,7 @@ def propose_pinches(surface: Surface, gripper: FingerGripper) -> tuple[Array, di
         "stability": stability * (found.width > 0),
         "width": found.width,
         "opening": opening,
-        "depth": np.full(len(frames), _DEPTH),
+        "depth": depth,
         "swivel": np.full(len(frames), _SWIVEL),
     }
 
@@ -98,7 +106,7 @@ def _pinch(
     palm: Array,
     max_opening: float,
 ) -> Array:
-    found = np.zeros((len(frames), 8))
+    found = np.zeros((len(frames), 10))
     half_bins = int((max_opening + finger[1] + _SPARE) / _BIN) + 1
     lows, highs = np.empty(2 * half_bins), np.empty(2 * half_bins)
     between, sides = np.empty((len(points), 4)), np.empty((2, 5))
@@ -160,6 +168,7 @@ def _pinch(
         found[k, 3] = max(np.arccos(cosine), np.arctan2(apart, high - low))
         found[k, 4] = np.hypot(max(right - left, 0.0), max(bottom - top, 0.0)) / 3
         found[k, 5] = -top
-        found[k, 6] = u * f[0, 0] + v * f[1, 0] + w * f[2, 0] - (left + right) / 2
-        found[k, 7] = u * f[0, 2] + v * f[1, 2] + w * f[2, 2] - (top + bottom) / 2
+        found[k, 8], found[k, 9] = (left + right) / 2, (top + bottom) / 2
+        found[k, 6] = u * f[0, 0] + v * f[1, 0] + w * f[2, 0] - found[k, 8]
+        found[k, 7] = u * f[0, 2] + v * f[1, 2] + w * f[2, 2] - found[k, 9]
     return found

@@ -38,7 +38,7 @@ def plan_grasps(
         spacing = gripper.pad_diameter / 4
         lack = f"no face on which a cup of {gripper.pad_diameter:g} m seals"
     stability = columns["stability"] = columns["stability"].round(3)
-    if not (best := stability.max()) > 0:
+    if not (best := stability.max(initial=0)) > 0:
         raise InputError(f"the part has {lack}; check the mesh's scale, or use another hand")
     order = np.argsort(-stability, kind="stable")[: (stability > _LEAST_STABILITY * best).sum()]
     twins = model.symmetries.transforms(TURNS)

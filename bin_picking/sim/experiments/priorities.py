@@ -1,0 +1,170 @@
+"""The four steps of Ellekilde et al. 2012: first priorities, a batch, an update, an A/B run.
+
+Poses come from the pose estimator, on scans from a camera whose calibration is off. Choices,
+the log and the update are the cell's own. The hand is driven without the arm's travel.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import count, islice
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+
+from bin_picking.errors import InputError
+from bin_picking.geometry.poses import Pose, invert, pose_from_rpy
+from bin_picking.grasping.database import GraspDatabase, make_database
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grippers import load_gripper
+from bin_picking.grasping.part_finder import PartFinder
+from bin_picking.io.cad_config import CadConfig, SelectionConfig
+from bin_picking.io.cell_config import load_cell
+from bin_picking.io.grasp_file import write_grasp_file
+from bin_picking.learning.log_reader import read_log
+from bin_picking.learning.pick_log import PickLog
+from bin_picking.learning.revisions import Update, update_file
+from bin_picking.learning.selection import Selector, shortlists
+from bin_picking.learning.statistics import Comparison, Counts, compare_run
+from bin_picking.perception.part_model import load_part_model
+from bin_picking.perception.segmentation import segment
+from bin_picking.sim.cad_files import write_cad
+from bin_picking.sim.experiments.rule_replay import Situation
+from bin_picking.sim.parts import draw_part, seeded
+from bin_picking.sim.pile import pour
+from bin_picking.sim.quick_pick import QuickPicker, Verdict
+from bin_picking.sim.world import World
+from bin_picking.tasks.failed_spots import FailedSpots
+
+PLATFORMS = {"t-forging": "parallel", "bent-sheet": "vacuum"}
+_TURN_ERROR = np.radians(0.3)
+_BARREN_BINS = 10
+
+
+@dataclass(frozen=True)
+class Design:
+    part: str
+    seed: int = 0
+    tuning: bool = False
+    count: int = 15  # Parts in a bin.
+    learn: int = 1000  # Attempts in step 2.
+    test: int = 2000  # Attempts in step 4, of both policies together.
+    tabled: int = 400  # Scans of step 2 at which every grasp that a rule could choose is tried.
+    calibration: float = 0.0015  # Standard deviation along x and y; a third of it along z.
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    first: GraspDatabase
+    learning: Counts
+    comparison: Comparison | None  # None if only one policy came to pick.
+    situations: list[Situation]
+
+
+def four_steps(design: Design, folder: Path, on_attempt: Callable[[], object]) -> Result:
+    """`folder` gets the mesh, the database with its history, and the pick log."""
+    cell = _Cell(design, folder)
+    looks, situations, successes = cell.looks(), [], 0
+    with PickLog(folder / "picks.sqlite") as log:
+        for number, look in enumerate(islice(looks, design.learn)):
+            if number < design.tabled:
+                situations.append(cell.table(look))
+            successes += cell.attempt(look, "first", None, log)
+            on_attempt()
+
+        with read_log(folder / "picks.sqlite") as reader:
+            update_file(cell.grasps, reader, ["first"], Update())
+
+        by_learned, outcomes = cell.rng.random(design.test) < 0.5, []
+        for learned, look in zip(by_learned, looks, strict=False):
+            outcomes.append(cell.attempt(look, "learned" if learned else "first", "learned", log))
+            on_attempt()
+    both = by_learned.any() and not by_learned.all()
+    comparison = compare_run(by_learned, outcomes) if both else None
+    return Result(cell.first, Counts(successes, design.learn), comparison, situations)
+
+
+@dataclass(frozen=True, eq=False)
+class _Look:
+    """One scan's grasps, with the pile that they are on."""
+
+    bin_number: int
+    scan_id: int
+    grasps: list[Grasp]
+    picker: QuickPicker
+    spots: FailedSpots
+
+
+class _Cell:
+    def __init__(self, design: Design, folder: Path) -> None:
+        self._design, self._config = design, load_cell("six-axis")
+        self._gripper = load_gripper(PLATFORMS[design.part])
+        self.rng = seeded(design.seed, design.tuning)
+        self._part = draw_part(design.part, self.rng, design.tuning)
+        mesh, self.grasps = write_cad(self._part, folder / "part.stl"), folder / "grasps.yaml"
+        self.first = make_database(load_part_model(mesh), self._gripper, mesh.name)
+        write_grasp_file(self.grasps, self.first.contents)
+        cad = CadConfig(mesh=str(mesh), grasps=str(self.grasps))
+        self._finder, self._selectors = PartFinder(cad, self._gripper), {}
+        for name in ("first", "learned"):
+            selection = SelectionConfig(rule="highest", priorities=name)
+            recipe = self._config.recipe().model_copy(update={"cad": cad, "selection": selection})
+            self._selectors[name] = Selector(recipe, self._gripper)
+
+    def looks(self) -> Iterator[_Look]:
+        """Bin after bin. Each is picked until it is empty, or has no grasp that is worth a try."""
+        design, name, barren = self._design, self._config.recipe().bin, 0
+        parts, bin = [self._part] * design.count, self._config.bins[name].nominal()
+        for number in count():
+            if (barren := barren + 1) > _BARREN_BINS:
+                raise InputError("bin after bin has no grasp; is the calibration error in metres?")
+            world = World(
+                self._config, self._gripper, {name: bin}, parts, pour(parts, bin, self.rng)
+            )
+            picker, spots = QuickPicker(world, rng=self.rng), FailedSpots()
+            error = _calibration_error(bin.base_T_bin, design.calibration, self.rng)
+            for _ in range(2 * design.count):
+                if not picker.remaining:
+                    break
+                scan = picker.scan()
+                scene = segment(replace(scan, base_T_camera=error @ scan.base_T_camera), bin)
+                grasps = spots.rank(self._finder.find(scene, None)[1].grasps)
+                if not any(shortlists(grasps, self.first, SelectionConfig())):
+                    break
+                barren = 0
+                yield _Look(number, scan.id, grasps, picker, spots)
+
+    def attempt(self, look: _Look, policy: str, against: str | None, log: PickLog) -> bool:
+        grasp = look.spots.rank(self._selectors[policy].order(look.grasps, self.rng))[0]
+        entry = log.begin(
+            recipe="first",
+            policy=policy,
+            against=against,
+            part=self._design.part,
+            gripper=self._gripper.type,
+            scan_id=look.scan_id,
+            grasp=grasp,
+            feature_set="",
+        )
+        verdict = look.picker.pick(grasp)
+        log.finish(entry, _code(verdict), verdict.result, {})
+        look.spots.record(grasp, verdict.success)
+        return verdict.success
+
+    def table(self, look: _Look) -> Situation:
+        shortlist = next(shortlists(look.grasps, self.first, SelectionConfig(rule="highest")))
+        best_of_each = {grasp.id: grasp for grasp in reversed(shortlist)}
+        grasps = [grasp for grasp in shortlist if best_of_each[grasp.id] is grasp]
+        rows = np.array([self.first.rows[grasp.id] for grasp in grasps])
+        outcomes = np.array([look.picker.trial(grasp).success for grasp in grasps])
+        return Situation(look.bin_number, rows, outcomes)
+
+
+def _calibration_error(base_T_bin: Pose, deviation: float, rng: Generator) -> Pose:
+    """What it does to the scene at the bin. It is drawn anew for each bin, as a slow drift."""
+    shift = rng.normal(size=3) * deviation * np.array([1, 1, 1 / 3])
+    return base_T_bin @ pose_from_rpy(shift, rng.normal(0, _TURN_ERROR, 3)) @ invert(base_T_bin)
+
+
+def _code(verdict: Verdict) -> str:
+    return "ok" if verdict.success else "grip_empty" if verdict.result == "miss" else "dropped"
