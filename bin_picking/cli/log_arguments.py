@@ -55,11 +55,9 @@ def replacing(path: Path, log: LogReader, encoding: str = "utf-8") -> Iterator[T
 
 
 def _check_recipe(log: LogReader, name: str) -> None:
-    found = "SELECT 1 FROM attempts WHERE {scope} LIMIT 1"
-    if not (name.isprintable() and log.query(found, Scope(recipe=name)).fetchone()):
-        names = [recipe for (recipe,) in log.query("SELECT DISTINCT recipe FROM attempts")]
-        if name not in names:
-            raise InputError(f"{log.path} has no recipe {name!r}; it has {names or 'no attempts'}")
+    names = [recipe for (recipe,) in log.query("SELECT DISTINCT recipe FROM attempts")]
+    if name not in names:
+        raise InputError(f"{log.path} has no recipe {name!r}; it has {names or 'no attempts'}")
 
 
 def _moment(text: str) -> float:

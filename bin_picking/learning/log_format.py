@@ -11,7 +11,7 @@ VERSION = 1
 
 UNKNOWN = "unknown"  # The code of an attempt that has begun and not ended.
 SUCCESS = "ok"
-GRASP_FAILURES = ("grip_empty", "dropped")
+GRASP_FAILURES = ("grip_empty", "dropped", "wrong_grip")
 # Any other code is a stop, a refusal or a fault. It says nothing of the grasp, so it counts in no
 # rate and teaches nothing. In SQL, an attempt's success is 1, 0 or NULL:
 SUCCEEDED = f"(CASE WHEN code = '{SUCCESS}' THEN 1 WHEN code IN {GRASP_FAILURES} THEN 0 END)"

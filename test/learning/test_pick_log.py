@@ -187,7 +187,9 @@ def test_training_gets_only_what_says_something_of_a_grasp(log):
 
 
 def test_batches_count_each_attempt_once_also_one_that_was_under_way(log):
-    for grasp, code in (("a", "ok"), ("a", "dropped"), ("a", "stopped"), ("b", "ok"), ("", "ok")):
+    for grasp, code in zip(
+        ["a", "a", "a", "b", ""], ["ok", "wrong_grip", "stopped", "ok", "ok"], strict=True
+    ):
         pick(log, code, id=grasp)
     pick(log, id="a", recipe="nuts")
     under_way = begin(log, id="b")

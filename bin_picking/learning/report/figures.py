@@ -35,7 +35,9 @@ class Tally:
 class Failure:
     id: int
     began: float
-    recipe: str
+    scan_id: int
+    policy: str
+    method: str
     grasp_id: str
     probability: float | None
     message: str
@@ -166,7 +168,7 @@ def _stages(log: LogReader, scope: Scope) -> tuple[list[Stage], int]:
 
 def _recent(log: LogReader, scope: Scope, code: str, last_id: int) -> list[Failure]:
     rows = log.query(
-        """SELECT id, began, recipe, grasp_id, probability, message, image
+        """SELECT id, began, scan_id, policy, method, grasp_id, probability, message, image
         FROM attempts LEFT JOIN pictures ON attempt = id
         WHERE id IN (SELECT attempt FROM pictures UNION SELECT :last_id)
         AND code = :code AND {scope} ORDER BY id DESC""",

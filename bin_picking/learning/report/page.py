@@ -19,6 +19,8 @@ ADVICE = {
     "camera's calibration and the part-present signal.",
     "dropped": "The part was lifted and then lost. Look for grasps far from its centre of mass, "
     "and try more force or a lower carry_acceleration.",
+    "wrong_grip": "The fingers' gap was not the part's width there. Look for two parts in one "
+    "grasp, or for a wrong pose.",
     log_format.UNKNOWN: "No outcome was written: the cell crashed or lost power in mid-pick, or "
     "the pick is still under way.",
 }

@@ -31,6 +31,6 @@ def part_view(cell: CellConfig | None, name: str) -> PartView:
     priorities = database.first_priorities if first else database.priorities
     note = (
         f"Its {len(database)} grasps, coloured by their {'first' if first else 'learned'} "
-        f"priorities as they stand now. It chooses by the {recipe.selection.rule} rule."
+        f"priorities as they stand now. The selection rule is “{recipe.selection.rule}”."
     )
     return PartView(note, picture, dict(zip(database.ids, priorities.tolist(), strict=True)))
