@@ -21,6 +21,7 @@ class Scan:
     id: int = 0
     stamp: float = 0.0
     intensity: Array | None = None  # uint8 (H, W), pixel for pixel with `depth`.
+    further_look: bool = False  # Nothing has touched the pile since the scan before.
 
     def points(self) -> Array:
         """The measured points (N, 3) in the base frame."""

@@ -39,23 +39,26 @@ class Surveyor:
 
     def _merged(self, scene: Scene, old: Survey, grid: Grid) -> Survey:
         new = survey_of(scene, grid)
-        reach = MIN_DISTANCE + 2 * scene.noise
         gone = gaps_behind(scene.scan, old.points) > _SEEN_THROUGH + 3 * scene.noise
-        arrived = (grid.counts(new.points) >= 3) & ~maximum_filter(old.states != FREE, 3)
-        changed = (grid.counts(old.points[gone]) >= 3) | arrived
-        disturbed = maximum_filter(changed, 2 * round(_DISTURBED / grid.cell) + 1)
-
-        kept = similar_segments(old.points, self._segments, new.points, reach)[self._segments]
-        share_gone = np.bincount(self._segments, gone) / np.bincount(self._segments)
-        kept &= ~gone & (share_gone <= _MOST_SEEN_THROUGH)[self._segments]
-        kept &= ~_at(disturbed, grid, old.points)
+        kept, disturbed = ~gone, np.zeros(grid.shape, bool)
+        if not scene.scan.further_look:
+            arrived = (grid.counts(new.points) >= 3) & ~maximum_filter(old.states != FREE, 3)
+            changed = (grid.counts(old.points[gone]) >= 3) | arrived
+            disturbed = maximum_filter(changed, 2 * round(_DISTURBED / grid.cell) + 1)
+            reach = MIN_DISTANCE + 2 * scene.noise
+            stays = similar_segments(old.points, self._segments, new.points, reach)
+            stays &= np.bincount(self._segments, gone) <= _MOST_SEEN_THROUGH * np.bincount(
+                self._segments
+            )
+            kept &= stays[self._segments] & ~_at(disturbed, grid, old.points)
+        holding = grid.counts(old.points[kept]) > 0
         # What the new scan shows again is left to it, so that the points stay evenly spaced.
         repeats, _ = KDTree(new.points).query(old.points[kept], distance_upper_bound=SPACING)
         kept[kept] = np.isinf(repeats)
 
         states = new.states.copy()
         states[(states == OCCLUDED) & (old.states == FREE) & ~disturbed] = FREE
-        states[grid.counts(old.points[kept]) > 0] = OCCUPIED
+        states[holding] = OCCUPIED
         fresh = _segments_of(scene, new.points)
         segments = np.concatenate([fresh, self._segments[kept] + fresh.max(initial=0) + 1])
         self._segments = np.unique(segments, return_inverse=True)[1]

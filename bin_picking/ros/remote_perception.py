@@ -99,10 +99,13 @@ class RemotePerception:
         self._interrupt, self._on_found = interrupt, on_found
         self.note = ""  # What the latest scene had to say for itself.
 
-    def capture(self) -> Scan:
+    def capture_again(self) -> Scan:
+        return self.capture(further_look=True)
+
+    def capture(self, further_look: bool = False) -> Scan:
         # Longer than the node's own waits, so that its more exact reason is the one that we hear.
         timeout = 3 * self._link.node.cell.camera.timeout + 10
-        request = srv.Capture.Request(recipe=self.recipe)
+        request = srv.Capture.Request(recipe=self.recipe, further_look=further_look)
         answer = self._link.capture.call(request, timeout, self._interrupt)
         if answer.outcome.code != "ok":
             raise CellError(answer.outcome.code, answer.outcome.message)

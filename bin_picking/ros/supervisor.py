@@ -176,7 +176,7 @@ class Supervisor:
             max_attempts=job.max_attempts or None,
             dry_run=job.dry_run,
             control=job.control,
-            views=viewpoints_for(self._cell, job.recipe, perception.views, self._arm),
+            views=viewpoints_for(self._cell, job.recipe, perception, self._arm),
             journal=journal,
             on_stage=lambda stage: self._update(activity=_ACTIVITIES.get(stage, stage)),
             on_plan=lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),

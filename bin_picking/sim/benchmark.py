@@ -4,13 +4,13 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from bin_picking.geometry.poses import Array
+from bin_picking.geometry.poses import Array, Pose
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.io.cad_config import CadConfig
@@ -63,7 +63,7 @@ class _Sighting:
 
 
 class _BinRun:
-    """Also the task's grasp source. It sees the truth only to keep the records."""
+    """Also the task's grasp source and wrist camera. It sees the truth only to keep the records."""
 
     def __init__(self, trial: Trial, seed: int, folder: Path) -> None:
         self._trial, self._seed = trial, seed
@@ -92,7 +92,7 @@ class _BinRun:
                 self,
                 arm,
                 max_attempts=_ATTEMPTS_PER_PART * self._trial.count + 1,
-                views=viewpoints_for(self._config, "", self._pipeline.views, arm),
+                views=viewpoints_for(self._config, "", self, arm),
                 on_stage=lambda stage: self._judge() if stage == "capture" else None,
                 on_attempt=self._note,
                 clock=time.process_time,
@@ -118,6 +118,12 @@ class _BinRun:
             world.time,
             arm.planner.name,
         )
+
+    def views(self, first: bool) -> list[Pose]:
+        return self._pipeline.views(first)
+
+    def capture_again(self) -> Scan:
+        return replace(self._cell.camera.capture(), further_look=True)
 
     def find(self, scan: Scan) -> tuple[Scene, GraspSet]:
         findings, world = self._pipeline.find(scan), self._world

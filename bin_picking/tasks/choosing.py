@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
+from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.tasks.failed_spots import FailedSpots
@@ -44,7 +45,7 @@ class Chooser:
         for scans in range(SCANS_BEFORE_ENDING):
             if self.views and scans == 1:
                 self.face_the_bin()
-            scene, found = self._scan()
+            scene, found = self._scan(self.camera.capture)
             if self.views and scans == 0 and found.status is not Status.EMPTY:
                 choice = self._choose_from_views(self.views, scene, found)
             else:
@@ -64,14 +65,14 @@ class Chooser:
             with self.stages("look"):
                 if not views.move(first=False):
                     break
-            scene, found = self._scan()
+            scene, found = self._scan(views.camera.capture_again)
             if found.grasps and _best_chance(found) >= _best_chance(best[1]):
                 best = scene, found
         return self._plan(*best, best[1].grasps)
 
-    def _scan(self) -> tuple[Scene, GraspSet]:
+    def _scan(self, capture: Callable[[], Scan]) -> tuple[Scene, GraspSet]:
         with self.stages("capture"):
-            scan = self.camera.capture()
+            scan = capture()
         with self.stages("find"):
             return self.grasp_source.find(scan)
 

@@ -2,11 +2,11 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING
 
-from bin_picking.geometry.poses import Pose
+from bin_picking.geometry.poses import Pose, pose_from_quaternion, quaternion_of
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.grippers import load_gripper
@@ -48,9 +48,10 @@ class Pipeline:
         bin = self._config.bins[self._config.recipe(recipe).bin]
         seconds: dict[str, float] = {}
         lap = _stopwatch(seconds)
-        scene = segment(scan, bin.nominal(), locate=bin.locate)
+        scene = _scene_as_sent(segment(scan, bin.nominal(), locate=bin.locate))
         lap("segment")
         if survey := self._views.add(scene, recipe):
+            survey = replace(survey, base_T_grid=_as_sent(survey.base_T_grid))
             lap("survey")
         free = free_finder.find(scene)
         lap("grasp")
@@ -72,6 +73,21 @@ class Pipeline:
 
             parts = PartFinder(recipe.cad, gripper)
         return ModelFreeFinder(recipe, gripper), parts, Ranker(recipe, gripper)
+
+
+def _as_sent(pose: Pose) -> Pose:
+    """A message holds a quaternion, whose rounding can break a tie between two grasps."""
+    return pose_from_quaternion(pose[:3, 3], quaternion_of(pose))
+
+
+def _scene_as_sent(scene: Scene) -> Scene:
+    if scene.bin is None or scene.height_map is None:
+        return scene
+    return replace(
+        scene,
+        bin=replace(scene.bin, base_T_bin=_as_sent(scene.bin.base_T_bin)),
+        height_map=replace(scene.height_map, base_T_map=_as_sent(scene.height_map.base_T_map)),
+    )
 
 
 def _stopwatch(seconds: dict[str, float]) -> Callable[[str], None]:

@@ -12,12 +12,20 @@ from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.motion.outcome import Outcome
 from bin_picking.perception.scene import Scene
 
-__all__ = ["Arm", "Camera", "CameraCarrier", "GraspSource", "Outcome"]
+__all__ = ["Arm", "Camera", "CameraCarrier", "GraspSource", "Outcome", "WristCamera"]
 
 
 class Camera(Protocol):
     def capture(self) -> Scan:
         """A scan taken after this call began."""
+
+
+class WristCamera(Protocol):
+    def views(self, first: bool) -> Sequence[Pose]:
+        """Each base_T_camera, best first: for seeing the floor, or else the occluded cells."""
+
+    def capture_again(self) -> Scan:
+        """A scan that is marked as a further look."""
 
 
 class CameraCarrier(Protocol):

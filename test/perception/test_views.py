@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial import ConvexHull, KDTree
@@ -92,6 +94,14 @@ def test_no_point_of_a_removed_part_survives_the_merge(pile, last_view):
     remembered = surveyor.add(scene).points[len(survey_of(scene).points) :]
     assert len(remembered) > 200
     assert removed not in owners[tree.query(remembered)[1]]
+
+
+def test_a_further_look_forgets_nothing_that_a_wall_now_hides(pile):
+    surveyor = Surveyor()
+    before, (scene, _) = surveyor.add(look(pile, ABOVE)[0]), look(pile, ASIDE[0])
+    after = surveyor.add(replace(scene, scan=replace(scene.scan, further_look=True)))
+    assert (KDTree(after.points).query(before.points)[0] < 0.002).mean() > 0.99
+    assert ((after.states == OCCLUDED) & (before.states != OCCLUDED)).sum() < 10
 
 
 def test_a_moved_bin_starts_a_new_survey(pile):

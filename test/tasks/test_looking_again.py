@@ -14,7 +14,7 @@ class DoubtfulCell(ToyCell):
 
     def __init__(self, chances, **options):
         super().__init__({0.1: 0}, **options)
-        self.chances, self.views = list(chances), []
+        self.chances, self.visited = list(chances), []
 
     def find(self, scan):
         scene, found = super().find(scan)
@@ -25,13 +25,17 @@ class DoubtfulCell(ToyCell):
     def move_flange_to(self, pose):
         if pose[0, 3] == 9:
             raise CellError("out_of_reach", "")
-        self.views.append(pose[:3, 3].tolist())
+        self.visited.append(pose[:3, 3].tolist())
+
+    def capture_again(self):
+        return replace(self.capture(), further_look=True)
+
+    def views(self, first):
+        return [make_pose((x, 0, 0)) for x in self.planned[first]]
 
     def pick_one(self, first=(9, 0), later=(9, 1), **options):
-        def plan(is_first):
-            return [make_pose((x, 0, 0)) for x in (first if is_first else later)]
-
-        views = Viewpoints(plan, self, make_pose((0, 0.08, 0)), looks=3)
+        self.planned = later, first
+        views = Viewpoints(self, self, make_pose((0, 0.08, 0)), looks=3)
         return self.run(views=views, max_attempts=1, **options)
 
 
@@ -42,7 +46,7 @@ class DoubtfulCell(ToyCell):
 def test_it_looks_until_a_grasp_is_promising_or_takes_the_best_of_four(chances, looks, scan_used):
     cell = DoubtfulCell(chances)
     cell.pick_one()
-    assert np.allclose(cell.views, [(x, -0.08, 0) for x in (0, *[1] * looks, 0)])
+    assert np.allclose(cell.visited, [(x, -0.08, 0) for x in (0, *[1] * looks, 0)])
     assert [attempt.scan_id for attempt in cell.attempts] == [scan_used]
     assert "home" not in cell.log
 
@@ -56,7 +60,7 @@ def test_with_no_view_in_reach_it_looks_from_home():
 def test_a_dry_run_goes_to_no_view():
     cell = DoubtfulCell([0.2])
     assert cell.pick_one(dry_run=True).reason.code == "dry_run"
-    assert not cell.views
+    assert not cell.visited
 
 
 def test_a_fault_on_the_way_to_a_view_ends_the_task():

@@ -20,7 +20,7 @@ from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.sim.parts import seeded
 from bin_picking.sim.quick_pick import QuickPicker
 from bin_picking.sim.report import summarise
-from bin_picking.tasks.viewpoints import Viewpoints
+from bin_picking.tasks.viewpoints import move_camera
 
 STRATEGIES = ("planned", "random", "fixed")
 
@@ -39,12 +39,8 @@ def reachable_views(config: CellConfig) -> list[Pose]:
     cell = SimulatedCell(fill_world(config, "block", 0, 0))
     with closing(PickExecutor(config, cell.arm, cell.hand)) as arm:
         views = candidate_views(config.bins[recipe.bin].nominal(), recipe.views)
-        flange_T_camera = config.camera.pose.matrix()
-
-        def reaches(view: Pose) -> bool:
-            return Viewpoints(lambda first: [view], arm, flange_T_camera, 0).move(first=True)
-
-        return list(filter(reaches, views))
+        mount = config.camera.pose.matrix()
+        return [view for view in views if move_camera(arm, mount, [view])]
 
 
 def success_by_looks(trial: Trial, seeds: Sequence[int], jobs: int) -> dict[int, dict[str, Any]]:
@@ -71,7 +67,8 @@ def _survey_pile(trial: Trial, seed: int, reachable: list[Pose]) -> dict[str, li
 
     @cache
     def scene_from(view: int, time: int) -> Scene:
-        return segment(picker.scan(reachable[view]), bin, locate=False)
+        scan = replace(picker.scan(reachable[view]), further_look=True)
+        return segment(scan, bin, locate=False)
 
     def within_reach(views: list[Pose]) -> list[int]:
         return [i for view in views for i, one in enumerate(reachable) if np.allclose(view, one)]
