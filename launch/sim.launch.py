@@ -15,6 +15,7 @@ from bin_picking.ros.launching import (
     cell_actions,
     number_argument,
     shared_arguments,
+    simulated_log_argument,
     text_parameter,
 )
 from launch import LaunchDescription
@@ -37,7 +38,10 @@ def start_simulation(context):
     }
     if part := argument(context, "part"):
         simulator["part"] = text_parameter(part)
-    nodes = {name: {} for name in SIMULATED_NODES} | {"sim_cell": simulator}
+    if not (log := argument(context, "log")):
+        raise ValueError("log must name a file, so that a simulation stays out of the cell's log")
+    nodes = {name: {} for name in SIMULATED_NODES}
+    nodes |= {"sim_cell": simulator, "cell": {"log": text_parameter(log)}}
 
     reservation = ExitStack()
     wanted = number_argument(context, "domain", int) if argument(context, "domain") else None
@@ -60,6 +64,7 @@ def generate_launch_description():
                 DeclareLaunchArgument(name, default_value=default, description=description)
                 for name, default, description in ARGUMENTS
             ),
+            simulated_log_argument(),
             *shared_arguments(),
             OpaqueFunction(function=start_simulation),
         ]

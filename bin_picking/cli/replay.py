@@ -48,7 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Status 1 if a frame has changed, unless that is blessed."""
     values = {field.name: getattr(args, field.name) for field in dataclasses.fields(Options)}
-    options = Options(**values | {"roi": args.roi and tuple(args.roi)})
+    values["roi"] = args.roi and tuple(args.roi)
+    options = Options(**values)
     verdicts = []
     with open_replay(args.bag, options, args.bless) as replay:
         if args.junit:
@@ -80,7 +81,6 @@ def _next_step(args: argparse.Namespace, replay: Replay, changed: int) -> str:
         return "There is nothing to compare with yet: --bless makes these results the expectation."
     if changed:
         return (
-            "--pictures DIR draws the changes. " * (not args.pictures)
-            + "--bless accepts the changes."
+            f"--bless accepts the changes{'' if args.pictures else '; --pictures DIR draws them'}."
         )
     return "No regression."

@@ -59,7 +59,7 @@ def _list_changes(
         changes = _changes(one, after[new], limits)
         # Its place among those in both lists, so that one loss does not move all that follow.
         place = kept[sum(other < old for other in partner)]
-        if place != new and not _is_tie(after[new], after[place], limits):
+        if new not in (place, old) and not _is_tie(after[new], after[place], limits):
             changes.append(f"rank {old + 1} → {new + 1}")
         if changes:
             lines.append((old, f"{name(old)} {', '.join(changes)}"))

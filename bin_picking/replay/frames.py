@@ -153,12 +153,12 @@ class _DriverFrames:
         return Frame(number, record.time, scan)
 
     def _camera(self, frame: Message, info: Record | None) -> Camera | None:
-        if self._camera_file:
-            height, width = (
-                (frame.height, frame.width) if is_cloud(frame) else depth_values(frame).shape
-            )
-            return read_camera(self._camera_file, width, height)
-        return camera_from_msg(decode(info), self._distorted) if info else None
+        if not self._camera_file:
+            return camera_from_msg(decode(info), self._distorted) if info else None
+        shape = (frame.height, frame.width) if is_cloud(frame) else depth_values(frame).shape
+        if min(shape) <= 1:
+            raise InputError("an unorganised cloud needs its CameraInfo in the bag, not --camera")
+        return read_camera(self._camera_file, shape[1], shape[0])
 
     def _in_metres(self, values: Array) -> Array:
         """The unit is inferred once, and then holds for the whole bag."""

@@ -40,6 +40,15 @@ def recorded_results(bag: Bag, scan_topic: str) -> dict[int, Result]:
     return dict(found)
 
 
+def without_memory(recorded: dict[int, Result]) -> dict[int, Result]:
+    """Only the stages that depend on no earlier scan. Surveys merge, and poses are kept."""
+    kept = {
+        scan_id: {name: stage for name, stage in result.items() if name in ("scene", "grasps")}
+        for scan_id, result in recorded.items()
+    }
+    return {scan_id: result for scan_id, result in kept.items() if result}
+
+
 def _stage(name: str, message: Message) -> Stage:
     if name == "scene":
         base_T_bin = pose_from_msg(message.bin[0].base_t_bin) if message.bin else None

@@ -25,7 +25,7 @@ from bin_picking.replay.frames import Frame, Frames
 from bin_picking.replay.options import Options
 from bin_picking.replay.perceiving import CellPerception, LonePerception, grippers_of
 from bin_picking.replay.pictures import draw_results, save_picture
-from bin_picking.replay.recorded import recorded_results
+from bin_picking.replay.recorded import recorded_results, without_memory
 from bin_picking.replay.results import Result
 
 
@@ -117,7 +117,17 @@ class Replay:
             raise InputError(
                 f"{self.bag.path} does not carry its cell's configuration; give --cell FILE"
             )
-        grippers = grippers_of(load_cell(self._carried.file)) if self._carried else {}
+        grippers = {}
+        if self._carried:
+            as_recorded = load_cell(self._carried.file)
+            grippers = grippers_of(as_recorded)
+            remembers = any(recipe.cad or recipe.views for recipe in as_recorded.recipes.values())
+            if remembers and self._carried.begins_mid_run:
+                recorded = without_memory(recorded)
+                self.frames.notes.append(
+                    "the cell remembered scans from before this bag, so only scene and grasps are "
+                    "compared until it is blessed"
+                )
         return "recorded" if recorded else "nothing", recorded, grippers
 
     def _judge(self, frame: Frame) -> Verdict:

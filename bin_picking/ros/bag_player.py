@@ -9,11 +9,10 @@ import heapq
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
 import bin_picking.msg as msg
@@ -24,18 +23,17 @@ from bin_picking.io.bags.message_types import decode
 from bin_picking.io.bags.reader import Bag
 from bin_picking.io.bags.records import Record
 from bin_picking.io.messages import Message
-from bin_picking.perception.part_pose import PartPose
 from bin_picking.replay.frames import TF_TYPES, Frame, Frames
 from bin_picking.replay.options import Options
 from bin_picking.ros import qos
 from bin_picking.ros.calls import wait_until
 from bin_picking.ros.conversions import (
     grasp_set_from_msg,
-    pose_from_msg,
     scan_to_msg,
     scene_from_msg,
 )
 from bin_picking.ros.node import CellNode, run_node
+from bin_picking.ros.part_messages import poses_from_msg
 from bin_picking.ros.tf import Edge, TfPublisher
 from bin_picking.ros.view import View
 
@@ -65,9 +63,9 @@ class BagPlayer(CellNode):
         self._view, self._tf = View(self), TfPublisher(self)
         self._scans = self.create_publisher(msg.Scan, "scan", qos.LATCHED)
         self._description = self.create_publisher(String, "robot_description", qos.LATCHED)
-        self._scenes = self._latest(msg.Scene, "scene", qos.LATCHED)
-        self._parts = self._latest(msg.Parts, "parts", qos.LATCHED)
-        self._candidates = self._latest(msg.GraspSet, "candidates", qos.LATCHED)
+        self._scenes = self._latest(msg.Scene, "scene")
+        self._parts = self._latest(msg.Parts, "parts")
+        self._candidates = self._latest(msg.GraspSet, "candidates")
 
     def start(self) -> None:
         self.executor.start_thread(lambda: self._view.serve(self._closing))
@@ -77,16 +75,17 @@ class BagPlayer(CellNode):
         self._closing.set()
         self._cleanup.close()
 
-    def _latest(self, kind: type, topic: str, profile: QoSProfile) -> deque[Any]:
+    def _latest(self, kind: type, topic: str) -> deque[Any]:
         kept: deque[Any] = deque(maxlen=1)
-        self.create_subscription(kind, topic, lambda message: kept.append(message), profile)
+        self.create_subscription(kind, topic, lambda message: kept.append(message), qos.LATCHED)
         return kept
 
     def _play(self) -> None:
         # By the time that the nodes are found, so is an arm.
         wait_until(lambda: self.count_publishers("candidates"), _PATIENCE, self._closing)
         count, earlier, due = 0, None, time.monotonic()
-        for event in heapq.merge(self._surroundings(), self._frames, key=lambda e: e.time):
+        sources: list[Iterable[Record | Frame]] = [self._surroundings(), self._frames]
+        for event in heapq.merge(*sources, key=lambda one: one.time):
             pause = 0.0 if earlier is None else (event.time - earlier) * 1e-9 / self._rate
             earlier = event.time
             due = max(due + min(max(pause, 0.0), _LONGEST_PAUSE), time.monotonic() - 0.1)
@@ -162,10 +161,7 @@ class BagPlayer(CellNode):
             recipe, scene_from_msg(self._scenes[0]), found, load_gripper(recipe.gripper)
         )
         if recipe.cad:
-            poses = [
-                PartPose(pose_from_msg(p.pose), p.score, p.visible) for p in self._parts[0].poses
-            ]
-            self._view.show_parts(recipe, poses)
+            self._view.show_parts(recipe, poses_from_msg(self._parts[0]))
         self.get_logger().info(
             f"Frame {frame.id}: {found.status.value}, {len(found.grasps)} grasps."
         )

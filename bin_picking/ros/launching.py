@@ -4,7 +4,10 @@
 PyYAML, which `launch` itself needs.
 """
 
+import json
+import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -15,7 +18,6 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
-from bin_picking.errors import InputError
 from bin_picking.io.resources import find_config
 from bin_picking.ros.graph import NODE_ENVIRONMENT, TF_REMAPPINGS
 
@@ -34,6 +36,17 @@ def shared_arguments() -> list[DeclareLaunchArgument]:
             "record", default_value="", description="A new folder for a bag; empty for none."
         ),
     ]
+
+
+def simulated_log_argument() -> DeclareLaunchArgument:
+    """Beside the usual pick log. Simulated picks must never be learned from as real ones."""
+    state = Path(os.environ.get("XDG_STATE_HOME", ""))
+    state = state if state.is_absolute() else Path.home() / ".local" / "state"
+    return DeclareLaunchArgument(
+        "log",
+        default_value=str(state / "bin_picking" / "simulated.sqlite"),
+        description="The pick log, in place of the cell file's.",
+    )
 
 
 def cell_actions(
@@ -105,9 +118,13 @@ def _if_refused(exited: Any, _: Any) -> list[Shutdown]:
 
 def _asks_for_recording(cell: str) -> bool:
     try:
-        section = yaml.safe_load(find_config("cells", cell).read_bytes())["recording"]
+        text = find_config("cells", cell).read_bytes()
+        try:
+            section = json.loads(text)["recording"]  # YAML refuses JSON indented with tabs.
+        except ValueError:
+            section = next(filter(None, yaml.safe_load_all(text)), {})["recording"]
         return bool(section.get("failures", True) or section.get("everything"))
-    except (InputError, OSError, yaml.YAMLError, LookupError, TypeError, AttributeError):
+    except (ValueError, OSError, yaml.YAMLError, LookupError, TypeError, AttributeError):
         return False  # If the file is at fault, the nodes will say how.
 
 

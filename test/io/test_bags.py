@@ -124,7 +124,7 @@ def test_a_chunk_that_fails_its_checksum_is_left_out(tmp_path):
     path.write_bytes(path.read_bytes().replace(FRAMES[1, 5].tobytes(), bytes(400)))
     frames, warnings = read(path)
     np.testing.assert_array_equal(frames, FRAMES[[0, 2]])
-    assert warnings == ["a.mcap has a damaged chunk, which is left out"]
+    assert warnings == ["a.mcap is cut short or damaged; one chunk is left out"]
 
 
 def test_a_chunk_past_the_limit_is_refused(tmp_path):

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
-from sensor_msgs.msg import PointCloud2, PointField
+from bag_making import compressed_depth
+from sensor_msgs.msg import CompressedImage, PointCloud2, PointField
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.camera import Camera
 from bin_picking.io.camera_config import CameraConfig
 from bin_picking.io.cell_config import load_cell
 from bin_picking.ros.conversions import camera_to_msg, image_to_msg
-from bin_picking.ros.depth_messages import read_frame
+from bin_picking.ros.depth_messages import frame_type, read_frame
 
 PINHOLE = Camera(16, 12, 20.0, 20.0, 7.5, 5.5)
 LENS = Camera(16, 12, 20.0, 20.0, 7.5, 5.5, (-0.2, 0.1, 0.0, 0.0, 0.0))
@@ -29,6 +30,15 @@ def test_each_preset_gives_metres_and_nan(preset, encoding, units_per_metre, hol
     depth, got = read_frame(image, camera_to_msg(LENS), CameraConfig(preset=preset))
     np.testing.assert_allclose(depth, expected, atol=1e-6)
     assert (depth.dtype, got) == (np.float32, camera)
+
+
+@pytest.mark.parametrize("codec", ["png", "rvl"])
+def test_a_compressed_depth_topic_is_read_live(codec):
+    config = CameraConfig(depth_topic="depth/image/compressedDepth")
+    sent = compressed_depth(np.rint(DEPTH * 1000).astype("u2"), codec)
+    frame = frame_type(config)(format=sent.format, data=sent.data.tobytes())
+    assert isinstance(frame, CompressedImage)
+    np.testing.assert_allclose(read_frame(frame, camera_to_msg(LENS), config)[0], DEPTH, atol=1e-6)
 
 
 def cloud_of(points, order="<"):
@@ -73,10 +83,11 @@ def truncated_cloud():
         (image_to_msg(DEPTH, "32FC1"), "photoneo", "depth_units", "camera.depth_scale"),
         (image_to_msg(DEPTH[:6], "32FC1"), "zivid", "bad_frame", "16×6"),
         (image_to_msg(np.zeros((12, 16, 3)), "rgb8"), "zivid", "bad_frame", "not depth"),
+        (image_to_msg(DEPTH * 255, "mono8"), "photoneo", "bad_frame", "8-bit"),
         (truncated_cloud(), "zivid", "bad_frame", "too few"),
         (PointCloud2(), "zivid", "bad_frame", "x, y and z"),
     ],
-    ids=["millimetres", "metres", "size", "colour", "truncated", "no fields"],
+    ids=["millimetres", "metres", "size", "colour", "8 bits", "truncated", "no fields"],
 )
 def test_a_frame_that_would_misplace_the_arm_is_refused(frame, preset, code, words):
     with pytest.raises(CellError, match=words) as refusal:

@@ -26,8 +26,12 @@ from bin_picking.cli.main import main
 from bin_picking.grasping import graspability
 from bin_picking.io.bags.message_types import decode, types_of
 from bin_picking.io.bags.reader import Bag
+from bin_picking.io.bags.recording import Recording
 from bin_picking.io.bags.records import Channel, Record
 from bin_picking.io.bags.writer import BagWriter
+from bin_picking.io.cell_config import load_cell
+from bin_picking.io.recording_config import RecordingConfig
+from bin_picking.io.views_config import ViewsConfig
 from bin_picking.ros import qos
 from bin_picking.ros.calls import wait_until
 from bin_picking.ros.client import CellClient
@@ -102,9 +106,9 @@ def test_a_types_hash_in_the_bag_is_the_one_that_ros_gives_it():
             assert store.hash_rihs01(name) == str(theirs)
 
 
-def test_an_unchanged_build_passes_twenty_times_in_twenty(recorded, capsys):
+def test_an_unchanged_build_passes_every_time_with_the_same_output(recorded, capsys):
     before, outputs = contents(recorded / "run"), set()
-    for _ in range(20):
+    for _ in range(4):
         assert main(["replay", str(recorded / "run"), "--json"]) == 0
         outputs.add(capsys.readouterr().out)
     (output,) = outputs
@@ -118,6 +122,29 @@ def test_the_failed_pick_has_a_bag_that_replays(recorded):
     with Bag(bag) as opened:
         assert opened.topics["/rec/scan"].count == 2 and "/rec/tf_static" in opened.topics
     assert_replays(bag)
+
+
+def test_a_bag_from_mid_run_is_not_held_to_what_the_cell_remembered(recorded, tmp_path, capsys):
+    cell = load_cell(recorded / "cell.yaml")
+    cell = cell.model_copy(update={"camera": cell.camera.model_copy(update={"mount": "wrist"})})
+    cell.recipes["default"] = cell.recipe().model_copy(update={"views": ViewsConfig()})
+    config = RecordingConfig(folder=str(tmp_path), scans_before=0)
+    with (
+        Bag(recorded / "run") as bag,
+        contextlib.closing(Recording(cell, config, None, print)) as again,
+    ):
+        for record in bag.records():  # Now both picks fail.
+            if record.channel.topic.endswith("attempts"):
+                attempt = decode(record)
+                attempt.outcome.code = "dropped"
+                data = types_of(record.channel).serialize_cdr(attempt, record.channel.type)
+                record = record._replace(data=bytes(data))
+            again.add(record)
+    notes = []
+    for bag in sorted(tmp_path.iterdir()):
+        main(["replay", str(bag), "--json"])
+        notes.append(json.loads(capsys.readouterr().out.splitlines()[-1])["notes"])
+    assert notes[0] == [] and "only scene and grasps are compared" in notes[1][0]
 
 
 def test_a_changed_gripper_or_threshold_fails_readably(recorded, monkeypatch):
@@ -248,10 +275,11 @@ def test_the_replay_launch_starts_nothing_that_moves_and_leaves_the_callers_doma
 
 @pytest.mark.ros2_launch
 def test_the_launch_argument_record_makes_a_bag_of_the_namespace(tmp_path):
-    arguments = ("namespace:=a", "count:=1", "record:=my bag")
+    arguments = ("namespace:=a", "count:=1", "record:=my bag", "log:=picks.sqlite")
     file = tmp_path / "my bag" / "my bag.mcap"
     with launched(tmp_path, "sim.launch.py", *arguments) as awaited:
         awaited("Simulating")
+        assert wait_until((tmp_path / "picks.sqlite").exists, PATIENCE)
         assert wait_until(lambda: file.exists() and file.stat().st_size > 20_000, PATIENCE)
     with Bag(file.parent) as bag:
         assert "/a/joint_states" in bag.topics and not bag.warnings

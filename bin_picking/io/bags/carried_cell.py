@@ -3,6 +3,7 @@
     cell/cell.yaml          the cell file, leading to the copies beside it
     cell/...                the recipes' grippers, meshes, databases and forests
     cell/changes/ID/...     those of them that had changed by the time of scan ID
+    cell/mid-run.txt        present if the nodes had seen scans before the bag's first
 
 The launch files use this too, so it imports nothing that ROS's own Python may lack.
 """
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from bin_picking.io.cell_config import CellConfig
 
 _FOLDER, _CELL_FILE, _CHANGES = "cell", "cell.yaml", "changes"
+_MID_RUN = "mid-run.txt"
 
 Snapshot: TypeAlias = Mapping[str, bytes]  # The content of each file, by its name in the bag.
 
@@ -75,22 +77,23 @@ def write_snapshot(bag: Path, snapshot: Snapshot, earlier: Snapshot | None, scan
             (folder / name).write_bytes(data)
 
 
+def mark_mid_run(bag: Path) -> None:
+    (bag / _FOLDER / _MID_RUN).write_text("The cell had taken other scans before these.\n")
+
+
 class CarriedCell:
     """A working copy of a bag's cell, so that nothing is ever written into the bag."""
 
     def __init__(self, source: Path, scratch: Path) -> None:
         self._source, self.file = source, scratch / _CELL_FILE
+        self.begins_mid_run = (source / _MID_RUN).exists()
         self._copy(source)
 
     @classmethod
     def of(cls, bag: Path, scratch: Path) -> "CarriedCell | None":
         """`bag` is a bag's folder, or a file in it."""
         folder = bag if bag.is_dir() else bag.parent
-        is_ours = (
-            bag.is_dir()
-            or bag.name.startswith(folder.resolve().name)
-            or any(folder.glob("metadata.yaml"))
-        )
+        is_ours = bag.is_dir() or bag.suffix == ".mcap"
         source = folder / _FOLDER
         return cls(source, scratch) if is_ours and (source / _CELL_FILE).is_file() else None
 

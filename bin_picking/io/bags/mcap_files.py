@@ -58,10 +58,10 @@ def _records(stream: BinaryIO, warn: Warn) -> Iterator[tuple[int, bytes]]:
         is_whole = len(body) == size
         try:
             yield from _in_chunk(BytesIO(body), is_whole)
-        except Damaged:
+        except Damaged as damage:
             if not is_whole:
                 raise
-            warn("has a damaged chunk, which is left out")
+            warn(f"{damage}; one chunk is left out")
 
 
 def _in_chunk(chunk: BinaryIO, is_whole: bool) -> Iterator[tuple[int, bytes]]:

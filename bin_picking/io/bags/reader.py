@@ -62,7 +62,8 @@ class Bag:
             for record in self.records():
                 self.topics.setdefault(record.channel.topic, Topic(record)).count += 1
             if not self.topics:
-                raise InputError(f"{self.path}: the bag holds no message that can be read")
+                why = "".join(f": {warning.partition('; ')[0]}" for warning in self.warnings[:1])
+                raise InputError(f"{self.path}: the bag holds no message that can be read{why}")
             on_failure.pop_all()
         return self
 
@@ -85,8 +86,8 @@ class Bag:
                         self.warn(f"{name} changes its type; only {self.topics[name].type} is read")
                     elif topics is None or name in topics:
                         yield record._replace(data=decompress_message(record.data))
-            except Damaged:
-                self.warn(f"{file.name} is cut short or damaged; what comes before that is used")
+            except Damaged as damage:
+                self.warn(f"{file.name} {damage}; what comes before that is used")
             except InputError as error:
                 raise InputError(f"{file}: {error}") from None
             except OSError as error:

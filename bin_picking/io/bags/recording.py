@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from bin_picking.errors import InputError
-from bin_picking.io.bags.carried_cell import CellFiles, Snapshot, write_snapshot
+from bin_picking.io.bags.carried_cell import CellFiles, Snapshot, mark_mid_run, write_snapshot
 from bin_picking.io.bags.message_types import decode
 from bin_picking.io.bags.records import Record
 from bin_picking.io.bags.rolling import Entry, Failure, RollingBuffer
@@ -18,7 +18,7 @@ from bin_picking.io.bags.writer import BagWriter
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.io.recording_config import RecordingConfig
 
-_OURS = "bin_picking/msg/"
+_NO_FAILURE = ("ok", "stopped")
 
 
 class Recording:
@@ -40,6 +40,7 @@ class Recording:
             RollingBuffer(config.scans_before, config.scans_after) if config.failures else None
         )
         self._run: _CellBag | None = None
+        self._first_scan: int | None = None
         try:
             if config.failures or config.everything:
                 Path(config.folder).mkdir(parents=True, exist_ok=True)
@@ -52,24 +53,7 @@ class Recording:
             raise InputError(f"cannot record to {error.filename}: {error.strerror}") from None
 
     def add(self, record: Record, latched: bool = False) -> None:
-        entry = Entry(record, latched)
-        if (kind := record.channel.type).startswith(_OURS):
-            message = decode(record)
-            if kind == f"{_OURS}Scan":
-                entry = Entry(record, latched, message.id, self._files.snapshot())
-            else:
-                scan_id = (
-                    message.scan.id
-                    if kind == f"{_OURS}Scene"
-                    else getattr(message, "scan_id", None)
-                )
-                entry = Entry(record, latched, scan_id)
-            if (
-                self._buffer
-                and kind == f"{_OURS}Attempt"
-                and message.outcome.code not in ("ok", "stopped")
-            ):
-                self._buffer.note(Failure(message.scan_id, message.outcome.code, record.time))
+        entry = self._examine(record, latched)
         if self._buffer:
             self._buffer.add(entry)
         if self._run:
@@ -91,6 +75,20 @@ class Recording:
                 self._run.close()
             self._run = None
 
+    def _examine(self, record: Record, latched: bool) -> Entry:
+        package, _, kind = record.channel.type.rpartition("/")
+        if package != "bin_picking/msg":
+            return Entry(record, latched)
+        message = decode(record)
+        if kind == "Scan":
+            if self._first_scan is None:
+                self._first_scan = message.id
+            return Entry(record, latched, message.id, self._files.snapshot())
+        if self._buffer and kind == "Attempt" and message.outcome.code not in _NO_FAILURE:
+            self._buffer.note(Failure(message.scan_id, message.outcome.code, record.time))
+        scan_id = message.scan.id if kind == "Scene" else getattr(message, "scan_id", None)
+        return Entry(record, latched, scan_id)
+
     def _save_failures(self, now: int | None) -> None:
         for failure, entries in self._buffer.due(now) if self._buffer else ():
             files = next((entry.files for entry in entries if entry.files), None)
@@ -98,6 +96,8 @@ class Recording:
                 self._check_room(Path(self._config.folder))
                 folder = self._new_folder(failure.time, f"scan-{failure.scan_id}-{failure.code}")
                 with contextlib.closing(_CellBag(folder, files or self._files.snapshot())) as bag:
+                    if all(entry.scan_id != self._first_scan for entry in entries):
+                        mark_mid_run(folder)
                     for entry in entries:
                         bag.write(entry)
             except OSError as error:

@@ -39,15 +39,15 @@ class Record(NamedTuple):
 
 
 class Damaged(Exception):
-    """Nothing can be read beyond this point."""
+    """Nothing can be read beyond this point. The reason follows the file's name."""
+
+    def __init__(self, reason: str = "is cut short or damaged") -> None:
+        super().__init__(reason)
 
 
 def check_record_size(size: int) -> None:
     if size > MOST_RECORD_BYTES:
-        raise InputError(
-            f"a record of {size:,} bytes is past the limit of {MOST_RECORD_BYTES:,}; the bag is "
-            "damaged, or must be written again with smaller chunks"
-        )
+        raise Damaged(f"has a record of {size:,} bytes, past the limit of {MOST_RECORD_BYTES:,}")
 
 
 def read_at_most(stream: BinaryIO, size: int) -> bytes:

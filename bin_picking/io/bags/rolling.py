@@ -9,8 +9,7 @@ from bin_picking.io.bags.carried_cell import Snapshot
 from bin_picking.io.bags.records import Record
 
 _SECOND = 10**9
-# A pick can be chosen from a scan that further looks have followed.
-_SPARE_SCANS = 12
+_SPARE_SCANS = 4  # Further scans can come before the news of a pick's failure does.
 # Bounds on what belongs to no scan, such as TF, which goes on while the cell stands idle.
 _LONGEST_PAST, _MOST_BYTES = 300 * _SECOND, 2**28
 _PATIENCE = 30 * _SECOND  # For the scans after a failure, which never come if it ended the task.

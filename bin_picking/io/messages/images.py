@@ -47,7 +47,7 @@ def image_from_msg(image: Message) -> Array:
         )
     rows = np.frombuffer(image.data, np.uint8, image.height * image.step)
     # A bag's data is read-only and unaligned, and for that Numba would compile each kernel anew.
-    pixels = np.require(rows.reshape(image.height, image.step)[:, :row], requirements="CW")
+    pixels = np.require(rows.reshape(image.height, image.step)[:, :row], None, ["C", "W"])
     shape = (image.height, image.width, channels)[: 2 if channels == 1 else 3]
     return pixels.ravel().view(stored).astype(kind, copy=False).reshape(shape)
 
