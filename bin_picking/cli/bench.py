@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bin_picking.errors import CellError, InputError
+from bin_picking.cli.requirements import require_simulator
+from bin_picking.errors import InputError
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import METHODS, check_method
 from bin_picking.io.cell_config import load_cell
@@ -38,13 +39,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    try:
-        from bin_picking.sim.benchmark import run_bins
-        from bin_picking.sim.report import summarise
-    except ModuleNotFoundError as error:
-        raise CellError(
-            "no_simulator", f"bench needs {error.name}; install bin_picking with the extra [sim]"
-        ) from None
+    require_simulator("bench")
+    from bin_picking.sim.benchmark import run_bins
+    from bin_picking.sim.report import summarise
+
     trial = _trial(args)
     bins = []
     for bin in run_bins(trial, range(args.seed, args.seed + args.bins), args.jobs):

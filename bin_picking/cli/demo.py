@@ -3,14 +3,13 @@
 import argparse
 import json
 import signal
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import yaml
 from rich.console import Console
 
-from bin_picking.cli.requirements import require_ros
+from bin_picking.cli.requirements import require_ros, require_simulator
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import METHODS, check_method
@@ -57,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     if args.record and args.record.exists():
         raise InputError(f"--record {args.record}: it exists; name a new folder")
     require_ros("demo")
-    _require_simulator()
+    require_simulator("demo")
     from bin_picking.ros.demo_run import run_demo
     from bin_picking.sim.holdable import suited_part
     from bin_picking.sim.parts import MIXED, draw_parts, seeded
@@ -90,15 +89,6 @@ def run(args: argparse.Namespace) -> int:
     if result["fault"]:
         raise CellError(result["reason"], result["message"])
     return 0
-
-
-def _require_simulator() -> None:
-    if absent := [name for name in ("mujoco", "PIL") if not find_spec(name)]:
-        raise CellError(
-            "no_simulator",
-            f"The demo needs the simulator, which lacks {', '.join(absent)}. Run scripts/demo, "
-            "or install bin_picking with the extra [sim].",
-        )
 
 
 def _prepare(out: Path, args: argparse.Namespace, part: "Part") -> Path:

@@ -3,6 +3,8 @@
 import argparse
 import importlib
 
+from bin_picking.cli.requirements import require_simulator
+
 # Each is a module in `experiments`, made like a command's.
 SUBJECTS = {
     "poses": "how well and how fast parts are located in piles",
@@ -28,6 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.subject != "log":
+        require_simulator("experiment")
     module = importlib.import_module(f"bin_picking.cli.experiments.{args.subject}")
     parser = args.parser_type(
         prog=f"bin-picking experiment {args.subject}", description=SUBJECTS[args.subject]

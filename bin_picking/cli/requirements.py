@@ -20,3 +20,12 @@ def require_ros(command: str) -> None:
             "bin_picking's ROS interfaces are not built. Install it with pip, or run colcon build "
             "and source the workspace.",
         )
+
+
+def require_simulator(command: str) -> None:
+    if absent := [name for name in ("mujoco", "PIL") if not find_spec(name)]:
+        raise CellError(
+            "no_simulator",
+            f"{command} needs the simulator, which lacks {', '.join(absent)}. Install bin_picking "
+            "with the extra [sim], as scripts/demo does.",
+        )

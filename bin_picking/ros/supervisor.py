@@ -23,6 +23,7 @@ from bin_picking.ros import qos
 from bin_picking.ros.calls import wait_for, wait_until
 from bin_picking.ros.conversions import grasp_to_msg, make_header, outcome_to_msg, time_to_msg
 from bin_picking.ros.node import CellNode
+from bin_picking.ros.other_task import OtherTask
 from bin_picking.ros.remote_arm import RemoteArm
 from bin_picking.ros.remote_perception import PerceptionLink, RemotePerception
 from bin_picking.ros.view import View
@@ -33,7 +34,7 @@ from bin_picking.tasks.protocols import Outcome
 from bin_picking.tasks.viewpoints import viewpoints_for
 
 DISK_FULL = "the pick log's disk is full: make room, then resume"
-_ACTIVITIES = {
+ACTIVITIES = {
     "home": "moving home",
     "capture": "scanning",
     "find": "finding grasps",
@@ -61,10 +62,13 @@ class Job:
 class Supervisor:
     """Any thread may call this, and only `run` waits. A refusal is raised as a `CellError`."""
 
-    def __init__(self, node: CellNode, log_file: Path) -> None:
-        self._open_log = cache(partial(PickLog, log_file))
-        with suppress(CellError):  # It comes again at the first pick, where the operator sees it.
-            self._open_log()
+    RIVAL = "checkout"  # The other node that may want the arm.
+
+    def __init__(self, node: CellNode, log_file: Path | None) -> None:
+        self._open_log = cache(partial(PickLog, log_file or ""))
+        if log_file:
+            with suppress(CellError):  # It comes again at the first pick, for the operator to see.
+                self._open_log()
         self._node, self._cell = node, node.cell
         self._grippers = {name: load_gripper(r.gripper) for name, r in node.cell.recipes.items()}
         self._perception = PerceptionLink(node)
@@ -79,6 +83,7 @@ class Supervisor:
         self._attempts = node.create_publisher(msg.Attempt, "~/attempts", qos.RELIABLE)
         self.view = View(node)
         self.status = msg.CellStatus(recipe=self._recipe, activity="ready to start")
+        self._rival = OtherTask(node, self.RIVAL, self._hear_rival)
         self._watch_nodes()
         node.create_timer(0.5, self._watch_nodes)
 
@@ -97,6 +102,7 @@ class Supervisor:
         """Claim the cell for a job, which the caller must then `run`."""
         with self._lock:
             self._require_idle()
+            self._rival.require_idle()
             job = Job(self._known(recipe), max_attempts, dry_run)
             if missing := self._missing():
                 raise CellError("not_ready", f"The cell is waiting for {', '.join(missing)}.")
@@ -115,6 +121,8 @@ class Supervisor:
     def run(self, job: Job) -> Summary:
         summary = Summary(Outcome("internal_error", "The task crashed; see cell's log."), 0, 0)
         try:
+            while self._halts:  # A stop from before this job must not land on its first move.
+                wait_for(self._halts.pop(), 5.0)
             summary = self._empty_bin(job)
         finally:
             reason = summary.reason
@@ -159,8 +167,6 @@ class Supervisor:
         return self._perception_for(self._known(recipe), None)
 
     def _empty_bin(self, job: Job) -> Summary:
-        while self._halts:  # A stop from before this job must not land on its first move.
-            wait_for(self._halts.pop(), 5.0)
         gripper = self._grippers[job.recipe]
         journal = Journal(self._open_log, self._cell, job.recipe, gripper)
         perception = self._perception_for(journal.policy, self._interrupt)
@@ -178,7 +184,7 @@ class Supervisor:
             control=job.control,
             views=viewpoints_for(self._cell, job.recipe, perception, self._arm),
             journal=journal,
-            on_stage=lambda stage: self._update(activity=_ACTIVITIES.get(stage, stage)),
+            on_stage=lambda stage: self._update(activity=ACTIVITIES.get(stage, stage)),
             on_plan=lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),
             on_attempt=on_attempt,
         )
@@ -219,6 +225,9 @@ class Supervisor:
             last_pick=outcome_to_msg(outcome),
         )
 
+    def _hear_rival(self) -> None:
+        """The other task has begun. `cell` goes on, and the checkout gives way."""
+
     def _known(self, recipe: str) -> str:
         try:
             self._cell.recipe(recipe)
@@ -257,7 +266,7 @@ class Supervisor:
         if self._job.control.stopped:
             return states.STOPPING
         if self._job.control.paused:
-            is_waiting = activity in (_ACTIVITIES["paused"], DISK_FULL)
+            is_waiting = activity in (ACTIVITIES["paused"], DISK_FULL)
             return states.PAUSED if is_waiting else states.PAUSING
         return states.RUNNING
 
@@ -272,3 +281,6 @@ class Supervisor:
             self.view.show_status(status)
             if self._job:
                 self._job.on_status(status)
+
+
+_ACTIVITIES = ACTIVITIES

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from bin_picking.cli import demo, requirements
+from bin_picking.cli import requirements
 from bin_picking.cli.main import main
 from bin_picking.ros.calls import wait_until
 from bin_picking.ros.graph import SIMULATED_NODES
@@ -147,7 +147,6 @@ def test_bad_input_is_one_line_before_anything_starts(arguments, words, tmp_path
 
 @pytest.mark.parametrize(("absent", "words"), [("rclpy", "needs rclpy"), ("mujoco", "[sim]")])
 def test_it_says_how_to_get_what_is_not_installed(absent, words, monkeypatch, capsys):
-    for module in (demo, requirements):
-        monkeypatch.setattr(module, "find_spec", lambda name: name != absent)
+    monkeypatch.setattr(requirements, "find_spec", lambda name: name != absent)
     assert main(["demo"]) == 1
     assert words in capsys.readouterr().err
