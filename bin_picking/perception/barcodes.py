@@ -29,6 +29,10 @@ _PATIENCE = 3  # Bands with nothing like a code, after which an area is given up
 _CLEAR = ((0.28, 35.0), (0.42, 120.0))
 _CLEAR_IF_HINTED = (*_CLEAR, (0.5, 30.0))
 _LONG = 2.0  # An area of this many times its height may take in an add-on code, or lettering.
+# Distances along the bars, in a code's lengths.
+_LABEL_HEIGHT = 0.4  # What lies nearer than this to a code is taken for more of its label.
+_ONE_LABEL = 0.8  # A glint or a finger can cut one label into two areas.
+_SAME_BARS = 0.1  # Two codes as close as this contradict each other, and neither counts.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,21 +58,23 @@ def read_labels(picture: Array) -> list[Label]:
         grey = cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
     pyramid, hints = pyramid_of(grey), list(_turned_readings(grey))
     found: list[Label] = []
-    covered: list[Area] = []
     failed: list[Area] = []
     for area in [*_with_parts(find_areas(pyramid)), *(area for _, area in hints)]:
-        if any(done.holds(area.centre) for done in covered):
-            continue
         hinted = {code for code, place in hints if area.holds(place.centre)}
-        if (len(failed) >= _MOST_FAILURES and not hinted) or any(_alike(area, a) for a in failed):
+        near = {label.code for label in found if _lies_on(label, area.centre, _LABEL_HEIGHT)}
+        if (near and hinted <= near) or any(_alike(area, other) for other in failed):
             continue
-        if (label := _read_area(pyramid, area, hinted)) is None:
+        if len(failed) >= _MOST_FAILURES and not hinted:
+            continue
+        if (new := _read_area(pyramid, area, hinted)) is None:
             failed.append(area)
-        elif not any(_same_label(label, other) for other in found):
-            length = float(np.linalg.norm(label.last - label.first))
-            found.append(label)
-            covered.append(Area(label.centre, area.across, length, area.height))
-    labels = [Label(label.code, label.first / scale, label.last / scale) for label in found]
+        elif not any(o.code == new.code and _lies_on(o, new.centre, _ONE_LABEL) for o in found):
+            found.append(new)
+    labels = [
+        Label(label.code, label.first / scale, label.last / scale)
+        for label in found
+        if not any(o.code != label.code and _lies_on(o, label.centre, _SAME_BARS) for o in found)
+    ]
     return sorted(labels, key=lambda label: tuple(label.centre[::-1]))
 
 
@@ -111,7 +117,8 @@ def _read_area(pyramid: list[Array], area: Area, hinted: set[str]) -> Label | No
             if witnessed not in ("", reading.code):
                 return None
             if witnessed or reading.code in hinted:
-                return Label(reading.code, area.point(reading.first), area.point(reading.last))
+                ends = (area.point(end, offset) for end in (reading.first, reading.last))
+                return Label(reading.code, *ends)
             witnessed = reading.code
             break
     return None
@@ -132,9 +139,8 @@ def _alike(one: Area, other: Area) -> bool:
     return bool(near and (np.abs(sizes - 1) < (0.1, 0.3)).all())
 
 
-def _same_label(one: Label, other: Label) -> bool:
-    """A glint or a finger can cut one label into two areas."""
-    span = one.last - one.first
-    shift = (other.centre - one.centre) / (span @ span)
-    aside = abs(span[0] * shift[1] - span[1] * shift[0])
-    return one.code == other.code and abs(span @ shift) < 0.5 and aside < 0.7
+def _lies_on(label: Label, point: Array, reach: float) -> bool:
+    """Whether a point is between the label's ends, and within `reach` of it along the bars."""
+    span = label.last - label.first
+    across, along = np.array([span, (-span[1], span[0])]) @ (point - label.centre) / (span @ span)
+    return bool(abs(across) < 0.6 and abs(along) < reach)

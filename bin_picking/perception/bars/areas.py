@@ -34,10 +34,11 @@ class Area:
         x, y = np.abs(np.array([self.across, self.along]) @ (point - self.centre))
         return bool(x < self.length / 2 and y < self.height / 2)
 
-    def point(self, sample: float) -> Array:
-        """Where a profile's sample lies, on the area's middle line."""
+    def point(self, sample: float, offset: float) -> Array:
+        """Where a sample lies, of the profile at this offset."""
         step = self.length * (1 + 2 * _MARGIN) / SAMPLES
-        return np.asarray(self.centre + (sample - (SAMPLES - 1) / 2) * step * self.across)
+        middle = self.centre + offset * self.height * self.along
+        return np.asarray(middle + (sample - (SAMPLES - 1) / 2) * step * self.across)
 
 
 def pyramid_of(grey: Array) -> list[Array]:

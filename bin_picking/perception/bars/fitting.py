@@ -36,7 +36,8 @@ _STRETCH_AT_GRID = _STRETCH(_GRID)
 _BENDS = np.diff(_STRETCH(np.linspace(JOINTS[0], JOINTS[-1], len(JOINTS))), 3, axis=0)
 _STIFFNESS = 60.0
 _ROUNDS = 4
-_HOPELESS = 0.33  # A misfit from which no choice of digits recovers.
+_HOPELESS = 0.45  # A misfit from which no choice of digits recovers.
+_POOR = 0.3  # With the best digits, valid or not.
 _CLEAN = 0.18
 # 1 and 7, and 2 and 8, differ by little but a shift of the bars, which the stretch can take up.
 _TWINS = (np.array([0, 7, 8, 3, 4, 5, 6, 1, 2, 9]) + [[0], [10]]).ravel()
@@ -65,12 +66,12 @@ def read_profile(profile: Array, layout: Layout) -> Reading | None:
     """None if the profile is nothing like a barcode."""
     fit = _Fit(profile, layout.joints, layout.symbols)
     for _ in range(_ROUNDS):
-        if (symbols := fit.better_digits()) is None:
+        if fit.misfit > _HOPELESS or (symbols := fit.better_digits()) is None:
             break
         if (other := _Fit(profile, fit.joints, symbols)).error >= fit.error:
             break
         fit = other
-    if fit.error > _HOPELESS**2 * len(_GRID) * fit.seen.var():
+    if fit.misfit > _POOR or fit.misfits.max() > 1:
         return None
     fit = _untwinned(profile, fit)
 
@@ -105,8 +106,13 @@ class _Fit:
         return float(self.residual @ self.residual)
 
     @property
+    def misfit(self) -> float:
+        """The RMS error as a share of the contrast."""
+        return float(np.sqrt(self.error / len(_GRID) / (self.seen.var() + 1e-9)))
+
+    @property
     def misfits(self) -> Array:
-        """For each digit, the RMS error as a share of the contrast."""
+        """The same for each digit."""
         squares = self.residual[_NEAR] ** 2
         return np.asarray(np.sqrt(squares.mean(axis=1) / (self.seen[_NEAR].var(axis=1) + 1e-9)))
 

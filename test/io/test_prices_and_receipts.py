@@ -1,0 +1,80 @@
+import json
+import os
+from decimal import Decimal
+
+import pytest
+
+from bin_picking.errors import CellError, InputError
+from bin_picking.io.prices import Product, read_prices
+from bin_picking.io.receipts import Receipt
+
+CODE, UPC = "4006381333931", "0036000291452"
+
+
+def price_list(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "prices.csv").write_bytes(text.encode(encoding))
+    return read_prices(tmp_path / "prices.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (f'code,name,price\n{UPC},"Thé, vert",1.5\n', "utf-8"),
+        ("Price;Code;Name;Aisle\r\n1,50;36000291452;Thé, vert;7\r\n;;;\r\n", "utf-8-sig"),
+        ("code\tname\tprice\n0 36000 29145 2\tThé, vert\t1.50", "utf-16"),
+    ],
+)
+def test_a_price_list_is_read_as_spreadsheets_save_it(tmp_path, text, encoding):
+    assert price_list(tmp_path, text, encoding) == {UPC: Product("Thé, vert", Decimal("1.50"))}
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("4.00638E+12,Pen,1", "line 2: .* save the column as text"),
+        ("4006381333932,Pen,1", "check digit"),
+        (f"{CODE},Pen,-1", "not a price"),
+        (f"{CODE},Pen,NaN", "not a price"),
+        (f'{CODE},Pen,"1,250"', "not a price"),
+        (f"{CODE},Pen,1,50", "4 fields"),
+        (f"{CODE},Pen,1\n{CODE},Pen,2", "line 3: .* twice"),
+    ],
+)
+def test_a_doubtful_row_is_refused_with_its_line(tmp_path, rows, words):
+    with pytest.raises(InputError, match=words):
+        price_list(tmp_path, f"code,name,price\n{rows}\n")
+
+
+def test_only_bagged_items_are_charged_and_to_the_cent(tmp_path):
+    receipt = Receipt(tmp_path, {CODE: Product("Pen", Decimal("0.10"))}, "EUR")
+    for code in (CODE, CODE, CODE, UPC):
+        receipt.add(code, "unconfirmed")
+        receipt.confirm_last()
+    receipt.add("", "set_aside")
+    receipt.add(CODE, "unconfirmed")
+    stored = json.loads(receipt.path.read_text())
+    assert (stored["version"], stored["total"], stored["ending"]) == (1, "0.30", None)
+    assert [item["state"] for item in stored["items"][3:]] == ["bagged", "set_aside", "unconfirmed"]
+    for words in ("0.30 EUR", "not in the total: 1", "not charged: 1", f"in the bag: {CODE}"):
+        assert words in receipt.text()
+
+
+def test_a_name_stays_text(tmp_path):
+    name = '=1+1\x1b[2J\nTotal 0.00 {x} "'
+    receipt = Receipt(tmp_path, {CODE: Product(name, Decimal(1))})
+    receipt.add(CODE, "bagged")
+    assert json.loads(receipt.path.read_text())["items"][0]["name"] == name
+    assert len(receipt.text().splitlines()) == 2 and "\x1b" not in receipt.text()
+
+
+def test_a_write_that_fails_leaves_the_last_whole_receipt(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    receipt = Receipt(tmp_path)
+    receipt.add(CODE, "bagged")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(CellError, match="No space") as raised:
+        receipt.add(UPC, "unconfirmed")
+    assert raised.value.code == "receipt_unwritable" and list(tmp_path.iterdir()) == [receipt.path]
+    assert [item["code"] for item in json.loads(receipt.path.read_text())["items"]] == [CODE]
