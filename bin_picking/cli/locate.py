@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from bin_picking.cli.grasp import _picture_paths, _save
+from bin_picking.cli.picture_files import check_picture_path, save_picture
 from bin_picking.geometry.poses import quaternion_of
 from bin_picking.grasping.drawing import shade_depth
 from bin_picking.io.depth_files import read_scan
@@ -28,15 +28,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    (picture,) = _picture_paths(args.image, [args.input])
+    if args.image:
+        check_picture_path(args.image, [args.input])
     scan = read_scan(args.input, args.camera, args.depth_scale)
     model = load_part_model(args.model, args.model_scale)
     warm_up()
     began = time.perf_counter()
     poses = PoseEstimator(model).locate(scan)
     milliseconds = 1e3 * (time.perf_counter() - began)
-    if picture:
-        _save(picture, draw_poses(shade_depth(scan), scan, poses, model))
+    if args.image:
+        save_picture(args.image, draw_poses(shade_depth(scan), scan, poses, model))
     answer = {
         "input": args.input,
         "milliseconds": round(milliseconds, 2),
