@@ -18,6 +18,7 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.geometry.solids import Box
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import VacuumGripper
+from bin_picking.motion.pick_planning import LEVELLING
 from bin_picking.motion.timing import GENTLE_DISTANCE, GENTLE_SPEED
 from bin_picking.motion.tooling import PRESS
 from bin_picking.sim.cell import SimulatedCell
@@ -50,6 +51,7 @@ class Verdict(Attempt):
 
     touched: set[int] = field(default_factory=set)  # By a finger or the pad, until it gripped.
     collisions: set[str] = field(default_factory=set)
+    stuck: bool = False  # The mount had given way, and still had once the hand had gripped.
 
     @property
     def success(self) -> bool:
@@ -79,6 +81,7 @@ class QuickPicker:
         self._weld = (model.eq_objtype == mujoco.mjtObj.mjOBJ_SITE) & (
             model.eq_obj2id == model.site(COUPLING).id
         )
+        self._only_axis = world.arm_model.only_axis()
         self._verdict = Verdict()
         self._settle()
 
@@ -97,6 +100,11 @@ class QuickPicker:
         depth, ids = sensor.measure(surfaces, base_T_camera, self._rng)
         self.camera.part_ids = np.where(ids < len(world.parts), ids, -1)
         return Scan(depth, sensor.camera, base_T_camera, stamp=world.time)
+
+    def can_tilt_to(self, grasp: Grasp) -> bool:
+        """An arm such as a SCARA approaches along one axis only. `trial` and `pick` do not ask."""
+        axis = self._only_axis
+        return axis is None or bool(abs(grasp.base_T_grasp[:3, 2] @ axis) > math.cos(LEVELLING))
 
     def save(self) -> SavedPile:
         world = self.world
@@ -130,17 +138,19 @@ class QuickPicker:
         world, gripper = self.world, self.world.gripper
         press = PRESS * gripper.compliance if isinstance(gripper, VacuumGripper) else 0.0
         bottom = grasp.base_T_grasp @ make_pose((0.0, 0.0, press))
-        approach, clear = bottom[:3, 2], self._way_out(bottom)
+        approach, top = bottom[:3, 2], self._top_of_pile()
         self._verdict = verdict = Verdict()
-        descent = self._line(clear, halts=False)[::-1]
+        descent = self._line(self._way_out(bottom, top), halts=False)[::-1]
         self._take_hand(bottom @ make_pose((0.0, 0.0, -descent[0])), grasp.opening)
         try:
             self._drive(bottom[:3, 3] - np.outer([*descent, 0, 0], approach))
             self._cell.hand.grip()
             self._watch(approaching=True)
-            heights = self._heights()
-            # Far enough for a part that hangs from the hand to leave the others.
-            lift = self._line(clear + 2 * max(part.radius for part in world.parts), halts=True)
+            heights, verdict.stuck = self._heights(), world.overloaded
+            # Far enough for a part that hangs from the hand to clear the others, and the rim.
+            hanging = 2 * max(part.radius for part in world.parts)
+            rim = max(bin.base_T_bin[2, 3] + bin.size[2] for bin in world.bins.values())
+            lift = self._line(self._way_out(bottom, max(top, rim) + hanging), halts=True)
             path = bottom[:3, 3] - np.outer(lift, approach)
             for leg in np.array_split(np.vstack([path, path[-1] + self._swing()]), 8):
                 self._drive(leg)
@@ -153,18 +163,20 @@ class QuickPicker:
             self._return_hand()
         return verdict
 
-    def _way_out(self, bottom: Pose) -> float:
-        """How far back along its axis the hand must be for its tips to be over every part."""
+    def _top_of_pile(self) -> float:
+        poses = map(self.world.part_pose, range(len(self.world.parts)))
+        return max(
+            float((part.surface @ pose[2, :3]).max() + pose[2, 3])
+            for part, pose in zip(self.world.parts, poses, strict=True)
+        )
+
+    def _way_out(self, bottom: Pose, height: float) -> float:
+        """How far back along its axis the hand must be for its tips to be over this height."""
         world, slope = self.world, max(-bottom[2, 2], 0.3)
-        tops = [
-            (part.surface @ pose[2, :3]).max() + pose[2, 3]
-            for index, part in enumerate(world.parts)
-            if (pose := world.part_pose(index))[2, 3] + part.radius > bottom[2, 3]
-        ]
         tip = world.gripper.solids(getattr(world.gripper, "max_opening", 0.0))[0]
         aside = tip.pose[1, 3] + sum(tip.size[:2]) if isinstance(tip, Box) else tip.radius
         lean = math.sqrt(max(1 - slope**2, 0.0)) * aside  # By which a tilted tip hangs lower.
-        above = max(tops, default=bottom[2, 3]) + lean + 0.002 - bottom[2, 3]
+        above = height + lean + 0.002 - bottom[2, 3]
         return float(max(above / slope, GENTLE_DISTANCE))
 
     def _line(self, length: float, halts: bool) -> Array:
