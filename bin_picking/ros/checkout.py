@@ -11,18 +11,17 @@ from bin_picking.errors import CellError, InputError
 from bin_picking.io.prices import Product, read_prices
 from bin_picking.io.receipts import Receipt
 from bin_picking.learning.pick_log import default_log_path
-from bin_picking.ros.calls import wait_for
 from bin_picking.ros.conversions import outcome_to_msg
 from bin_picking.ros.node import CellNode, run_node
 from bin_picking.ros.remote_reader import RemoteReader
-from bin_picking.ros.supervisor import _ACTIVITIES, Job, Supervisor
+from bin_picking.ros.supervisor import ACTIVITIES, Job, Supervisor
 from bin_picking.ros.task_node import TaskNode
 from bin_picking.tasks.checkout import checkout, checkout_section
 from bin_picking.tasks.empty_bin import Summary
 from bin_picking.tasks.protocols import Outcome
 
 _HEARING_TIME = 0.5  # For `cell` to hear that we have begun, or for us to hear that it has.
-_WORDS = _ACTIVITIES | {
+_WORDS = ACTIVITIES | {
     "place": "holding an item",
     "show": "looking for the barcode",
     "bag": "bagging",
@@ -43,8 +42,6 @@ class CheckoutSupervisor(Supervisor):
         self._reader.interrupt = self._interrupt
 
     def _empty_bin(self, job: Job) -> Summary:
-        while self._halts:  # A stop from before this job must not land on its first move.
-            wait_for(self._halts.pop(), 5.0)
         time.sleep(_HEARING_TIME)
         try:
             self._rival.require_idle()

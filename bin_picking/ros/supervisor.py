@@ -281,6 +281,3 @@ class Supervisor:
             self.view.show_status(status)
             if self._job:
                 self._job.on_status(status)
-
-
-_ACTIVITIES = ACTIVITIES

@@ -1,4 +1,4 @@
-"""What the depth scans tell the checkout: what a grasp would take, and where to put an item back."""
+"""What depth scans tell the checkout: what a grasp would take, and where to put an item back."""
 
 import math
 from collections.abc import Iterator
