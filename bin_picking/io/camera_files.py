@@ -1,65 +1,143 @@
 """Intrinsics as calibration tools and data sets write them."""
 
+import logging
 import re
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.camera import Camera
-from bin_picking.io.settings import parse_document, read_text
+from bin_picking.geometry.clouds import widened_to_hold
+from bin_picking.geometry.poses import Array
+from bin_picking.io.documents import parse_document, read_text
+from bin_picking.io.limits import check_image_size
+from bin_picking.io.messages.intrinsics import camera_from_msg
+from bin_picking.io.settings import closest
+
+_log = logging.getLogger(__name__)
 
 _MATRIX_KEYS = ("camera_matrix", "K", "k", "cam_K")
-_DISTORTION_KEYS = ("distortion_coefficients", "D", "d")
+_DISTORTION_KEYS = ("distortion_coefficients", "D", "d", "dist_coeffs", "distCoeffs")
 _FISHEYE_MODELS = ("equidistant", "fisheye", "kannala_brandt4")
 _FORMS = "a ROS calibration YAML, a CameraInfo dump, a BOP cam_K JSON or a 3×3 matrix as text"
+_LONGEST_MATRIX = 2**16  # Characters.
+_OFF_CENTRE = 0.15  # Of the image. No lens is mounted this badly.
 
 
 def read_camera(path: str | Path, width: int, height: int) -> Camera:
     """The camera that took an image of this size."""
-    path = Path(path)
-    values = _read_values(path)
-    try:
-        return camera_from_values(values, width, height)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return camera_from_values(_read_values(Path(path)), (width, height), path)
+
+
+def read_cloud_camera(path: str | Path, points: Array) -> Camera:
+    """The camera that took an unorganised cloud, which has no size to go by."""
+    return cloud_camera_from_values(_read_values(Path(path)), points, path)
 
 
 def read_depth_scale(path: str | Path) -> float | None:
     """Metres per unit of the depth image, where a BOP file states it (in millimetres)."""
     scale = _read_values(Path(path)).get("depth_scale")
-    return scale * 1e-3 if isinstance(scale, int | float) and scale > 0 else None
+    if isinstance(scale, str):  # As YAML leaves 1e-1.
+        scale = float(scale) if re.fullmatch(r"\d+\.?\d*[eE][-+]?\d+", scale) else None
+    return scale * 1e-3 if isinstance(scale, int | float) and 0 < scale < 1e9 else None
 
 
-def camera_from_values(values: dict[str, Any], width: int, height: int) -> Camera:
+def cloud_camera_from_values(values: dict[str, Any], points: Array, path: str | Path) -> Camera:
+    camera = camera_from_values(values, None, path)
+    if _stated_size(values) is None:
+        camera = widened_to_hold(points.reshape(-1, 3), camera)
+        check_image_size(camera.width, camera.height)
+    return camera
+
+
+def camera_from_values(
+    values: dict[str, Any], size: tuple[int, int] | None, path: str | Path
+) -> Camera:
+    """`values` came from `path`. `size` is the image's width and height, if there is an image."""
+    try:
+        camera = _camera(values, size)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if not any(key in values for key in _DISTORTION_KEYS) and (
+        key := _misspelling(values, _DISTORTION_KEYS[0])
+    ):
+        _log.warning("%s: %r is ignored; did you mean %r?", path, key, _DISTORTION_KEYS[0])
+    centre = np.array([camera.cx / camera.width, camera.cy / camera.height])
+    if _stated_size(values) is None and abs(centre - 0.5).max() > _OFF_CENTRE:
+        _log.warning(
+            "%s: the principal point (%g, %g) is far from the middle of a %d×%d image; unless that "
+            "was cropped, give the intrinsics for this resolution",
+            *(path, camera.cx, camera.cy, camera.width, camera.height),
+        )
+    return camera
+
+
+def _camera(values: dict[str, Any], size: tuple[int, int] | None) -> Camera:
     matrix = _numbers(values, _MATRIX_KEYS)
     if len(matrix) != 9:
-        raise InputError(f"no 3×3 camera matrix; expected {_FORMS}")
+        key = _misspelling(values, _MATRIX_KEYS[0])
+        cure = f"did you mean 'camera_matrix' for {key!r}?" if key else f"expected {_FORMS}"
+        raise InputError(f"no 3×3 camera matrix; {cure}")
     if not np.allclose(matrix[[3, 6, 7, 8]], (0, 0, 0, 1)):
         raise InputError("the camera matrix must read fx 0 cx, 0 fy cy, 0 0 1, row by row")
-    stated = (
-        _numbers(values, ("image_width", "width")),
-        _numbers(values, ("image_height", "height")),
-    )
-    size = np.concatenate(stated)
-    if len(size) == 2 and size.all() and tuple(size) != (width, height):
-        raise InputError(
-            f"calibrated for {size[0]:g}×{size[1]:g} pixels, but the image is {width}×{height}"
-        )
-    distortion = _numbers(values, _DISTORTION_KEYS)
     if str(values.get("distortion_model")).lower() in _FISHEYE_MODELS:
         raise InputError("fisheye distortion is not supported; rectify the image first")
     fx, _, cx, _, fy, cy = matrix[:6].tolist()
-    return Camera(
-        width, height, fx, fy, cx, cy, tuple(distortion.tolist()) * bool(distortion.any())
+    Camera(1, 1, fx, fy, cx, cy)  # Refuses numbers that no camera has.
+    stated = _stated_size(values)
+    width, height = stated or size or (max(2, round(2 * cx + 1)), max(2, round(2 * cy + 1)))
+    # Some drivers state their binning, although the size and the matrix allow for it already.
+    readout = {} if size and stated in (size, None) else values
+    roi = readout["roi"] if isinstance(readout.get("roi"), dict) else {}
+    info = SimpleNamespace(
+        width=width,
+        height=height,
+        k=matrix,
+        p=[0],
+        d=_numbers(values, _DISTORTION_KEYS),
+        distortion_model="",
+        binning_x=_whole(readout, "binning_x"),
+        binning_y=_whole(readout, "binning_y"),
+        roi=SimpleNamespace(
+            **{key: _whole(roi, key) for key in ("x_offset", "y_offset", "width", "height")}
+        ),
     )
+    camera = camera_from_msg(info)
+    if size and (camera.width, camera.height) != size:
+        # Scaling the intrinsics would be a guess: a cropped image and a shrunken one look alike.
+        raise InputError(
+            f"calibrated for {camera.width}×{camera.height} pixels, but the image is "
+            f"{size[0]}×{size[1]}; give this resolution's intrinsics, or state binning_x and "
+            "binning_y if the image was shrunk, and roi if it was cropped"
+        )
+    return camera
+
+
+def _stated_size(values: dict[str, Any]) -> tuple[int, int] | None:
+    size = _whole(values, "image_width", "width"), _whole(values, "image_height", "height")
+    return size if all(size) else None
+
+
+def _whole(values: dict[str, Any], *keys: str) -> int:
+    """A count of pixels, or 0 if none is given."""
+    numbers = _numbers(values, keys)
+    if len(numbers) == 1 and not 0 <= numbers[0] < 2**32:
+        raise InputError(f"{keys[-1]} must be a number of pixels, not {numbers[0]:g}")
+    return int(numbers[0]) if len(numbers) == 1 else 0
+
+
+def _misspelling(values: dict[str, Any], right: str) -> str | None:
+    keys = [key for key in values if isinstance(key, str) and key != right][:100]
+    return next((key for key in keys if closest(key, [right], likeness=0.8)), None)
 
 
 def _read_values(path: Path) -> dict[str, Any]:
     text = read_text(path)
-    bare = re.sub(r"#.*", "", text)
-    if re.fullmatch(r"[-+.\deE\s,;\[\]]*", bare):
+    bare = re.sub(r"#.*", "", text[:_LONGEST_MATRIX])
+    if len(text) <= _LONGEST_MATRIX and re.fullmatch(r"[-+.\deE\s,;\[\]]*", bare):
         return {"K": re.findall(r"[-+.\deE]+", bare)}
     # OpenCV's FileStorage writes a directive and tags that are not standard YAML.
     values = parse_document(re.sub(r"^%YAML:.*|!!opencv-matrix", "", text), path)
@@ -79,6 +157,6 @@ def _numbers(values: dict[str, Any], keys: tuple[str, ...]) -> np.ndarray:
             entry = values[key]
             try:
                 return np.array(entry["data"] if isinstance(entry, dict) else entry, float).ravel()
-            except (KeyError, TypeError, ValueError):
+            except (KeyError, TypeError, ValueError, OverflowError):
                 raise InputError(f"{key} must hold numbers, with a point for decimals") from None
     return np.empty(0)

@@ -26,7 +26,10 @@ def beside_file(name: str, info: ValidationInfo) -> str:
     """A relative path starts at the file that holds it. A bare name, with no suffix, is kept."""
     if not info.context or not Path(name).suffix or "://" in name:
         return name
-    return str((info.context["path"].parent / Path(name).expanduser()).resolve())
+    try:
+        return str((info.context["path"].parent / Path(name).expanduser()).resolve())
+    except (RuntimeError, OSError) as error:  # An unknown ~user, or links that form a loop.
+        raise ValueError(f"{name!r:.200} leads nowhere ({error}); write the whole path") from None
 
 
 FileName = Annotated[str, AfterValidator(beside_file)]

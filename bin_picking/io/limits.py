@@ -8,6 +8,12 @@ MOST_PIXELS = 2**25  # 33 million: six times the frame of the largest depth came
 LONGEST_SIDE = 2**14
 MOST_POINTS = MOST_PIXELS
 MOST_RECORD_BYTES = 2**29  # Of one message or chunk in a bag, once it is decompressed.
+MOST_FILE_BYTES = 2**30  # Of a depth image, a cloud or a picture, as it is stored.
+MOST_ARRAY_BYTES = 2**29  # Of the same, once it is decompressed.
+MOST_TEXT_BYTES = 2**24
+MOST_VALUES = 500_000  # In a YAML or JSON document. The largest grasp database has 80,000.
+DEEPEST_NESTING = 32  # A cell file has 6 levels.
+LONGEST_VALUE = 2048  # Characters without quotes. YAML takes quadratic time over some numbers.
 
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 
@@ -24,6 +30,13 @@ def check_point_count(count: int) -> None:
     if count > MOST_POINTS:
         raise InputError(
             f"a cloud of {count:,} points is past the limit of {MOST_POINTS:,}; crop or thin it"
+        )
+
+
+def check_byte_count(count: int, most: int = MOST_ARRAY_BYTES) -> None:
+    if count > most:
+        raise InputError(
+            f"{count:,} bytes are past the limit of {most >> 20:,} MiB; crop or thin the data"
         )
 
 

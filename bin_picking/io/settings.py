@@ -1,17 +1,19 @@
 """Reading hand-written files into checked settings, with errors that name the key."""
 
-import codecs
 import difflib
-import json
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-import yaml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from bin_picking.errors import InputError
+from bin_picking.io.documents import parse_document, read_text
 
 Size = Annotated[float, Field(gt=0)]
+
+_MOST_PROBLEMS = 10  # In one message.
 
 
 class Settings(BaseModel):
@@ -22,10 +24,10 @@ class Settings(BaseModel):
     def _check_keys(cls, values: Any) -> Any:
         for key, value in values.items() if isinstance(values, dict) else ():
             if key not in cls.model_fields:
-                close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
+                close = closest(key, cls.model_fields)
                 keys = ", ".join(cls.model_fields)
-                hint = f"did you mean {close[0]!r}?" if close else f"the keys are {keys}"
-                raise ValueError(f"unknown key {key!r}; {hint}")
+                hint = f"did you mean {close!r}?" if close else f"the keys are {keys}"
+                raise ValueError(f"unknown key {key!r:.60}; {hint}")
             # YAML reads `yes` and `on` as true, which pydantic would take for the number 1.
             kind = cls.model_fields[key].annotation
             if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
@@ -36,32 +38,10 @@ class Settings(BaseModel):
 SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
-def read_text(path: Path) -> str:
-    """UTF-8, or whatever a byte-order mark declares."""
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: not UTF-8 text; save it as UTF-8") from None
-
-
-def parse_document(text: str, path: Path) -> Any:
-    """The first document of a YAML or JSON text. `ros2 topic echo` prints several."""
-    try:
-        return json.loads(text)  # Tried first, because YAML refuses JSON indented with tabs.
-    except (ValueError, RecursionError):
-        pass
-    try:
-        return next((part for part in yaml.safe_load_all(text) if part is not None), None)
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f", line {mark.line + 1}" if mark else ""
-        problem = getattr(error, "problem", None) or str(error).splitlines()[0]
-        raise InputError(f"{path}{place}: not valid YAML: {problem}") from None
+def closest(word: object, choices: Iterable[str], likeness: float = 0.6) -> str | None:
+    """The choice that `word` may be a misspelling of."""
+    close = difflib.get_close_matches(str(word)[:100].lower(), list(choices), 1, likeness)
+    return close[0] if close else None
 
 
 def read_mapping(path: Path) -> dict[str, Any]:
@@ -76,7 +56,10 @@ def validate(model: type[SettingsT], values: dict[str, Any], path: Path) -> Sett
     try:
         return model.model_validate(values, context={"path": path})
     except ValidationError as error:
-        raise InputError(f"{path}: {'; '.join(map(_describe, error.errors()))}") from None
+        problems = [_describe(problem) for problem in error.errors()[:_MOST_PROBLEMS]]
+        if (others := error.error_count() - len(problems)) > 0:
+            problems.append(f"and {others:,} more")
+        raise InputError(f"{path}: {'; '.join(problems)}") from None
 
 
 def _describe(problem: Any) -> str:
@@ -86,6 +69,18 @@ def _describe(problem: Any) -> str:
     if problem["type"] == "value_error":
         return f"{key}: {problem['ctx']['error']}" if key else str(problem["ctx"]["error"])
     message = f"{key} {problem['msg'].removeprefix('Input ')}, not {problem['input']!r:.60}"
-    if problem["type"] in ("less_than", "less_than_equal"):
-        message += " (units are metres, radians and seconds)"
-    return message
+    cure = _cure(problem["type"], problem["input"], problem.get("ctx", {}))
+    return f"{message} ({cure})" if cure else message
+
+
+def _cure(kind: str, value: Any, bounds: dict[str, Any]) -> str:
+    is_too_low = kind.startswith("greater_than") and min(bounds.values()) < 0
+    if kind.startswith("less_than") or is_too_low:
+        return "units are metres, radians and seconds"
+    if kind == "float_parsing" and re.fullmatch(r"[-+]?\d+,\d+", str(value)):
+        return "write decimals with a point"
+    if kind == "float_parsing" and re.fullmatch(r"[-+.\d]+\s*[a-z°]+", str(value)):
+        return "write the number alone, in metres, radians or seconds"
+    if kind == "string_type" and not isinstance(value, dict | list | None):
+        return "put it in quotes"
+    return ""
