@@ -70,7 +70,8 @@ def _in_words(report: dict[str, Any], out: Path) -> str:
     verdict = "Passed" if report["passed"] else f"Failed ({report['failure'] or 'see below'})"
     return (
         f"{verdict}: {report['picks']} simulated picks, with {report['faults']} faults.\n"
-        f"Hangs: {report['hangs']}. Collisions: {report['collisions']}. "
+        f"Hangs: {report['hangs']}. Crashes: {len(report['crashes'])}. "
+        f"Collisions: {report['collisions']}. "
         f"Lost log rows: {report['lost_log_rows']}. Memory growth: {memory}.\n"
         f"The summary, the pick log and the nodes' logs are in {out}"
     )

@@ -37,6 +37,7 @@ class CameraConfig(Settings):
     cloud_topic: RosName = "points"
     info_topic: RosName = "depth/camera_info"
     image_topic: RosName | None = None  # A picture from the same optical frame, for calibration.
+    intensity_topic: RosName | None = None  # A picture to go with each scan, pixel for pixel.
     encoding: Literal["16UC1", "32FC1"] = "32FC1"  # What the driver sends by default.
     depth_scale: float | None = Field(None, gt=0, le=1)  # Metres a unit; else as in REP 118.
     cloud_scale: float = Field(1.0, gt=0, le=1)

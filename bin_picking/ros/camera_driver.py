@@ -28,6 +28,7 @@ class Frame:
     info: CameraInfo | None
     stamp: float
     earliest: float  # The exposure lies between this time and the stamp.
+    intensity: Image | None = None
 
 
 class _Topic:
@@ -89,6 +90,10 @@ class CameraDriver:
         kind = Image if picture else frame_type(config)
         self._data = _Topic(node, kind, topic, config.reliability, retained=False)
         self._info = _Topic(node, CameraInfo, config.info_topic, "auto", retained=True)
+        self._intensity: _Topic | None = None
+        if config.intensity_topic and not picture:
+            self._intensity = _Topic(node, Image, config.intensity_topic, "auto", retained=False)
+        self._topics = list(filter(None, (self._data, self._info, self._intensity)))
         self._lock = threading.Lock()
         self._trigger: ServiceCaller | None = None
         if self._config.trigger_service:
@@ -109,8 +114,8 @@ class CameraDriver:
             finally:
                 self._data.arrivals.clear()
                 if self._trigger is None:
-                    self._data.close()
-                    self._info.close()
+                    for topic in self._topics:
+                        topic.close()
 
     def _capture(self) -> Frame:
         config = self._config
@@ -118,8 +123,10 @@ class CameraDriver:
             raise CellError("camera_unavailable", f"Nothing publishes {self._data.name}.")
         if not wait_until(self._info.open, config.timeout if self._needs_info else 0):
             self._do_without_info()
+        if self._intensity and not wait_until(self._intensity.open, config.timeout):
+            raise CellError("no_intensity", f"Nothing publishes {self._intensity.name}.")
         if self._trigger:  # These drivers publish a frame only to those already subscribed.
-            opened = max(self._data.opened, self._info.opened)
+            opened = max(topic.opened for topic in self._topics)
             time.sleep(max(0.0, opened + _MATCHING_TIME - time.monotonic()))
         asked = _now(self._node)
         if self._trigger:
@@ -127,25 +134,26 @@ class CameraDriver:
             if not getattr(answer, "success", True):
                 why = getattr(answer, "message", "")
                 raise CellError("camera_rejected", f"{self._trigger.name} failed: {why}")
-        data = self._await_frame(asked)
+        data = self._await_frame(self._data, asked)
         stamp = time_from_msg(data.header.stamp)
         earliest = asked if self._trigger else stamp - config.latency
-        return Frame(data, self._await_info(asked), stamp, earliest)
+        intensity = self._intensity and self._await_frame(self._intensity, asked)
+        return Frame(data, self._await_info(asked), stamp, earliest, intensity)
 
-    def _await_frame(self, asked: float) -> Any:
+    def _await_frame(self, topic: _Topic, asked: float) -> Any:
         refusal = CellError(
-            "camera_timeout", f"{self._data.name} sent nothing in {self._config.timeout:g} s."
+            "camera_timeout", f"{topic.name} sent nothing in {self._config.timeout:g} s."
         )
         deadline = time.monotonic() + self._config.timeout
         while (left := deadline - time.monotonic()) > 0:
-            if wait_until(lambda: self._data.arrivals, left):
-                arrival, data = self._data.arrivals.pop()
+            if wait_until(lambda: topic.arrivals, left):
+                arrival, data = topic.arrivals.pop()
                 stamp = time_from_msg(data.header.stamp)
                 if self._is_fresh(asked, stamp, arrival):
                     return data
                 refusal = CellError(
                     "stale_frame",
-                    f"No frame on {self._data.name} was surely taken after the request: the last "
+                    f"No frame on {topic.name} was surely taken after the request: the last "
                     f"was stamped {stamp - arrival:+.2f} s from its arrival. Check both clocks.",
                 )
         raise refusal

@@ -8,8 +8,10 @@ import numpy as np
 import bin_picking.msg as msg
 import bin_picking.srv as srv
 from bin_picking.errors import CellError, InputError
-from bin_picking.geometry.poses import Pose, invert
+from bin_picking.geometry.poses import Array, Pose, invert
 from bin_picking.geometry.scan import Scan
+from bin_picking.io.messages.images import image_from_msg
+from bin_picking.io.pictures import as_grey
 from bin_picking.ros import diagnostics, qos
 from bin_picking.ros.camera_driver import CameraDriver, Frame
 from bin_picking.ros.conversions import scan_to_msg
@@ -56,9 +58,25 @@ class DepthCapture(CellNode):
             self._check_frame_name(frame)
             if (base_T_camera := self._pose_if_still(frame)) is not None:
                 depth, camera = read_frame(frame.data, frame.info, config)
-                scan = Scan(depth, camera, base_T_camera, next(self._ids), frame.stamp)
+                grey = self._grey(frame, depth.shape)
+                scan = Scan(depth, camera, base_T_camera, next(self._ids), frame.stamp, grey)
                 return scan_to_msg(scan, self.cell.arm.base_frame, recipe, config.frame)
         raise CellError("camera_moving", "The camera kept moving while it took its frames.")
+
+    def _grey(self, frame: Frame, shape: tuple[int, ...]) -> Array | None:
+        if (picture := frame.intensity) is None:
+            return None
+        topic = self.cell.camera.intensity_topic
+        if (picture.height, picture.width) != shape:
+            raise CellError(
+                "bad_frame",
+                f"{topic} is {picture.width}×{picture.height}, but the depth is {shape[1]}×"
+                f"{shape[0]}; choose a picture from the depth's own sensor.",
+            )
+        try:
+            return as_grey(image_from_msg(picture), blue_first=picture.encoding.startswith("bgr"))
+        except InputError as error:
+            raise CellError("bad_frame", f"{topic}: {error}.") from None
 
     def _check_frame_name(self, frame: Frame) -> None:
         # Depth aligned to the colour camera, say, would put every grasp centimetres off.

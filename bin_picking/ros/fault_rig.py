@@ -32,6 +32,7 @@ from bin_picking.ros.session import background_node
 PARTS = 5
 PATIENCE = 240.0  # Seconds without news after which the cell hangs. It outlasts every time-out.
 _STARTING = 600.0  # A first start compiles, perhaps on a busy machine.
+_MOST_CRASHES = 10
 _LOG = "picks.sqlite"
 
 
@@ -66,6 +67,7 @@ class FaultRig:
         self._score = ServiceCaller(node, Trigger, "sim_cell/score", "simulator")
         self._refill = ServiceCaller(node, Trigger, "sim_cell/refill", "simulator")
         self._set = ServiceCaller(node, SetParameters, "sim_cell/set_parameters", "simulator")
+        self.crashes: list[str] | None = None  # Given a list, a crashed node is started again.
         self._goals: set[bytes] = set()
         self._heard: dict[str, float] = {}  # When each node last reported its health.
         self._started = dict.fromkeys(CELL_NODES, 0.0)
@@ -97,7 +99,7 @@ class FaultRig:
         status = None
 
         def has_news() -> object:
-            self.nodes.check()
+            self._check_nodes()
             return condition() or self.cell.status is not status
 
         while not condition():
@@ -141,6 +143,18 @@ class FaultRig:
             return []
         with read_log(path) as log:
             return [code for (code,) in log.query("SELECT code FROM attempts ORDER BY id")]
+
+    def _check_nodes(self) -> None:
+        try:
+            self.nodes.check()
+        except CellError as error:
+            dead = next(
+                name for name, node in self.nodes.processes.items() if node.returncode is not None
+            )
+            if self.crashes is None or dead == "sim_cell" or len(self.crashes) == _MOST_CRASHES:
+                raise
+            self.crashes.append(str(error))
+            self.restart(dead)
 
     def _hear_goals(self, goals: GoalStatusArray) -> None:
         self._goals.update(bytes(goal.goal_info.goal_id.uuid) for goal in goals.status_list)

@@ -1,5 +1,6 @@
 """What every node shares: the cell file, threads that may wait, and a clean exit."""
 
+import faulthandler
 import os
 import signal
 import sys
@@ -137,6 +138,7 @@ class CellNode(Node):
 
 def run_node(make_node: Callable[[], CellNode]) -> NoReturn:
     """Be a node's process, until SIGINT or SIGTERM. Status 2 is bad input, and 1 a failure."""
+    faulthandler.enable()  # A crash in native code then leaves each thread's stack in the log.
     os.environ.setdefault("FASTRTPS_DEFAULT_PROFILES_FILE", str(config_dir() / "fastdds.xml"))
     # rclpy's own handlers would shut the context down at once, and with it the means to stop.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)

@@ -34,6 +34,8 @@ class Soak:
 
     def __init__(self, rig: FaultRig, picks: int, seed: int) -> None:
         self._rig, self._picks, self._rng = rig, picks, np.random.default_rng(seed)
+        self._crashes: list[str] = []
+        rig.crashes = self._crashes  # One fails the run, which goes on to see what else does.
         self._began = time.monotonic()
         self._kills = self._shuffled([_KILL + name for name in (*CELL_NODES, *_STATEFUL)])
         self._faults = self._shuffled([*FAULTS, "stop"])
@@ -62,13 +64,17 @@ class Soak:
         collisions, unfinished = self._score.get("collisions", 0), self._logged.count(UNKNOWN)
         # Only a `cell` that is killed may leave a row without its outcome.
         lost_rows = self._lost_rows + max(0, unfinished - self._endings[f"{_KILL}cell"].total())
-        is_sound = not (failure or collisions or lost_rows) and (growth or 0.0) < MOST_GROWTH
+        is_sound = (
+            not (failure or self._crashes or collisions or lost_rows)
+            and (growth or 0.0) < MOST_GROWTH
+        )
         return {
             "passed": is_sound and self._rig.picks >= self._picks,
             "failure": failure and f"{failure.code}: {failure}",
             "picks": self._rig.picks,
             "delivered": self._score.get("successes", 0),
             "hangs": int(bool(failure and failure.code == "hang")),
+            "crashes": self._crashes,
             "collisions": collisions,
             "log_rows": len(self._logged),
             "lost_log_rows": lost_rows,

@@ -74,6 +74,7 @@ class Rig:
 def rigs(write_cell, tmp_path_factory):
     wrist = {"mount": "wrist", "pose": {"xyz": [0.0, 0.08, 0.0]}}
     cameras = {"stream": {}, "triggered": {"preset": "zivid"}, "wrist": wrist, "tf": {"pose": None}}
+    cameras["tf"]["intensity_topic"] = "picture"
     with contextlib.ExitStack() as stack:
         made = {}
         for name, keys in cameras.items():
@@ -196,10 +197,20 @@ def test_a_wrist_camera_is_placed_at_its_frames_stamp_and_only_at_rest(rig):
 
 
 @pytest.mark.parametrize("rig", ["tf"], indirect=True)
-def test_without_a_pose_in_the_cell_file_tf_gives_it(rig):
+def test_without_a_pose_in_the_cell_file_tf_gives_it_and_a_picture_comes_along(rig):
     streaming(rig)
+    assert rig.refuses_with("no_intensity")
+    pictures, red = rig.node.create_publisher(Image, "picture", 1), [np.zeros((48, 64, 3))]
+    red[0][..., 0] = 200
+    rig.node.create_timer(
+        0.05, lambda: pictures.publish(image_to_msg(red[0], "rgb8", make_header(time.time(), "")))
+    )
     mast, head = make_pose((0.4, 0, 0.5)), pose_from_rpy((0, 0.01, 0), (3, 0, 0))
     tf = TfPublisher(rig.node)
     tf.send_static([("base_link", "camera_link", mast)])
     tf.send_static([("camera_link", rig.config.frame, head)])
-    np.testing.assert_allclose(rig.scan().base_T_camera, mast @ head, atol=1e-12)
+    scan = rig.scan()
+    np.testing.assert_allclose(scan.base_T_camera, mast @ head, atol=1e-12)
+    np.testing.assert_array_equal(scan.intensity, np.full((48, 64), round(0.299 * 200)))
+    red[0] = red[0][:24]
+    assert rig.refuses_with("bad_frame")
