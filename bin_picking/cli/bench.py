@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bin_picking.cli.requirements import require_simulator
+from bin_picking.cli.worker_arguments import add_worker_options, chosen_workers
 from bin_picking.errors import InputError
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import METHODS, check_method
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="S", help="of the first bin (0)")
     add("--tuning", action="store_true", help="use the tuning set instead of the held-out one")
     add("--noise", type=float, default=0.0003, metavar="METRES", help="at the pile (0.0003)")
-    add("--jobs", type=int, default=1, metavar="N", help="bins to run side by side (1)")
+    add_worker_options(parser)
     add("--failures", type=Path, metavar="DIR", help="keep a picture and scan of each failure")
     add("--json", action="store_true", help="print one JSON object instead of tables")
 
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
 
     trial = _trial(args)
     bins = []
-    for bin in run_bins(trial, range(args.seed, args.seed + args.bins), args.jobs):
+    for bin in run_bins(trial, range(args.seed, args.seed + args.bins), chosen_workers(args)):
         bins.append(bin)
         successes = sum(attempt.result == "success" for attempt in bin.attempts)
         print(
@@ -67,7 +68,7 @@ def _trial(args: argparse.Namespace) -> "Trial":
     from bin_picking.sim.parts import FAMILIES, MIXED, draw_parts, seeded
     from bin_picking.sim.sensor import DepthSensor
 
-    for name in ("count", "bins", "jobs"):
+    for name in ("count", "bins"):
         if getattr(args, name) < 1:
             raise InputError(f"--{name} must be at least 1, not {getattr(args, name)}")
     if not 0 <= args.noise <= 0.02:

@@ -20,6 +20,7 @@ from bin_picking.motion.arm_model import ArmModel
 from bin_picking.ros.arm_driver import listen_to_joints
 from bin_picking.ros.calls import ServiceCaller, wait_until
 from bin_picking.ros.conversions import scan_from_msg
+from bin_picking.ros.depth_messages import frame_type
 from bin_picking.ros.flange import FlangeListener
 from bin_picking.ros.processes import NodeProcesses
 
@@ -110,7 +111,7 @@ class DriverChecks:
 
     def _camera(self, cell_file: str) -> Iterator[Finding]:
         camera = self._cell.camera
-        kind = "sensor_msgs/msg/" + ("Image" if camera.source == "depth" else "PointCloud2")
+        kind = f"sensor_msgs/msg/{frame_type(camera).__name__}"
         topic = self._offered("camera", f"camera.{camera.source}_topic", camera.data_topic, kind)
         yield topic
         if topic.level == "error":

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-from joblib import Parallel, delayed
 
 from bin_picking.geometry.poses import Array, Pose
 from bin_picking.geometry.scan import Scan
@@ -23,6 +22,7 @@ from bin_picking.sim.evidence import save_evidence
 from bin_picking.sim.holdable import can_hold
 from bin_picking.sim.report import AttemptRecord, BinRecord, PartRecord
 from bin_picking.sim.sensor import DepthSensor
+from bin_picking.sim.spreading import Workers, spread
 from bin_picking.tasks.empty_bin import Attempt, empty_bin
 from bin_picking.tasks.pipeline import Pipeline
 from bin_picking.tasks.viewpoints import viewpoints_for
@@ -43,9 +43,9 @@ class Trial:
     cad: bool = False  # Whether the cell is given a mesh of each bin's part.
 
 
-def run_bins(trial: Trial, seeds: Sequence[int], jobs: int = 1) -> Iterator[BinRecord]:
-    """In the order of the seeds. A bin's result depends on its seed, and not on `jobs`."""
-    yield from Parallel(jobs, return_as="generator")(delayed(run_bin)(trial, s) for s in seeds)
+def run_bins(trial: Trial, seeds: Sequence[int], workers: Workers) -> Iterator[BinRecord]:
+    """In the order of the seeds. A bin's result depends on its seed, and not on the workers."""
+    return spread(run_bin, trial, seeds, workers, BinRecord)
 
 
 def run_bin(trial: Trial, seed: int) -> BinRecord:

@@ -28,8 +28,11 @@ LAYERS = (
     {"errors"},
 )
 INTERFACES = {"msg", "srv", "action"}
-ROS_MODULE = r"rclpy|launch|launch_ros|moveit|std_srvs|\w+_(msgs|interfaces)"
-SIMULATOR_ONLY = {"PIL", "coacd", "embreex", "joblib", "mujoco"}
+ROS_MODULE = r"rclpy|launch|launch_ros|moveit|rosidl_parser|std_srvs|\w+_(msgs|interfaces)"
+SIMULATOR_ONLY = {"PIL", "coacd", "distributed", "embreex", "joblib", "mujoco"}
+REAL_COMMANDS = (
+    ["barcode", "calibrate", "compare", "database", "doctor", "export", "grasp", "locate", "priorities", "replay", "report"]
+)
 
 
 def imports():
@@ -71,7 +74,7 @@ def test_a_real_cell_imports_nothing_of_the_simulator():
     for file, name in IMPORTS:
         imported_by[".".join(("bin_picking", *file.with_suffix("").parts))].append(name)
     pending = [f"bin_picking.ros.{node}" for node in CELL_NODES]
-    pending += [f"bin_picking.cli.{command}" for command in ("grasp", "calibrate", "doctor")]
+    pending += [f"bin_picking.cli.{command}" for command in REAL_COMMANDS]
     reached = set()
     while pending:
         if (name := pending.pop()) not in reached:
@@ -89,11 +92,19 @@ def test_pip_dependencies_are_those_that_are_imported():
         requirements = None
     if not requirements:
         pytest.skip("colcon, not pip, installed bin_picking")
-    module_of = {"opencv-python-headless": "cv2", "pillow": "PIL", "pin": "pinocchio"}
-    module_of["pyyaml"] = "yaml"
+    module_of = {
+        "backports.zstd": "backports",
+        "opencv-python-headless": "cv2",
+        "pillow": "PIL",
+        "pin": "pinocchio",
+        "pyyaml": "yaml",
+        "ruamel.yaml": "ruamel",
+        "scikit-learn": "sklearn",
+        "zxing-cpp": "zxingcpp",
+    }
     declared = {False: set(), True: set()}
     for requirement in requirements:
-        if not (name := re.match(r"[\w-]+", requirement)[0]).startswith("ros-"):
+        if not (name := re.match(r"[\w.-]+", requirement)[0]).startswith("ros-"):
             declared["extra ==" in requirement].add(module_of.get(name, name))
     assert declared == {False: OUTSIDE - FROM_ROS - SIMULATOR_ONLY, True: SIMULATOR_ONLY}
 

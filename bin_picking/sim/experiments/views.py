@@ -20,6 +20,7 @@ from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.sim.parts import seeded
 from bin_picking.sim.quick_pick import QuickPicker
 from bin_picking.sim.report import summarise
+from bin_picking.sim.spreading import Workers
 from bin_picking.tasks.viewpoints import move_camera
 
 STRATEGIES = ("planned", "random", "fixed")
@@ -52,7 +53,7 @@ def success_by_looks(trial: Trial, seeds: Sequence[int], jobs: int) -> dict[int,
         views = recipe.views.model_copy(update={"looks": looks})
         recipes = {name: recipe.model_copy(update={"views": views})}
         variant = replace(trial, config=trial.config.model_copy(update={"recipes": recipes}))
-        bins = list(run_bins(variant, seeds, jobs))
+        bins = list(run_bins(variant, seeds, Workers(jobs)))
         looked = sum(len(bin.seconds.get("look", ())) for bin in bins)
         figures[looks] = summarise(bins) | {"attempts_after_looking_again": looked}
     return figures

@@ -1,0 +1,75 @@
+"""Perception on one host, and the arm and the camera on another.
+
+Each host is a network namespace with no way out, joined to the other by a virtual cable. This
+file is also the program that runs inside the first.
+"""
+
+import ctypes
+import json
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from std_srvs.srv import Trigger
+
+from bin_picking.ros.calls import ServiceCaller, wait_until
+from bin_picking.ros.client import CellClient
+from bin_picking.ros.graph import PERCEPTION_NODES, SIMULATED_NODES
+from bin_picking.ros.processes import NodeProcesses
+from bin_picking.ros.session import background_node
+
+ARM_HOST, VISION_HOST = "10.77.0.1", "10.77.0.2"
+CLONE_NEWNET = 0x40000000
+SCAN_BYTES = 640 * 480 * 4
+
+
+def test_a_bin_is_emptied_with_perception_on_another_host(tmp_path):
+    command = ["unshare", "--map-root-user", "--net", sys.executable, __file__, tmp_path]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert ended.returncode == 0, ended.stderr
+    result = json.loads(ended.stdout.splitlines()[-1])
+    assert (result["reason"], result["remaining"], result["collisions"]) == ("empty", 0, 0)
+    assert min(result["cable_bytes"]) > result["attempts"] * SCAN_BYTES  # Not by shared memory.
+
+
+def ip(*commands):
+    subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
+
+
+def plug_in(address):
+    ip("link set lo up", f"address add {address}/30 dev cable", "link set cable up")
+
+
+def become_the_vision_host():
+    """A network namespace belongs to a thread, and to the processes that the thread starts."""
+    assert ctypes.CDLL(None).unshare(CLONE_NEWNET) == 0
+    ip(f"link add cable type veth peer name cable netns {os.getpid()}")
+    plug_in(VISION_HOST)
+
+
+def run_both_hosts(folder):
+    os.environ["ROS_STATIC_PEERS"] = f"{ARM_HOST};{VISION_HOST}"
+    with ThreadPoolExecutor(1) as vision, NodeProcesses(folder) as nodes:
+        vision.submit(become_the_vision_host).result()
+        plug_in(ARM_HOST)
+        for name in SIMULATED_NODES:
+            pile = {"part": "block", "count": 2, "real_time_factor": 5.0}
+            parameters = {"cell": "scara", **(pile if name == "sim_cell" else {})}
+            if name in PERCEPTION_NODES:
+                vision.submit(nodes.start, name, parameters).result()
+            else:
+                nodes.start(name, parameters)
+        with background_node() as node:
+            cell = CellClient(node)
+            score = ServiceCaller(node, Trigger, "sim_cell/score", "simulator")
+            assert wait_until(lambda: nodes.check() or cell.is_ready() and score.is_ready(), 300)
+            reason = cell.empty_bin().reason.code
+            result = json.loads(score.call(Trigger.Request(), 60).message)
+        counters = Path("/proc/net/dev").read_text().split("cable:")[1].split()
+    return result | {"reason": reason, "cable_bytes": [int(counters[0]), int(counters[8])]}
+
+
+if __name__ == "__main__":
+    print(json.dumps(run_both_hosts(Path(sys.argv[1]))))
