@@ -30,9 +30,19 @@ LAYERS = (
 INTERFACES = {"msg", "srv", "action"}
 ROS_MODULE = r"rclpy|launch|launch_ros|moveit|rosidl_parser|std_srvs|\w+_(msgs|interfaces)"
 SIMULATOR_ONLY = {"PIL", "coacd", "distributed", "embreex", "joblib", "mujoco"}
-REAL_COMMANDS = (
-    ["barcode", "calibrate", "compare", "database", "doctor", "export", "grasp", "locate", "priorities", "replay", "report"]
-)
+REAL_COMMANDS = [
+    "barcode",
+    "calibrate",
+    "compare",
+    "database",
+    "doctor",
+    "export",
+    "grasp",
+    "locate",
+    "priorities",
+    "replay",
+    "report",
+]
 
 
 def imports():
