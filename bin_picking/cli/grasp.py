@@ -5,18 +5,20 @@ import json
 import sys
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import cv2
-
+from bin_picking.cli.picture_files import check_picture_path, save_picture
 from bin_picking.errors import InputError
-from bin_picking.geometry.poses import Array, quaternion_of
+from bin_picking.geometry.poses import quaternion_of
+from bin_picking.geometry.scan import Scan
 from bin_picking.grasping import methods
 from bin_picking.grasping.drawing import draw_grasps
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.io.depth_files import read_scan
+from bin_picking.io.pictures import read_grey
 from bin_picking.perception import segmentation
 
 
@@ -34,6 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="pixels where a grasp may be centred; default: the bin or table in the scan",
     )
     add("--depth-scale", type=float, metavar="METRES_PER_UNIT", help="default: 1 or 0.001")
+    add(
+        "--intensity",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="a picture registered to the depth, which guides the planar method; once an input",
+    )
     add("--top", type=int, default=10, metavar="N", help="grasps to give; default: %(default)s")
     add("--image", type=Path, metavar="FILE", help="draw the grasps; numbered for several inputs")
     add("--json", action="store_true", help="one JSON object a line")
@@ -43,20 +52,24 @@ def run(args: argparse.Namespace) -> int:
     """A bad input gets its line on standard error and status 2, and the others still run."""
     if args.top < 1:
         raise InputError(f"--top must be at least 1, not {args.top}")
-    gripper, pictures = load_gripper(args.gripper), _picture_paths(args.image, args.inputs)
+    gripper, pictures = load_gripper(args.gripper), _picture_paths(args)
+    methods.check_method(args.method, gripper)
+    guides = _intensity_paths(args.intensity, args.inputs)
     exit_status, is_warm = 0, False
-    for name, picture in zip(args.inputs, pictures, strict=True):
+    for name, guide, picture in zip(args.inputs, guides, pictures, strict=True):
         try:
             scan = read_scan(name, args.camera, args.depth_scale)
+            if guide:
+                scan = _with_intensity(scan, guide)
             if not is_warm:
-                _warm_up(gripper)
+                _warm_up(gripper, args.method)
                 is_warm = True
             began = time.perf_counter()
             scene = segmentation.segment(scan, roi=args.roi and tuple(args.roi))
             found = methods.find_grasps(scene, gripper, args.method, args.top)
             milliseconds = 1e3 * (time.perf_counter() - began)
             if picture:
-                _save(picture, draw_grasps(scan, found.grasps, gripper))
+                save_picture(picture, draw_grasps(scan, found.grasps, gripper))
         except InputError as error:
             print(f"bin-picking: {error}", file=sys.stderr)
             exit_status = 2
@@ -67,42 +80,52 @@ def run(args: argparse.Namespace) -> int:
             "milliseconds": round(milliseconds, 2),
             "grasps": [_as_json(grasp) for grasp in found.grasps],
         }
-        print(json.dumps(answer) if args.json else _as_text(answer, scene.note), flush=True)
+        note = scene.note or found.note
+        print(json.dumps(answer) if args.json else _as_text(answer, note), flush=True)
     return exit_status
 
 
-def _warm_up(gripper: Gripper) -> None:
+def _warm_up(gripper: Gripper, method: str) -> None:
     message = "Compiling the image processing, which takes a minute the first time only."
     notice = threading.Timer(3, print, [message], {"file": sys.stderr})
     if sys.stderr.isatty():
         notice.start()
     try:
         segmentation.warm_up()
-        methods.warm_up(gripper)
+        methods.warm_up(gripper, method)
     finally:
         notice.cancel()
 
 
-def _picture_paths(image: Path | None, inputs: list[str]) -> list[Path | None]:
+def _intensity_paths(paths: list[Path] | None, inputs: list[str]) -> list[Path | None]:
+    if paths and len(paths) != len(inputs):
+        raise InputError(
+            f"give --intensity once for each input, in their order: "
+            f"{len(inputs)} times, not {len(paths)}"
+        )
+    return [*paths] if paths else [None] * len(inputs)
+
+
+def _with_intensity(scan: Scan, path: Path) -> Scan:
+    grey = read_grey(path)
+    if grey.shape != scan.depth.shape:
+        raise InputError(
+            f"{path}: the picture is {grey.shape[1]}×{grey.shape[0]} and the depth "
+            f"{scan.camera.width}×{scan.camera.height}; give one that is registered to the depth"
+        )
+    return replace(scan, intensity=grey)
+
+
+def _picture_paths(args: argparse.Namespace) -> list[Path | None]:
+    image, inputs = args.image, args.inputs
     if image is None:
         return [None] * len(inputs)
-    if image.suffix.lower() not in (".png", ".jpg", ".jpeg"):
-        raise InputError(f"{image}: the picture's name must end in .png or .jpg")
+    check_picture_path(image, ())
     paths = [image.with_stem(f"{image.stem}-{number + 1}") for number in range(len(inputs))]
     paths = paths if len(inputs) > 1 else [image]
-    sources = {Path(name).resolve() for name in inputs}
     for path in paths:
-        if path.resolve() in sources:
-            raise InputError(f"{path}: the picture would overwrite an input")
+        check_picture_path(path, [*inputs, *(args.intensity or ())])
     return [*paths]
-
-
-def _save(path: Path, picture: Array) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(cv2.imencode(path.suffix, picture)[1].tobytes())
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the picture: {error.strerror}") from None
 
 
 def _as_json(grasp: Grasp) -> dict[str, Any]:

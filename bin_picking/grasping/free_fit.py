@@ -26,6 +26,7 @@ SHIFT, RISE, OPENING, WIDTH, SCORE = range(5)
 _DATUM = 1.0  # The height of the frame's point in a profile, where 0 stands for nothing.
 _DEPTHS = np.array([0.8, 1.3, 2, 3, 4.5, 6, 8, 10.5, 13.5, 17, 22, 28, 35, 43, 52]) * 1e-3
 _DEEPEST = 0.45  # Of the finger's length.
+_SHALLOW = 0.0015
 # Below the places where a method saw its sides, a round part bulges by up to so much and so many
 # of its widths.
 _BULGE, _BULGE_SHARE = 0.002, 0.2
@@ -81,7 +82,7 @@ def _descend(
         # Of two equal grips the deeper is safer, and the more so on a wide part.
         score = pinch(profiles, hand, cell, tip, faces, edges)
         width = held_width(edges, cell) if score > 0 else 0.0
-        score *= (top - tip) / (top - tip + 0.05 * width)
+        score *= (top - tip) / (top - tip + _SHALLOW + 0.05 * width)
         if score > fit[SCORE]:
             palm = tip + hand.length - PALM_CLEARANCE
             if palm < over_everything and not palm_is_read:
@@ -118,13 +119,15 @@ def _read_ceiling(ground: Ground, frame: Array, half_width: float, out: Array) -
     for row in range(first_row, last_row + 1):
         first, last = _columns_under(ground, frame, half_x, half_y, row)
         for column in range(first, last + 1):
-            level, foot = ground.highest, 0.0
+            level = foot = ground.highest
             if 0 < row < ceiling.shape[0] - 1 and 0 < column < ceiling.shape[1] - 1:
                 r, c, one = np.uint64(row), np.uint64(column), np.uint64(1)
                 level = foot = max(float(ceiling[r, c]), FLOOR_CLEARANCE)
                 if lean > 0:
                     foot = min(foot, ceiling[r - one, c], ceiling[r + one, c])
                     foot = min(foot, ceiling[r, c - one], ceiling[r, c + one])
+            elif 0 <= row < ceiling.shape[0] and 0 <= column < ceiling.shape[1]:
+                foot = 0.0
             x, y, up = _in_frame(frame, column * cell, row * cell, level)
             for _ in range(1 + int((level - foot) * per_height)):
                 if abs(x) <= half_x and abs(y) <= half_y:
@@ -140,7 +143,7 @@ def _read_parts(
     ground: Ground, frame: Array, half_width: float, half_spread: float, label: int, out: Array
 ) -> None:
     """All that lies within the spread is to be held, though it may also be another region."""
-    cell, steps, bulge = ground.cell, out.shape[2], _BULGE + 2 * _BULGE_SHARE * half_spread
+    cell, steps, bulge = ground.cell, out.shape[2], 2 * _BULGE_SHARE * half_spread
     first_row, last_row = _rows_under(ground, frame, half_width, steps * cell)
     for row in range(max(first_row, 0), min(last_row + 1, ground.labels.shape[0])):
         first, last = _columns_under(ground, frame, half_width, steps * cell, row)
@@ -152,7 +155,7 @@ def _read_parts(
             step = int(abs(y) / cell + 0.5)
             if abs(x) > half_width or step >= steps:
                 continue
-            is_held = abs(y) <= half_spread + bulge * (here == label)
+            is_held = abs(y) <= half_spread + _BULGE + bulge * (here == label)
             for side in range(2):
                 if step == 0 or side == (y < 0):
                     across = 3 * x * (2 * side - 1)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.poses import Array, invert, transform_points
+from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.finger_profile import fingers_of
 from bin_picking.grasping.fit import Ground
 from bin_picking.grasping.free_fit import OPENING, RISE, SCORE, SHIFT, WIDTH, fit_frames
@@ -18,6 +20,8 @@ _APART = 0.5  # Of a finger's width. Distinct grasps differ by this distance, or
 _TURNED = math.radians(25)
 _SCRAP = 40  # Cells. A smaller region is as likely noise, or a glimpse of a buried part.
 _RIM_LIKE = 0.1
+_AROUND = np.array(sorted(product(range(-2, 3), repeat=2), key=lambda step: math.hypot(*step)))
+_HOPELESS = 0.002  # Below this score a grasp holds about one time in ten.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,8 @@ class Places:
     widths: Array  # Of what is to be held.
     labels: Array  # Of the regions to be held.
     merits: Array  # The method's own scores, from 0 to 1.
+    # A surface and its labels on which to judge the grip, if not the measured ones.
+    felt: tuple[Array, Array] | None = None
 
 
 def upright_frames(points: Array, closing: Array) -> Array:
@@ -66,15 +72,17 @@ def seat(scene: Scene, gripper: ParallelGripper, places: Places, method: str) ->
     )
     labels = places.labels.astype(np.int64)
     frames, widths = np.ascontiguousarray(places.frames), np.ascontiguousarray(places.widths)
-    fits = fit_frames(ground, fingers_of(gripper), frames, widths, labels)
+    judged = (
+        ground._replace(surface=places.felt[0], labels=places.felt[1]) if places.felt else ground
+    )
+    fits = fit_frames(judged, fingers_of(gripper), frames, widths, labels)
     scores = fits[:, SCORE] * places.merits * _trust(scene)[labels]
-    order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > 0)]
+    order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > _HOPELESS)]
     frames, fits = frames[order], fits[order]
 
     touches = _touches(ground, frames, widths[order], labels[order])
     touches = transform_points(invert(scan.base_T_camera) @ height_map.base_T_map, touches)
-    pixels = np.rint(scan.camera.project(touches))
-    pixels = np.clip(pixels, 0, (scan.camera.width - 1, scan.camera.height - 1))
+    pixels = _pixels_of(scan, touches)
     u0, v0, u1, v1 = scene.roi or (0, 0, scan.camera.width, scan.camera.height)
 
     poses = np.tile(np.eye(4), (len(order), 1, 1))
@@ -93,6 +101,14 @@ def seat(scene: Scene, gripper: ParallelGripper, places: Places, method: str) ->
         )
         if u0 <= u < u1 and v0 <= v < v1
     ]
+
+
+def _pixels_of(scan: Scan, points: Array) -> Array:
+    """Where points in the camera's frame appear, moved off any hole that the map has filled."""
+    last = (scan.camera.width - 1, scan.camera.height - 1)
+    around = np.clip(np.rint(scan.camera.project(points))[:, None] + _AROUND, 0, last).astype(int)
+    has_reading = np.isfinite(scan.depth[around[..., 1], around[..., 0]])
+    return np.asarray(around[np.arange(len(points)), has_reading.argmax(axis=1)])
 
 
 def _trust(scene: Scene) -> Array:

@@ -16,6 +16,7 @@ def files(tmp_path, monkeypatch):
     np.save("empty.npy", scan_of([*BIN.solids(), TABLE]).depth)
     np.save("blank.npy", np.zeros((480, 640), np.uint16))
     np.savetxt("K.txt", CAMERA.matrix)
+    cv2.imwrite("small.png", np.zeros((24, 32), np.uint8))
     (tmp_path / "wide.yaml").write_text("type: vacuum\npad_diameter: 30")
 
 
@@ -45,6 +46,11 @@ def test_each_input_gets_a_line_of_json_and_a_picture(files, capsys):
     [
         ("absent.npy --camera K.txt", "absent.npy: no such file"),
         ("part.npy", "--camera"),
+        ("part.npy --camera K.txt --method planar --gripper vacuum", "type parallel"),
+        ("part.npy --camera K.txt --intensity K.txt", "K.txt: not a whole PNG"),
+        ("part.npy --camera K.txt --intensity small.png", "registered to the depth"),
+        ("part.npy empty.npy --camera K.txt --intensity small.png", "once for each input"),
+        ("part.npy --camera K.txt --intensity small.png --image small.png", "overwrite"),
         ("part.npy --camera absent.yaml", "absent.yaml"),
         ("part.npy --camera K.txt --gripper wide.yaml", "pad_diameter"),
         ("part.npy --camera K.txt --gripper claw", "claw"),
@@ -64,3 +70,13 @@ def test_bad_input_gets_one_line_and_status_2(files, capsys, arguments, cause):
 def test_a_bad_input_does_not_cost_the_others_their_answers(files, capsys):
     assert main(["grasp", "absent.npy", "part.npy", "--camera", "K.txt"]) == 2
     assert capsys.readouterr().out.startswith("part.npy: ok")
+
+
+@pytest.mark.parametrize("method", ["silhouette", "planar"])
+def test_another_method_answers_in_the_same_form(files, capsys, method):
+    cv2.imwrite("grey.png", np.full((480, 640, 3), 90, np.uint8))
+    command = f"grasp part.npy --camera K.txt --method {method} --intensity grey.png --json"
+    assert main(command.split()) == 0
+    best = json.loads(capsys.readouterr().out)["grasps"][0]
+    assert best["method"] == method
+    assert best["position"] == pytest.approx((0.02, -0.01, 0.496), abs=0.005)

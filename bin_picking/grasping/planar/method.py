@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper, ParallelGripper
 from bin_picking.grasping.planar.dense_depth import dense_surface
 from bin_picking.grasping.planar.pairs import Spacing, sample_pairs
-from bin_picking.grasping.planar.relief import Relief, bridged_relief, relief_of
+from bin_picking.grasping.planar.relief import Relief, bridge_gaps, relief_of
 from bin_picking.grasping.planar.slices import (
     DIRECTIONS,
     FIRST,
@@ -33,16 +34,20 @@ _DRAWS = 1500  # For each direction.
 _SLICES_A_FINGER = 7
 _BATCH = 60  # Of the best distinct pairs, seated at a time.
 _BATCHES = 3
+_TILTED_A_BATCH = 15  # They take ten times as long to seat.
 _GOOD_SCORE = 0.25  # Without an upright grasp this good, the next batch is seated too.
+_PATIENCE = 0.55  # By which that bar falls after each batch.
+_BRIDGED = 0.6  # What is bridged may be two parts.
 _LEAST_TILT, _MOST_TILT = math.radians(8), math.radians(40)
 
 
 def find_planar_grasps(scene: Scene, gripper: Gripper, top: int) -> GraspSet:
     assert isinstance(gripper, ParallelGripper) and scene.height_map
     up, grasps = scene.height_map.base_T_map[:3, 2], list[Grasp]()
-    for count, places in enumerate(_batches(scene, gripper), 1):
+    for count, places in enumerate(_batches(scene, gripper)):
         grasps += seat(scene, gripper, places, "planar")
-        if any(grasp.score > _GOOD_SCORE / count and _is_upright(grasp, up) for grasp in grasps):
+        bar = _GOOD_SCORE * _PATIENCE**count
+        if any(grasp.score > bar and _is_upright(grasp, up) for grasp in grasps):
             break
     chosen = _shortlist(grasps, gripper, up, top)
     return GraspSet(scene.scan.id, Status.OK if chosen else Status.NOTHING_PICKABLE, tuple(chosen))
@@ -56,16 +61,23 @@ def _batches(scene: Scene, gripper: ParallelGripper) -> Iterator[Places]:
     assert scene.height_map
     cell, boxes = float(scene.height_map.cell), np.array([r.box for r in scene.regions])
     (top, left), (bottom, right) = np.maximum(boxes[:, :2].min(0) - 6, 0), boxes[:, 2:].max(0) + 6
-    heights = dense_surface(scene)[top:bottom, left:right].copy()
-    labels = candidate_labels(scene)[top:bottom, left:right].copy()
-    corner = np.array([left, top]) * cell
-    ranked = [_best_pairs(relief_of(heights, labels, cell), corner, gripper, scene.noise)]
+    window, corner = np.s_[top:bottom, left:right], np.array([left, top]) * cell
+    heights, labels = dense_surface(scene), candidate_labels(scene)
+
+    def search() -> tuple[Array, Array]:
+        relief = relief_of(heights[window].copy(), labels[window].copy(), cell)
+        return _best_pairs(relief, corner, gripper, scene.noise)
+
+    plain = search()
+    yield _places(*plain, batch=0)
+    heights[window], labels[window] = bridge_gaps(
+        heights[window], labels[window], cell, gripper.finger_width
+    )
+    pairs, scores = search()
     for batch in range(_BATCHES):
-        for bridged in range(2):
-            if bridged == len(ranked):
-                relief = bridged_relief(heights, labels, cell, 1.5 * gripper.finger_thickness)
-                ranked.append(_best_pairs(relief, corner, gripper, scene.noise))
-            yield _places(*(rows[batch * _BATCH :][:_BATCH] for rows in ranked[bridged]))
+        if batch > 0:
+            yield _places(*plain, batch)
+        yield replace(_places(pairs, _BRIDGED * scores, batch), felt=(heights, labels))
 
 
 def _best_pairs(
@@ -121,12 +133,13 @@ def _frames(pairs: Array) -> tuple[Array, Array]:
     return np.stack([x * flip, y, up * flip, centres.mean(axis=1)], axis=1), spreads
 
 
-def _places(pairs: Array, scores: Array) -> Places:
+def _places(pairs: Array, scores: Array, batch: int) -> Places:
     """Each pair from straight above, which any arm can do; and at its own tilt, if it has one."""
+    pairs, scores = (rows[batch * _BATCH :][:_BATCH] for rows in (pairs, scores))
     frames, spreads = _frames(pairs)
     tilts, labels = np.arccos(frames[:, 2, 2].clip(max=1)), pairs[:, 0, LABEL]
     upright = upright_frames(frames[:, 3], frames[:, 0, 1::-1] * (1, -1))
-    leans = (tilts > _LEAST_TILT) & (tilts < _MOST_TILT)
+    leans = np.flatnonzero((tilts > _LEAST_TILT) & (tilts < _MOST_TILT))[:_TILTED_A_BATCH]
     return Places(
         np.concatenate([upright, frames[leans]]),
         np.concatenate([spreads, spreads[leans]]),

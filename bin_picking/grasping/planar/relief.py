@@ -24,13 +24,13 @@ def relief_of(heights: Array, labels: Array, cell: float) -> Relief:
     return Relief(heights, along_x, along_y, labels, cell)
 
 
-def bridged_relief(heights: Array, labels: Array, cell: float, gap: float) -> Relief:
-    """With the gaps narrower than `gap` closed. A bridge belongs to a region beside it."""
+def bridge_gaps(heights: Array, labels: Array, cell: float, gap: float) -> tuple[Array, Array]:
+    """Both, with the gaps narrower than `gap` closed. A bridge belongs to a region beside it."""
     disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * round(gap / cell / 2) + 1,) * 2)
     closed = cv2.morphologyEx(_hidden_as_low(heights), cv2.MORPH_CLOSE, disc)
     nearby = cv2.dilate(labels.astype(np.float32), disc).astype(np.int32)
     is_bridge = ~(closed < heights + cell)
-    return relief_of(closed, np.where(is_bridge, nearby, labels), cell)
+    return closed, np.where(is_bridge, nearby, labels)
 
 
 def _hidden_as_low(heights: Array) -> Array:

@@ -167,9 +167,9 @@ def _pair(
         score = merit(alignment, depth, spread, limits)
         if alignment > _ALIGNED and score > best:
             best = score
-            for at, step, sign in ((FIRST, i, -1), (SECOND, j, 1)):
-                out[at] = (column + step * right) * relief.cell
-                out[at + 1] = (row + step * down) * relief.cell
+            for at, place, sign in ((FIRST, i, -1), (SECOND, j, 1)):
+                out[at] = (column + place * right) * relief.cell
+                out[at + 1] = (row + place * down) * relief.cell
                 out[at + 2] = level + sign * tilt * run / 2
             out[DEPTH], out[SPREAD], out[MERIT], out[LABEL] = depth, spread, score, label
     return best >= 0

@@ -27,10 +27,12 @@ from bin_picking.perception.scene import Scene, Status
 _POINTS = 400  # The paper's n.
 _REACH = 1.3  # The paper's d, in strokes of the hand.
 _SLACK = math.radians(20)  # Edges this far from parallel hold with a friction of 0.18.
+_SHORTEST_EDGE = 0.2  # Of a finger's width. A shorter one's direction is mostly noise.
 _BATCH = 8  # Silhouettes.
 _BATCHES = 6
 _PLACES_A_SILHOUETTE = 16
 _GOOD_SCORE = 0.35  # Without a grasp this good, the next batch is traced too.
+_PATIENCE = 0.4  # By which that bar falls after each batch.
 
 
 def find_silhouette_grasps(scene: Scene, gripper: Gripper, top: int) -> GraspSet:
@@ -42,7 +44,7 @@ def find_silhouette_grasps(scene: Scene, gripper: Gripper, top: int) -> GraspSet
         if not rows:
             break
         grasps += seat(scene, gripper, _places(scene, labels, np.concatenate(rows)), "silhouette")
-        if any(grasp.score > _GOOD_SCORE / (batch + 1) for grasp in grasps):
+        if any(grasp.score > _GOOD_SCORE * _PATIENCE**batch for grasp in grasps):
             break
     grasps = distinct(sorted(grasps, key=lambda grasp: -grasp.score), gripper, top)
     status = Status.OK if grasps else Status.NOTHING_PICKABLE
@@ -85,7 +87,12 @@ def _spots(
     if not chains:
         return np.empty((0, 5))
     polygons = [polygon_of(chain, cell) for chain in chains]
-    primitives = [each for polygon in polygons for each in primitives_of(polygon, finger)]
+    primitives = [
+        each
+        for polygon in polygons
+        for each in primitives_of(polygon, finger)
+        if each.length > _SHORTEST_EDGE * finger
+    ]
     inertia = inertia_of(polygons)
     spots = [
         (merit, centre.real, centre.imag, grasp.theta, grasp.width)

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 
 from bin_picking.grasping.silhouette.primitives import Kind, Primitive
 
+_ROUNDING = 1e-9
+
 
 def facing_pairs(
     primitives: Sequence[Primitive], slack: float
@@ -17,6 +19,7 @@ def facing_pairs(
     """
     straight = _Circle([each for each in primitives if each.kind is Kind.STRAIGHT])
     concave = _Circle([each for each in primitives if each.kind is Kind.CONCAVE])
+    given: set[tuple[Primitive, Primitive]] = set()
     for one in primitives:
         opposite = one.alpha + math.pi
         if one.kind is Kind.STRAIGHT:
@@ -25,9 +28,11 @@ def facing_pairs(
             continue
         yield from ((flat, one) for flat in straight.starting_in(opposite - one.phi, 2 * one.phi))
         if one.kind is Kind.CONCAVE:
-            # Of two ranges that overlap, one starts inside the other.
-            others = concave.starting_in(opposite - one.phi, 2 * one.phi)
-            yield from ((one, other) for other in others)
+            # Of two ranges that overlap, one starts inside the other; or both do, at one angle.
+            for other in concave.starting_in(opposite - one.phi - _ROUNDING, 2 * one.phi):
+                if (other, one) not in given:
+                    given.add((one, other))
+                    yield one, other
 
 
 class _Circle:

@@ -48,7 +48,7 @@ def measure_all(probe: Probe, rows: Array, columns: Array) -> Array:
 def walk(
     probe: Probe, row: int, column: int, angle: float, reach: float, drop: float
 ) -> tuple[int, int, int, int]:
-    """Go towards `angle` to the first crack that falls by `drop`. Without one its step is (0, 0)."""
+    """Go towards `angle` to the first crack that falls by `drop`. Its step is (0, 0) if none."""
     cos, sin = np.cos(angle), np.sin(angle)
     r, c, here = row, column, measure(probe, row, column)
     while np.hypot(r - row, c - column) < reach:

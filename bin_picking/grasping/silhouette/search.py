@@ -19,7 +19,7 @@ _ROUGHNESS = 0.9  # Cells by which a polygon may stray from its chain.
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """Points (N, 2) with the part on their left: an outline runs anticlockwise, a hole clockwise."""
+    """Points (N, 2) with the part on their left: outlines run anticlockwise, holes clockwise."""
 
     points: Array
     closed: bool

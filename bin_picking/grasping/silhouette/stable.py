@@ -39,7 +39,8 @@ def stable_grasps(
     primitives: Sequence[Primitive], finger: float, widest: float, slack: float = 1e-9
 ) -> Iterator[StableGrasp]:
     """For fingers `finger` wide. Friction lets a trapezoid's edges be `slack` from parallel."""
-    for first, second in facing_pairs(primitives, slack):
+    roomy = [p for p in primitives if p.kind is not Kind.CONCAVE or sum(p.edges) > finger]
+    for first, second in facing_pairs(roomy, slack):
         if first.kind is Kind.CONCAVE:
             found = _butterflies(first, second, finger, widest)
         else:
@@ -93,7 +94,10 @@ def _butterflies(
     corner. With z = e^(iθ), that makes the condition Re(D/z) = Im(K·z²): a quartic in z.
     """
     apart = first.corner - second.corner
-    if abs(apart) > widest + finger:
+    # Most pairs are too far apart, or not across from each other, to be worth the quartic.
+    aside = abs(_lean(second, cmath.phase(apart / 1j))) - second.phi
+    sway = finger / 2 * sum(1 / math.cos(min(notch.phi, 1.0)) for notch in (first, second))
+    if abs(apart) > widest + finger or abs(apart) * math.sin(min(aside, math.pi / 2)) > sway:
         return
     k = sum(cmath.rect(finger / 2 / math.sin(2 * n.phi), -2 * n.alpha) for n in (first, second))
     for root in np.roots([1j * k, apart.conjugate(), 0, apart, -1j * k.conjugate()]).tolist():

@@ -25,7 +25,7 @@ from bin_picking.sim.sensor import DepthSensor
 from bin_picking.sim.world import World
 
 _TRAY = (0.34, 0.34, 0.004)  # All but a bare table.
-_LONGEST = 0.2
+_LONGEST = 0.16  # The room kept for an object about the hand.
 _HELD_FOR, _LIFTED = 1.0, 0.03  # Seconds, with the object's lowest point this high.
 _TILTED = 5.0  # Degrees.
 # Of the poses, the share that stands upright; the others are as the object falls. A bowl that is
