@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +35,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="S", help="of the first bin (0)")
     add("--tuning", action="store_true", help="use the tuning set instead of the held-out one")
     add("--noise", type=float, default=0.0003, metavar="METRES", help="at the pile (0.0003)")
+    add("--friction", type=float, default=1.0, metavar="SHARE", help="of the usual friction (1)")
+    add(
+        "--calibration-error",
+        type=float,
+        default=0.0,
+        metavar="METRES",
+        help="of the camera's position, in another direction for each bin (0)",
+    )
+    add(
+        "--without",
+        nargs="+",
+        default=(),
+        metavar="INGREDIENT",
+        help="of auto: forest, graspability, planar, silhouette, seals or tilts",
+    )
     add_worker_options(parser)
     add("--failures", type=Path, metavar="DIR", help="keep a picture and scan of each failure")
     add("--json", action="store_true", help="print one JSON object instead of tables")
@@ -64,6 +80,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _trial(args: argparse.Namespace) -> "Trial":
+    from bin_picking.sim.ablation import INGREDIENTS
     from bin_picking.sim.benchmark import Trial
     from bin_picking.sim.parts import FAMILIES, MIXED, draw_parts, seeded
     from bin_picking.sim.sensor import DepthSensor
@@ -73,6 +90,12 @@ def _trial(args: argparse.Namespace) -> "Trial":
             raise InputError(f"--{name} must be at least 1, not {getattr(args, name)}")
     if not 0 <= args.noise <= 0.02:
         raise InputError(f"--noise is in metres, from 0 to 0.02, not {args.noise:g}")
+    if not 0.05 <= args.friction <= 5:
+        raise InputError(f"--friction is a share, from 0.05 to 5, not {args.friction:g}")
+    if not 0 <= (error := args.calibration_error) <= 0.02:
+        raise InputError(f"--calibration-error is in metres, from 0 to 0.02, not {error:g}")
+    if unknown := [name for name in args.without if name not in INGREDIENTS]:
+        raise InputError(f"--without takes {', '.join(INGREDIENTS)}, not {unknown[0]!r}")
     config = load_cell(args.cell)
     name, recipe = next(iter(config.recipes.items()))
     # Each bin has a part of its own, so the recipe's model is of no use.
@@ -83,6 +106,8 @@ def _trial(args: argparse.Namespace) -> "Trial":
     gripper = load_gripper(recipe.gripper)
     if recipe.method != "cad":
         check_method(recipe.method, gripper)
+    if args.without and recipe.method != "auto":
+        raise InputError(f"--without is for the method auto, not {recipe.method}")
     parts = args.part or list(FAMILIES)
     if has_cad and MIXED in parts:
         raise InputError("a recipe has one CAD model, so its bin cannot hold mixed parts")
@@ -95,7 +120,9 @@ def _trial(args: argparse.Namespace) -> "Trial":
             raise InputError(f"{args.failures}: {error.strerror}") from None
     config = config.model_copy(update={"recipes": {name: recipe}})
     sensor = DepthSensor(noise=args.noise)
-    return Trial(config, parts, args.count, args.tuning, sensor, args.failures, has_cad)
+    trial = Trial(config, parts, args.count, args.tuning, sensor, args.failures, has_cad)
+    without = tuple(sorted(set(args.without)))
+    return replace(trial, friction=args.friction, calibration_error=error, without=without)
 
 
 def _print_tables(figures: dict[str, Any]) -> None:
@@ -123,6 +150,9 @@ def _print_tables(figures: dict[str, Any]) -> None:
     if figures["unholdable"]["parts"]:
         table.add_row("holdable", *_cells(figures["holdable"]))
         table.add_row("unholdable", *_cells(figures["unholdable"]))
+    if figures["tangling"]["parts"] and figures["not_tangling"]["parts"]:
+        table.add_row("not tangling", *_cells(figures["not_tangling"]))
+        table.add_row("tangling", *_cells(figures["tangling"]))
     table.add_row("all", *_cells(figures), style="bold")
     console.print(table)
 

@@ -16,15 +16,16 @@ from bin_picking.io.cad_config import CadConfig
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.motion.executor import PickExecutor
 from bin_picking.perception.scene import Scene
+from bin_picking.sim.ablation import pipeline_without
 from bin_picking.sim.cad_files import write_cad
 from bin_picking.sim.cell import SimulatedCell, fill_world
+from bin_picking.sim.conditions import any_offset, miscalibrated, scale_friction
 from bin_picking.sim.evidence import save_evidence
 from bin_picking.sim.holdable import can_hold
 from bin_picking.sim.report import AttemptRecord, BinRecord, PartRecord
 from bin_picking.sim.sensor import DepthSensor
 from bin_picking.sim.spreading import Workers, spread
 from bin_picking.tasks.empty_bin import Attempt, empty_bin
-from bin_picking.tasks.pipeline import Pipeline
 from bin_picking.tasks.viewpoints import viewpoints_for
 
 _ATTEMPTS_PER_PART = 3
@@ -41,6 +42,9 @@ class Trial:
     sensor: DepthSensor = field(default_factory=DepthSensor)
     failures: Path | None = None  # Where to keep the evidence of each failure.
     cad: bool = False  # Whether the cell is given a mesh of each bin's part.
+    friction: float = 1.0  # As a share of the usual.
+    calibration_error: float = 0.0  # Of the camera's position, in another direction for each bin.
+    without: tuple[str, ...] = ()  # Ingredients of `auto` that are left out.
 
 
 def run_bins(trial: Trial, seeds: Sequence[int], workers: Workers) -> Iterator[BinRecord]:
@@ -71,11 +75,14 @@ class _BinRun:
         name, self._recipe = next(iter(trial.config.recipes.items()))
         config = trial.config.model_copy(update={"recipes": {name: self._recipe}})
         self._world = world = fill_world(config, self._part, trial.count, seed, tuning=trial.tuning)
+        scale_friction(world, trial.friction)
+        astray = np.random.default_rng([int(trial.tuning), seed, 3])
+        self._camera_error = any_offset(trial.calibration_error, astray)
         if trial.cad:
             cad = CadConfig(mesh=str(write_cad(world.parts[0], folder / "part.stl")), scale=1.0)
             recipe = self._recipe.model_copy(update={"cad": cad})
             config = config.model_copy(update={"recipes": {name: recipe}})
-        self._config, self._pipeline = config, Pipeline(config)
+        self._config, self._pipeline = config, pipeline_without(config, trial.without)
         self._sightings: dict[int, _Sighting] = {}  # Since the last attempt.
         noise = np.random.default_rng([int(trial.tuning), seed, 1])
         self._cell = SimulatedCell(world, trial.sensor, noise)
@@ -126,6 +133,7 @@ class _BinRun:
         return replace(self._cell.camera.capture(), further_look=True)
 
     def find(self, scan: Scan) -> tuple[Scene, GraspSet]:
+        scan = miscalibrated(scan, self._camera_error)
         findings, world = self._pipeline.find(scan), self._world
         for stage, seconds in findings.seconds.items():
             self._seconds.setdefault(stage, []).append(seconds)

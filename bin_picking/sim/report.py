@@ -9,6 +9,8 @@ import numpy as np
 
 from bin_picking.learning.statistics import wilson_interval
 
+TANGLING = ("coil-spring",)  # The families whose parts hook into each other.
+
 
 @dataclass(frozen=True)
 class PartRecord:
@@ -69,6 +71,8 @@ def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
         "endings": dict(Counter(bin.ending for bin in bins).most_common()),
         "holdable": subset(lambda record: record.holdable),
         "unholdable": subset(lambda record: not record.holdable),
+        "tangling": subset(lambda record: record.family in TANGLING),
+        "not_tangling": subset(lambda record: record.family not in TANGLING),
         "families": {name: family(name) for name in dict.fromkeys(part.family for part in parts)},
         "simulated_seconds": round(sum(bin.simulated_seconds for bin in bins), 3),
         "stage_milliseconds": {
