@@ -61,6 +61,8 @@ class PickExecutor:
         self._planned: PickPlan | None = None
         self._delivery: Delivery | None = None  # For the part in the hand.
         self._planned_in: World | None = None
+        self._scene: Seen | None = None
+        self._world = World()
         self._load(recipe, hand)
 
     @property
@@ -179,10 +181,8 @@ class PickExecutor:
             and self._starts_at(delivery.carry, self._positions())
         ):
             start, escape = self._free_start(loaded=True)
-            if delivery and delivery.placing and self._last_grasp:
-                delivery = self._picks.set_down(start, self._last_grasp, delivery.placing)
-            else:
-                delivery = self._picks.deliver(start, base_T_grasp)
+            again = delivery and self._picks.set_down_again(start, self._last_grasp, delivery)
+            delivery = again or self._picks.deliver(start, base_T_grasp)
             if escape:
                 self._follow(escape)
         self._follow(delivery.carry)
@@ -196,7 +196,7 @@ class PickExecutor:
         if base_T_grasp is None and not as_planned:
             return Outcome("wrong_grip", "The part was not held as planned, and was set aside.")
         if base_T_grasp is None and self._picks.target and not delivery.placing:
-            return Outcome("ok", "The part's pose was not known, so it was set aside.")
+            return Outcome("ok", "The part could not go to its target, and was set aside.")
         return Outcome("ok", "The part was placed.")
 
     def close(self) -> None:
@@ -218,8 +218,7 @@ class PickExecutor:
         self._picks = PickPlanner(
             self._moves, tooling, recipe.place.matrix(), arm.carry_acceleration, target
         )
-        self._scene: Seen | None = None
-        self._planned = None
+        self._scene = self._planned = None
         self._world = make_world(self._config)
         self.planner.set_world(self._world)
 

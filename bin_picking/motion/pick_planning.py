@@ -144,6 +144,13 @@ class PickPlanner:
             return replace(detour, carry=self.carefully(carry).then(detour.carry))
         raise Refusal("place_blocked")
 
+    def set_down_again(self, start: Array, grasp: Grasp | None, old: Delivery) -> Delivery | None:
+        """From another start. None if the part has no target, or cannot reach it from there."""
+        with suppress(Refusal):
+            if grasp and old.placing:
+                return self.set_down(start, grasp, old.placing)
+        return None
+
     def back_out(self, start: Array, grasp: Grasp | None, loaded: bool) -> Trajectory | None:
         """Straight back along the hand's axis until a free move can start. None if one can now."""
         tool = self.tooling.loaded if loaded else self.tooling.empty

@@ -47,6 +47,7 @@ class DepthCapture(CellNode):
             self.get_logger().error(str(error))
             response.outcome = self._last = msg.Outcome(code=error.code, message=str(error))
         else:
+            response.scan.further_look = request.further_look
             self._scans.publish(response.scan)
             response.outcome = self._last = msg.Outcome(code="ok", message="Scanned.")
         return response

@@ -56,8 +56,8 @@ class Rig:
             self._capture.wait_ready(120)
             yield self
 
-    def ask(self, recipe=""):
-        return self._capture.call(Capture.Request(recipe=recipe), 60)
+    def ask(self, recipe="", **options):
+        return self._capture.call(Capture.Request(recipe=recipe, **options), 60)
 
     def scan(self):
         for _ in range(10):  # On a busy machine, discovery can outlast the short timeout.
@@ -148,6 +148,7 @@ def test_each_fault_has_its_code_and_the_node_lives_on(rig):
     assert rig.refuses_with("wrong_frame")
     driver.frame = rig.config.frame
     assert rig.scan().depth.shape == (48, 64)
+    assert wait_until(lambda: rig.ask(further_look=True).scan.further_look, 30)
 
 
 @pytest.mark.parametrize("rig", ["triggered"], indirect=True)

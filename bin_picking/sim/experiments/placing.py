@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import trimesh
 
+from bin_picking.errors import InputError
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.learning.statistics import wilson_interval
 from bin_picking.motion.executor import PickExecutor
 from bin_picking.perception.scene import Scene
+from bin_picking.sim.cad_files import write_cad
 from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.sim.parts import FAMILIES, draw_parts, seeded
 from bin_picking.sim.placing import placing_cell
@@ -33,6 +34,7 @@ class Tally:
     delivered: int = 0
     collisions: int = 0
     placements: list[Placement] = field(default_factory=list)
+    endings: Counter[str] = field(default_factory=Counter)
     outcomes: Counter[str] = field(default_factory=Counter)
     refusals: Counter[str] = field(default_factory=Counter)
     planning: list[float] = field(default_factory=list)
@@ -59,12 +61,12 @@ def run_bin(
     if part in FAMILIES:
         (drawn,) = draw_parts(part, 1, seeded(seed, tuning), tuning)  # As `fill_world` will.
         mesh = folder / f"{part}-{seed}.stl"
-        trimesh.Trimesh(**trimesh.triangles.to_kwargs(drawn.surface)).export(mesh)
+        write_cad(drawn, mesh)
     config = CellConfig.model_validate(placing_cell(mesh, gripper))
     world = fill_world(config, part, count, seed, tuning=tuning)
     cell = SimulatedCell(world, rng=np.random.default_rng([int(tuning), seed, 1]))
     with closing(PickExecutor(config, cell.arm, cell.hand)) as arm:
-        empty_bin(
+        summary = empty_bin(
             cell.camera,
             _Candidates(Pipeline(config)),
             arm,
@@ -73,6 +75,9 @@ def run_bin(
             on_attempt=tally.note,
             clock=time.process_time,
         )
+    if summary.reason.code == "bad_input":
+        raise InputError(summary.reason.message)
+    tally.endings[summary.reason.code] += 1
     tally.parts += count
     tally.delivered += count - cell.referee.score()["remaining"]
     tally.collisions += len(cell.referee.collisions)
@@ -94,6 +99,7 @@ def summarise(tallies: Sequence[Tally]) -> dict[str, Any]:
         "millimetres": _spread(errors[:, 0]),
         "degrees": _spread(errors[:, 1]),
         "collisions": sum(tally.collisions for tally in tallies),
+        "endings": dict(sum((tally.endings for tally in tallies), Counter[str]())),
         "outcomes": dict(sum((tally.outcomes for tally in tallies), Counter[str]())),
         "refusals": dict(refusals.most_common()),
         "planning_seconds": _spread([one for tally in tallies for one in tally.planning]),
