@@ -11,16 +11,25 @@ from typing import Any
 
 from bin_picking.cli.forest_tables import print_confusion, print_rates
 from bin_picking.cli.log_arguments import add_log_options, chosen_log
+from bin_picking.cli.requirements import require_simulator
+from bin_picking.cli.worker_arguments import WORKER_OPTIONS, add_worker_options, chosen_workers
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import METHODS
+from bin_picking.io.cad_config import SelectionConfig
 from bin_picking.io.cell_config import load_cell
 from bin_picking.learning import training
 from bin_picking.learning.logged_attempts import logged_attempts, logged_grippers
 from bin_picking.learning.training import CONFIGURATIONS, Attempts
 
-_SIMULATION = {"method": None, "part": None, "count": 15, "piles": 24, "jobs": 1}
-_LATEST = 20_000
+_SIMULATION = {
+    "method": None,
+    "part": None,
+    "count": 15,
+    "piles": 24,
+    **dict.fromkeys(WORKER_OPTIONS),
+}
+_LATEST, _MOST = 20_000, 1_000_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,15 +42,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--latest", type=int, metavar="N", help=f"attempts to take from each log ({_LATEST})")
     add("--seed", type=int, default=0, metavar="S", help="of the trees and the first pile (0)")
     add("--json", action="store_true", help="print one JSON object instead of tables")
-    add = parser.add_argument_group("learning in simulation").add_argument
+    simulation = parser.add_argument_group("learning in simulation")
+    add = simulation.add_argument
     add("--simulate", action="store_true", help="with the cell's recipe (scara), instead of a log")
     add("--method", choices=[*METHODS, "cad"], help="instead of the recipe's")
     add(
         "--part", nargs="+", metavar="NAME|MESH", help="default: the recipe's mesh, or all families"
     )
     add("--count", type=int, metavar="N", help="parts in each pile (15)")
-    add("--piles", type=int, metavar="N", help="how many, each giving about 60 attempts (24)")
-    add("--jobs", type=int, metavar="N", help="piles to run side by side (1)")
+    add("--piles", type=int, metavar="N", help="how many, each giving about 50 attempts (24)")
+    add_worker_options(simulation)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -70,11 +80,16 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def require_scikit_learn(command: str) -> None:
+    if not find_spec("sklearn"):
+        raise CellError("no_scikit_learn", f"{command} needs scikit-learn. Install it with pip.")
+
+
 def _checked(args: argparse.Namespace) -> Path:
     """Refuse now what would otherwise fail after the work is done. Gives the file to write."""
-    for name in ("count", "piles", "jobs", "latest"):
-        if (value := getattr(args, name)) is not None and not 1 <= value < 2**31:
-            raise InputError(f"--{name} must be from 1 to {2**31 - 1}, not {value}")
+    for name in ("count", "piles", "latest"):
+        if (value := getattr(args, name)) is not None and not 1 <= value <= _MOST:
+            raise InputError(f"--{name} must be from 1 to {_MOST:,}, not {value}")
     if args.seed < 0:
         raise InputError(f"a seed cannot be negative, as {args.seed} is")
     if args.simulate and (args.logs or (args.since, args.until, args.latest) != (None,) * 3):
@@ -91,8 +106,7 @@ def _checked(args: argparse.Namespace) -> Path:
         tempfile.TemporaryFile(dir=out.parent).close()
     except OSError as error:
         raise InputError(f"{args.out} cannot be written: {error.strerror}") from None
-    if not find_spec("sklearn"):
-        raise CellError("no_scikit_learn", "train needs scikit-learn; install it with pip")
+    require_scikit_learn("train")
     return out
 
 
@@ -120,39 +134,29 @@ def _logged(args: argparse.Namespace) -> tuple[Attempts, str]:
 
 
 def _simulated(args: argparse.Namespace) -> tuple[Attempts, str]:
-    try:
-        from bin_picking.io.meshes import read_mesh
-        from bin_picking.sim.parts import FAMILIES, MIXED, draw_parts, seeded
-        from bin_picking.sim.training_picks import Practice, practise
-    except ModuleNotFoundError as error:
-        raise CellError(
-            "no_simulator",
-            f"--simulate needs {error.name}; install bin_picking with the extra [sim]",
-        ) from None
+    require_simulator("train --simulate")
+    from bin_picking.sim.parts import FAMILIES, MIXED, draw_parts, seeded
+    from bin_picking.sim.training_picks import Practice, practise
+
     config = load_cell(args.cell or "scara")
     name = config.recipe_name(args.recipe or "")
-    recipe, piles = config.recipes[name], []
+    recipe, parts, piles = config.recipes[name], args.part or list(FAMILIES), []
+    has_cad = args.method == "cad" or (recipe.cad is not None and not args.method)
+    if has_cad and MIXED in parts:
+        raise InputError("a recipe has one CAD model, so its bin cannot hold mixed parts")
+    for part in parts:  # Fails now on a bad name, and splits a mesh once for all the jobs.
+        draw_parts(part, 1, seeded(args.seed, True), True)
     changes = {"gripper": args.gripper or recipe.gripper, "method": args.method or recipe.method}
-    changes |= {"forest": None, "against": None}
-    has_cad = changes["method"] == "cad" or (recipe.cad is not None and not args.method)
-    with tempfile.TemporaryDirectory() as folder:
-        parts = args.part or list(FAMILIES)
-        if recipe.cad and has_cad and not args.part:  # Its own mesh, with its own database.
-            parts = [str(Path(folder, "part.stl"))]
-            read_mesh(Path(recipe.cad.mesh), recipe.cad.scale).export(parts[0])
-        else:
-            changes |= {"cad": None}
-        if has_cad and MIXED in parts:
-            raise InputError("a recipe has one CAD model, so its bin cannot hold mixed parts")
-        for part in parts:  # Fails now on a bad name, and splits a mesh once for all the jobs.
-            draw_parts(part, 1, seeded(args.seed, True), True)
-        recipe = recipe.model_copy(update=changes)
-        config = config.model_copy(update={"recipes": {name: recipe}})
-        practice = Practice(config, parts, args.count, has_cad and recipe.cad is None)
-        for pile in practise(practice, range(args.seed, args.seed + args.piles), args.jobs):
-            piles.append(pile)
-            done = f"{pile.succeeded.sum()} of {len(pile)} attempts succeeded"
-            print(f"pile {len(piles)}/{args.piles}: {done}", file=sys.stderr)
+    changes |= {"forest": None, "against": None, "cad": None if args.part else recipe.cad}
+    if args.part:  # The recipe's mesh and database are not these parts'.
+        changes |= {"selection": SelectionConfig()}
+    recipe = recipe.model_copy(update=changes)
+    config = config.model_copy(update={"recipes": {name: recipe}})
+    seeds = range(args.seed, args.seed + args.piles)
+    for pile in practise(Practice(config, parts, args.count, has_cad), seeds, chosen_workers(args)):
+        piles.append(pile)
+        done = f"{pile.succeeded.sum()} of {len(pile)} attempts succeeded"
+        print(f"pile {len(piles)}/{args.piles}: {done}", file=sys.stderr)
     return Attempts.joined(piles), recipe.gripper
 
 

@@ -2,11 +2,11 @@
 
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.random import Generator
 
 from bin_picking.errors import CellError
@@ -14,11 +14,14 @@ from bin_picking.geometry.poses import Pose
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.io.cad_config import CadConfig
 from bin_picking.io.cell_config import CellConfig
+from bin_picking.io.meshes import read_mesh
 from bin_picking.learning.features import FEATURES
 from bin_picking.learning.training import Attempts
 from bin_picking.sim.cad_files import write_cad
 from bin_picking.sim.cell import fill_world
 from bin_picking.sim.quick_pick import QuickPicker
+from bin_picking.sim.spreading import Workers, spread
+from bin_picking.sim.world import World
 from bin_picking.tasks.pipeline import Pipeline
 
 _TRIES_A_SCAN = 8
@@ -28,7 +31,7 @@ _VIEWS = 16  # A wrist camera looks from any of so many best views.
 
 @dataclass(frozen=True)
 class Practice:
-    """With the cell's only recipe. The pile of seed s holds `parts[s % len(parts)]`."""
+    """With the cell's only recipe. Pile s holds its mesh, or else `parts[s % len(parts)]`."""
 
     config: CellConfig
     parts: Sequence[str]
@@ -36,49 +39,56 @@ class Practice:
     cad: bool  # Whether the cell is given each pile's part as a mesh.
 
 
-def practise(practice: Practice, seeds: Sequence[int], jobs: int = 1) -> Iterator[Attempts]:
+def practise(practice: Practice, seeds: Sequence[int], workers: Workers) -> Iterator[Attempts]:
     """The attempts on each pile. The parts and piles are of the tuning set, never a benchmark's."""
-    yield from Parallel(jobs, return_as="generator")(delayed(_on_pile)(practice, s) for s in seeds)
+    return spread(_on_pile, practice, seeds, workers, Attempts)
 
 
 def _on_pile(practice: Practice, seed: int) -> Attempts:
-    config, part = practice.config, practice.parts[seed % len(practice.parts)]
-    world = fill_world(config, part, practice.count, seed, tuning=True)
-    rng = np.random.default_rng([1, seed, 2])
-    picker, rows, labels = QuickPicker(world, rng=rng), [], []
-    with tempfile.TemporaryDirectory() as folder:
-        if practice.cad:
-            cad = CadConfig(mesh=str(write_cad(world.parts[0], Path(folder, "part.stl"))), scale=1)
-            recipe = config.recipe().model_copy(update={"cad": cad})
-            config = config.model_copy(update={"recipes": {config.recipe_name(): recipe}})
-        pipeline = Pipeline(config)
+    rng, tried = np.random.default_rng([1, seed, 2]), []
+    # An unstable simulation ends the pile, and what was tried before it still counts.
+    with tempfile.TemporaryDirectory() as folder, suppress(CellError):
+        world, config = _set_up(practice, seed, Path(folder, "part.stl"))
+        picker, pipeline = QuickPicker(world, rng=rng), Pipeline(config)
         for scan in range(practice.count):
             view = _any_view(pipeline, scan == 0, rng) if config.recipe().views else None
-            if not (grasps := pipeline.find(picker.scan(view)).candidates.grasps):
+            candidates = pipeline.find(picker.scan(view)).candidates.grasps
+            if grasps := [*filter(picker.can_tilt_to, candidates)]:
+                tried += _try_some(picker, grasps, rng)
+            if not (grasps and picker.remaining):
                 break
-            try:
-                tried = [(grasp, picker.trial(grasp)) for grasp in _sample(grasps, rng)]
-                # The planner refuses a grasp that would collide, so the cell never tries one.
-                tried = [(grasp, verdict) for grasp, verdict in tried if not verdict.collisions]
-                rows += [grasp.features for grasp, _ in tried]
-                labels += [verdict.success for _, verdict in tried]
-                held = {
-                    min(verdict.delivered): grasp for grasp, verdict in tried if verdict.success
-                }
-                for grasp in [*held.values()][:_PICKS_A_SCAN] or [g for g, _ in tried[:1]]:
-                    picker.pick(grasp)
-            except CellError:  # The simulation became unstable.
-                break
-            if not picker.remaining:
-                break
-    features = np.array(rows, np.float32).reshape(-1, len(FEATURES))
-    return Attempts(features, np.array(labels, bool), np.full(len(labels), seed))
+    features = np.array([grasp.features for grasp, _ in tried], np.float32)
+    succeeded = np.array([success for _, success in tried], bool)
+    return Attempts(features.reshape(-1, len(FEATURES)), succeeded, np.full(len(tried), seed))
 
 
-def _sample(grasps: Sequence[Grasp], rng: Generator) -> list[Grasp]:
-    """The cell's own choice, and others by lot: the forest must also know the bad ones."""
+def _set_up(practice: Practice, seed: int, mesh: Path) -> tuple[World, CellConfig]:
+    """`mesh` is a file that may be written."""
+    config, recipe = practice.config, practice.config.recipe()
+    if recipe.cad:
+        read_mesh(Path(recipe.cad.mesh), recipe.cad.scale).export(mesh)  # Now in metres.
+        return fill_world(config, str(mesh), practice.count, seed, tuning=True), config
+    part = practice.parts[seed % len(practice.parts)]
+    world = fill_world(config, part, practice.count, seed, tuning=True)
+    if practice.cad:
+        cad = CadConfig(mesh=str(write_cad(world.parts[0], mesh)), scale=1)
+        recipe = recipe.model_copy(update={"cad": cad})
+    return world, config.model_copy(update={"recipes": {config.recipe_name(): recipe}})
+
+
+def _try_some(
+    picker: QuickPicker, grasps: Sequence[Grasp], rng: Generator
+) -> list[tuple[Grasp, bool]]:
+    """Try the cell's own choice, and others by lot, on the same pile. Then pick from it."""
     others = 1 + rng.permutation(len(grasps) - 1)[: _TRIES_A_SCAN - 1]
-    return [grasps[0], *(grasps[index] for index in others)]
+    tried = [(grasps[index], picker.trial(grasps[index])) for index in (0, *others)]
+    # The planner refuses a grasp that would collide, so the cell never tries one.
+    tried = [(grasp, verdict) for grasp, verdict in tried if not verdict.collisions]
+    by_part = {min(verdict.delivered): grasp for grasp, verdict in tried if verdict.success}
+    for grasp in [*by_part.values()][:_PICKS_A_SCAN] or [grasp for grasp, _ in tried[:1]]:
+        picker.pick(grasp)
+    # A hand that is stuck on a neighbour has crashed, whatever it then comes up with.
+    return [(grasp, verdict.success and not verdict.stuck) for grasp, verdict in tried]
 
 
 def _any_view(pipeline: Pipeline, first: bool, rng: Generator) -> Pose | None:

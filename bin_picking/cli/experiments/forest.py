@@ -6,7 +6,9 @@ import sys
 from typing import Any
 
 from bin_picking.cli.forest_tables import print_confusion, print_rates, print_table
-from bin_picking.errors import CellError, InputError
+from bin_picking.cli.requirements import require_simulator
+from bin_picking.cli.train import require_scikit_learn
+from bin_picking.errors import InputError
 from bin_picking.io.cell_config import load_cell
 
 
@@ -22,14 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    try:
-        import sklearn  # noqa: F401  # It is first used after minutes of picking.
+    require_simulator("experiment forest")
+    require_scikit_learn("experiment forest")
+    from bin_picking.sim.experiments.forest import OBJECTS, RULES, Plan, run_object
 
-        from bin_picking.sim.experiments.forest import OBJECTS, Plan, run_object
-    except ModuleNotFoundError as error:
-        raise CellError(
-            "no_simulator", f"this needs {error.name}; install bin_picking with the extra [sim]"
-        ) from None
     for name in ("picks", "trials"):
         if getattr(args, name) < 1:
             raise InputError(f"--{name} must be at least 1, not {getattr(args, name)}")
@@ -42,7 +40,10 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps({"version": 1, "set": _set_name(args), "objects": objects}))
     else:
         for figures in objects:
-            _print(figures, _set_name(args))
+            _print_heading(figures, _set_name(args))
+            for rule, meaning in RULES.items():
+                print(f"Success as `{rule}`: {meaning}.")
+                _print(figures[rule])
     return 0
 
 
@@ -50,12 +51,16 @@ def _set_name(args: argparse.Namespace) -> str:
     return "tuning" if args.tuning else "held-out"
 
 
-def _print(figures: dict[str, Any], set_name: str) -> None:
+def _print_heading(figures: dict[str, Any], set_name: str) -> None:
     size = " × ".join(f"{1000 * side:.0f}" for side in figures["extents"])
     print(
         f"A simulated {figures['part']} of {size} mm, {set_name} set: {figures['training_picks']} "
         f"training picks, then {figures['trials']} trials on {figures['piles']} fresh piles."
     )
+    print(f"Scoring 200 candidates takes {figures['milliseconds_for_200']:.1f} ms.\n")
+
+
+def _print(figures: dict[str, Any]) -> None:
     forests = figures["configurations"]
     print_rates("Fresh trials", [*forests.items(), ("always yes", figures["always_yes"])])
     failures = {"without a forest": figures["failures_without_forest"]}
@@ -82,4 +87,3 @@ def _print(figures: dict[str, Any], set_name: str) -> None:
             for name, row in failures.items()
         ],
     )
-    print(f"Scoring 200 candidates takes {figures['milliseconds_for_200']:.1f} ms.\n")

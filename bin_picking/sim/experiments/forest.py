@@ -3,18 +3,16 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
 import trimesh
-from numpy.random import Generator
 
 from bin_picking.errors import InputError
-from bin_picking.geometry.bin import Bin
-from bin_picking.geometry.poses import Array, Pose, make_pose, transform_points, turn_about_z
+from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.grasping.database import make_database
-from bin_picking.grasping.grippers import load_gripper
+from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.grasping.part_grasps import grasps_on_parts
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.learning import training
@@ -27,18 +25,22 @@ from bin_picking.perception.pose_estimation import PoseEstimator
 from bin_picking.perception.scene import Scene
 from bin_picking.perception.segmentation import segment
 from bin_picking.perception.surveying import survey_of
-from bin_picking.sim.parts import Part, draw_part, seeded
+from bin_picking.sim.packing import pack
+from bin_picking.sim.parts import draw_part, seeded
 from bin_picking.sim.quick_pick import QuickPicker
 from bin_picking.sim.world import World
 
 OBJECTS = ("block", "cylinder")
 PARTS = 9
+# What counts as a success. A finger that is stuck on a neighbour sinks a third of a millimetre into
+# it in the simulator, and can then lift a target of the same height by its very edge.
+RULES = {
+    "lifted": "the target is delivered, alone",
+    "clean": "the same, and the hand was not stuck on a neighbour",
+}
 ALPHAS = (0.0, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05)
 _LONGEST = 0.045  # Nine longer parts do not fit on the floor of the shipped bin.
 _TRAINING_PICKS_A_PILE = 3
-# Each part takes the most central free spot of so many, so piles range from close to jammed. This
-# range makes about every second blind pick fail, as in the paper.
-_SPOTS = (60, 3000)
 _BARREN_PILES = 10  # So many in a row without a grasp end the experiment.
 _TIMED, _RESAMPLINGS = 200, 2000
 
@@ -55,27 +57,18 @@ class Plan:
 def run_object(plan: Plan, family: str, report: Callable[[str], None]) -> dict[str, Any]:
     bench = Bench(plan, family)
     picks = bench.gather(plan.picks, _TRAINING_PICKS_A_PILE)
-    report(f"{family}: {picks.succeeded.sum()} of {len(picks)} training picks succeeded")
+    report(f"{family}: {picks['lifted'].succeeded.sum()} of {plan.picks} training picks succeeded")
     trials = bench.gather(plan.trials, PARTS)
-    report(f"{family}: {trials.succeeded.sum()} of {len(trials)} fresh trials succeeded")
-    forests = {name: training.fit(picks, bench.gripper, name, plan.seed) for name in CONFIGURATIONS}
+    report(f"{family}: {trials['lifted'].succeeded.sum()} of {plan.trials} fresh trials succeeded")
+    forest = training.fit(picks["lifted"], bench.gripper, "default", plan.seed)
     return {
         "part": family,
         "extents": bench.part.extents.round(4).tolist(),
-        "training_picks": len(picks),
-        "training_successes": int(picks.succeeded.sum()),
-        "trials": len(trials),
-        "piles": len(np.unique(trials.piles)),
-        "failures_without_forest": _failures(trials.succeeded),
-        "always_yes": _figures(np.ones(len(trials), bool), trials),
-        "milliseconds_for_200": bench.time_scoring(forests["default"]),
-        "configurations": {
-            name: {
-                **_judged(forest, trials),
-                "curve": training.learning_curve(picks, trials, bench.gripper, name, plan.seed),
-            }
-            for name, forest in forests.items()
-        },
+        "training_picks": plan.picks,
+        "trials": plan.trials,
+        "piles": len(np.unique(trials["lifted"].piles)),
+        "milliseconds_for_200": bench.time_scoring(forest),
+        **{rule: _learned(picks[rule], trials[rule], bench.gripper, plan.seed) for rule in RULES},
     }
 
 
@@ -91,19 +84,20 @@ class Bench:
         self._model = PartModel(trimesh.Trimesh(**trimesh.triangles.to_kwargs(self.part.surface)))
         self._database = make_database(self._model, self.gripper)
 
-    def gather(self, wanted: int, per_pile: int) -> Attempts:
-        """Each attempt is made on a pile as it was laid, so it is always one of nine parts."""
-        piles: list[Attempts] = []
-        while sum(map(len, piles)) < wanted:
-            tried = [trial for _, trial in zip(range(per_pile), self._trials(), strict=False)]
-            if tried:
-                features, succeeded = map(np.array, zip(*tried, strict=True))
-                piles.append(Attempts(features, succeeded, np.zeros(len(tried), int)))
-            else:
-                piles.append(Attempts.joined([]))
-            if len(piles) >= _BARREN_PILES and not any(map(len, piles[-_BARREN_PILES:])):
+    def gather(self, wanted: int, per_pile: int) -> dict[str, Attempts]:
+        """The same attempts, judged by each rule. Each is made on a pile as it was laid."""
+        rows: list[tuple[Array, bool, bool, int]] = []
+        for pile in count():
+            rows += [(*trial, pile) for trial in islice(self._trials(), per_pile)]
+            if len(rows) >= wanted:
+                break
+            if pile - (rows[-1][-1] if rows else 0) >= _BARREN_PILES:
                 raise InputError(f"this cell finds no grasp on the {self.part.family}; try another")
-        return Attempts.joined(piles)[:wanted]
+        features, lifted, stuck, piles = map(np.array, zip(*rows[:wanted], strict=True))
+        return {
+            "lifted": Attempts(features, lifted, piles),
+            "clean": Attempts(features, lifted & ~stuck, piles),
+        }
 
     def time_scoring(self, forest: Forest) -> float:
         """The median processor time, for features and forest, on the last pile's candidates."""
@@ -115,7 +109,7 @@ class Bench:
             times.append(time.process_time() - began)
         return 1000 * float(np.median(times))
 
-    def _trials(self) -> Iterator[tuple[Array, bool]]:
+    def _trials(self) -> Iterator[tuple[Array, bool, bool]]:
         """On a new pile: a grasp of the most stable tier on each part that is located."""
         config, nominal = self._config, self._bin.nominal()
         bins = {name: bin.nominal() for name, bin in config.bins.items()}
@@ -129,67 +123,42 @@ class Bench:
         poses = PoseEstimator(self._model).locate(scene.scan, scene.bin, survey)
         grasps = grasps_on_parts(_bare(scene), poses, self._model, self._database, self.gripper)
         self._last = scene, survey, grasps.grasps
+        reachable = [grasp for grasp in grasps.grasps if picker.can_tilt_to(grasp)]
         centres = np.array([world.part_pose(index)[:3, 3] for index in range(PARTS)])
         for index in self._rng.permutation(len(poses)):
             pose = poses[index].base_T_part
-            own = [grasp for grasp in grasps.grasps if np.array_equal(grasp.base_T_part, pose)]
+            own = [grasp for grasp in reachable if np.all(grasp.base_T_part == pose)]
             best = min(own, key=lambda grasp: (grasp.tier, self._rng.random()), default=None)
             if best and not (verdict := picker.trial(best)).collisions:
                 target = int(np.linalg.norm(centres - pose[:3, 3], axis=1).argmin())
                 features = describe(scene, survey, [best], self.gripper, self._model)[0]
-                yield features, verdict.delivered == {target}
-
-
-def pack(part: Part, number: int, bin: Bin, rng: Generator) -> list[Pose]:
-    """Parts lying flat at random angles, each as near to the middle as the others let it be."""
-    axes = np.eye(3)[np.argsort(-part.extents, kind="stable")]
-    axes[2] = np.cross(axes[0], axes[1])
-    half = abs(axes) @ part.extents / 2
-    corners = np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)]) * half[:2]
-    room, placed = np.divide(bin.size[:2], 2), np.empty((0, 3))
-    draws = round(np.exp(rng.uniform(*np.log(_SPOTS))))
-    for _ in range(200 * number):
-        spots = rng.uniform((*-room, 0), (*room, np.pi), (draws, 3))
-        outlines = spots[:, None, :2] + corners @ _turns(spots[:, 2])
-        spots = spots[(abs(outlines) < room).all(axis=(1, 2))]
-        for other in placed:
-            spots = spots[_are_apart(spots, other, half[:2])]
-        if not len(spots):
-            placed = placed[:0]
-            continue
-        placed = np.vstack([placed, spots[np.linalg.norm(spots[:, :2] / room, axis=1).argmin()]])
-        if len(placed) == number:
-            lying = make_pose((0, 0, half[2]), axes)
-            return [
-                bin.base_T_bin @ make_pose((x, y, 0)) @ turn_about_z(angle) @ lying
-                for x, y, angle in placed
-            ]
-    raise InputError(f"the bin's floor is too small for {number} of the {part.family}")
-
-
-def _turns(angles: Array) -> Array:
-    """(N, 2, 2), whose rows are the turned axes."""
-    cos, sin = np.cos(angles), np.sin(angles)
-    return np.moveaxis(np.array([[cos, sin], [-sin, cos]]), -1, 0)
-
-
-def _are_apart(spots: Array, other: Array, half: Array) -> Array:
-    """Two like rectangles are apart if they are so along a side of either."""
-    reach = half + abs(_turns(spots[:, 2] - other[2])) @ half
-    offsets = (spots[:, :2] - other[:2])[..., None]
-    along = (abs(_turns(angles) @ offsets)[..., 0] for angles in (spots[:, 2], other[2:]))
-    return np.asarray((np.maximum(*along) > reach).any(axis=1))
+                yield features, verdict.delivered == {target}, verdict.stuck
 
 
 def _bare(scene: Scene) -> Scene:
     """With nothing in the bin, so that grasps keep clear only of its floor and walls."""
     assert scene.height_map and scene.bin
     heights, bin = scene.height_map, scene.bin
-    cells = heights.to_base(*np.indices(heights.ceiling.shape), 0.0)
-    in_bin = transform_points(np.linalg.inv(bin.base_T_bin), cells)[..., :2]
+    rows, columns = np.indices(heights.ceiling.shape)
+    in_bin = transform_points(invert(bin.base_T_bin), heights.to_base(rows, columns, 0))[..., :2]
     inside = (abs(in_bin) < np.divide(bin.size[:2], 2)).all(axis=-1)
     empty = np.where(inside, 0, bin.size[2]).astype(np.float32)
     return replace(scene, height_map=replace(heights, surface=empty, ceiling=empty))
+
+
+def _learned(picks: Attempts, trials: Attempts, gripper: Gripper, seed: int) -> dict[str, Any]:
+    return {
+        "training_successes": int(picks.succeeded.sum()),
+        "failures_without_forest": _failures(trials.succeeded),
+        "always_yes": _figures(np.ones(len(trials), bool), trials),
+        "configurations": {
+            name: {
+                **_judged(training.fit(picks, gripper, name, seed), trials),
+                "curve": training.learning_curve(picks, trials, gripper, name, seed),
+            }
+            for name in CONFIGURATIONS
+        },
+    }
 
 
 def _judged(forest: Forest, trials: Attempts) -> dict[str, Any]:
