@@ -12,6 +12,7 @@ from bin_picking.grasping.database_drawing import draw_database
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.grasp_file import LARGEST_DATABASE, write_grasp_file
 from bin_picking.io.meshes import read_mesh
+from bin_picking.io.whole_files import write_whole
 from bin_picking.perception.part_model import load_part_model
 
 
@@ -56,7 +57,7 @@ def _make(args: argparse.Namespace) -> None:
     database = make_database(model, gripper, args.model.name, args.most)
     write_grasp_file(args.file, database.contents)
     if args.image:
-        _save(args.image, draw_database(database, model.mesh))
+        write_whole(args.image, draw_database(database, model.mesh))
     tiers = np.bincount(database.tiers, minlength=len(database.contents.tiers) + 1).tolist()
     if args.json:
         print(json.dumps({"file": str(args.file), "grasps": len(database), "tiers": tiers}))
@@ -69,12 +70,4 @@ def _draw(args: argparse.Namespace) -> None:
     check_mesh(database, mesh, args.file)
     if unknown := [name for name in args.grasp if name not in database.rows]:
         raise InputError(f"{args.file} has no grasp {unknown[0]!r}")
-    _save(args.image, draw_database(database, mesh, args.first, args.grasp))
-
-
-def _save(path: Path, png: bytes) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(png)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the picture: {error.strerror}") from None
+    write_whole(args.image, draw_database(database, mesh, args.first, args.grasp))

@@ -21,3 +21,5 @@ class SelectionConfig(Settings):
     explore: Annotated[float, Field(ge=0, le=1)] = 0.0  # How often a lower priority is tried.
     # What decides which part is next: the scan alone, or its grasps' priorities too.
     part: Literal["score", "priority"] = "score"
+    # The rule chooses among the grasps with at least this share of the best one's score.
+    shortlist: Annotated[float, Field(ge=0, le=1)] = 0.6

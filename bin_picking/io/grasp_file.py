@@ -1,20 +1,21 @@
 """The YAML file of a part's grasps, which an engineer edits and the cell's experience updates."""
 
-import io
 import math
-import os
-import uuid
+import re
+import textwrap
 from collections import Counter
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import yaml
 from pydantic import Field, model_validator
 
 from bin_picking.errors import InputError
+from bin_picking.io.documents import parse_document, read_text
 from bin_picking.io.fields import Coordinate
-from bin_picking.io.settings import Settings, read_mapping, read_text, validate
+from bin_picking.io.settings import Settings, read_mapping, validate
+from bin_picking.io.whole_files import write_whole
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Span = Annotated[float, Field(ge=0, le=0.6)]
@@ -32,7 +33,10 @@ A part's grasps, in metres and radians in its mesh's frame. Edit, add or delete 
   approach   The direction in which the hand moves towards the part.
 Fingers close along `closing`, from `opening` to the part's `width`. Their ends pass `position`
 by up to `depth`, and they may turn about the closing axis by `swivel` either way.
-`bin-picking priorities` writes the section `learned`, and leaves the rest as it is."""
+`bin-picking priorities` writes the section `learned`, and leaves the rest as it is.
+"""
+_TOP_KEY = re.compile(r"[^\s#]")
+_COMMENT = re.compile(r"(^|\s)#.*")
 
 
 class Entry(Settings):
@@ -136,30 +140,32 @@ def read_grasp_file(path: Path) -> GraspFile:
 
 
 def write_grasp_file(path: Path, contents: GraspFile) -> None:
-    from ruamel.yaml.comments import CommentedMap
-
     values = contents.model_dump(mode="json", exclude_unset=True, exclude={"learned"})
-    document = CommentedMap(values | {"grasps": [_on_one_line(one) for one in values["grasps"]]})
-    document.yaml_set_start_comment(_LEGEND)
+    values["grasps"] = [*map(_Line, values["grasps"])]
     if contents.learned.revision:
-        document["learned"] = _section(contents.learned)
-    _replace(path, document)
+        values["learned"] = contents.learned.model_dump()
+    write_whole(path, (textwrap.indent(_LEGEND, "# ") + _dump(values)).encode())
 
 
 def rewrite_learned(path: Path, learned: Learned) -> None:
-    """Change that section alone. The engineer's lines and comments stay as they are."""
-    from ruamel.yaml.error import YAMLError
-
+    """Change that section alone. Every other line stays as it is, and so does every comment."""
+    lines = read_text(path).splitlines()
+    first = next((k for k, line in enumerate(lines) if line.startswith("learned:")), len(lines))
+    last = next((k for k in range(first + 1, len(lines)) if _TOP_KEY.match(lines[k])), len(lines))
+    comments = [found[0].strip() for line in lines[first:last] if (found := _COMMENT.search(line))]
+    section = _dump({"learned": learned.model_dump()}).splitlines()
+    text = "\n".join([*lines[:first], *comments, *section, *lines[last:], ""])
     try:
-        document = _yaml().load(read_text(path))
-    except YAMLError as error:
-        raise InputError(f"{path}: cannot be updated: {' '.join(str(error).split())}") from None
-    document["learned"] = _section(learned)
-    _replace(path, document)
+        is_sound = validate(GraspFile, parse_document(text, path), path).learned == learned
+    except InputError:
+        is_sound = False
+    if not is_sound:
+        raise InputError(f"{path} cannot be updated: begin each of its main keys on a new line")
+    write_whole(path, text.encode())
 
 
 def write_revision(path: Path, learned: Learned) -> None:
-    _replace(path, {"version": 1, "learned": _section(learned)})
+    write_whole(path, _dump({"version": 1, "learned": learned.model_dump()}).encode())
 
 
 def read_revision(path: Path) -> Learned:
@@ -171,47 +177,24 @@ class _Revision(Settings):
     learned: Learned
 
 
-def _section(learned: Learned) -> dict[str, Any]:
-    from ruamel.yaml.scalarstring import SingleQuotedScalarString as Quoted
-
-    estimates = {Quoted(name): _on_one_line(dict(one)) for name, one in learned.grasps.items()}
-    counted = {Quoted(identity): last for identity, last in learned.counted.items()}
-    return dict(learned) | {"time": Quoted(learned.time), "counted": counted, "grasps": estimates}
+class _Line(dict[str, Any]):
+    """A mapping that is written on one line, although it holds lists."""
 
 
-def _on_one_line(values: dict[str, Any]) -> Any:
-    from ruamel.yaml.comments import CommentedMap
-
-    line = CommentedMap(values)
-    line.fa.set_flow_style()
-    return line
-
-
-def _yaml() -> Any:
-    from ruamel.yaml import YAML
-
-    yaml = YAML()
-    yaml.width, yaml.preserve_quotes, yaml.default_flow_style = 1000, True, None
-    yaml.indent(mapping=2, sequence=4, offset=2)
-    return yaml
+class _Dumper(yaml.SafeDumper):
+    def represent_data(self, data: Any) -> Any:
+        if isinstance(data, _Line):
+            return self.represent_mapping("tag:yaml.org,2002:map", data, flow_style=True)
+        return super().represent_data(data)
 
 
-def _replace(path: Path, document: Any) -> None:
-    """Whole or not at all, since a running cell may read the file at any moment."""
-    text, target = io.StringIO(), path.resolve()
-    _yaml().dump(document, text)
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text.getvalue())
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+def _dump(values: dict[str, Any]) -> str:
+    return yaml.dump(
+        values,
+        None,
+        _Dumper,
+        default_flow_style=None,
+        sort_keys=False,
+        width=1000,
+        allow_unicode=True,
+    )

@@ -15,7 +15,6 @@ from bin_picking.io.cad_config import SelectionConfig
 from bin_picking.io.cell_config import Recipe
 from bin_picking.learning.evidence import beliefs
 
-_PROMISING = 0.5  # A grasp with less than this share of the best one's score waits its turn.
 _HOPELESS = 0.05  # Below this score, a finger would come down hard on a neighbour.
 _LEAST_WEIGHT = 0.02  # So that the weighted rule never gives a grasp up.
 
@@ -46,12 +45,16 @@ def order_grasps(
     grasps: Sequence[Grasp], database: GraspDatabase, config: SelectionConfig, rng: Generator
 ) -> list[Grasp]:
     """The rule decides within each shortlist."""
-    preference = prefer(database, config, rng)
-    return [
-        grasp
-        for shortlist in shortlists(grasps, database, config)
-        for grasp in sorted(shortlist, key=lambda one: -preference[database.rows[one.id]])
-    ]
+    preference, ordered = _preference(database, config, rng), []
+    for shortlist in shortlists(grasps, database, config):
+        rows = np.array([database.rows[grasp.id] for grasp in shortlist])
+        ordered += [shortlist[k] for k in _rank(rows, preference, config, rng)]
+    return ordered
+
+
+def choose(rows: Array, database: GraspDatabase, config: SelectionConfig, rng: Generator) -> int:
+    """The rule's first choice from a shortlist that is given as rows of the database."""
+    return int(_rank(rows, _preference(database, config, rng), config, rng)[0])
 
 
 def shortlists(
@@ -71,7 +74,8 @@ def shortlists(
         shortlist = [
             grasp
             for grasp in left
-            if grasp.score >= _PROMISING * best.score and (any_part or _on_one_part(grasp, best))
+            if grasp.score >= config.shortlist * best.score
+            and (any_part or _on_one_part(grasp, best))
         ]
         yield shortlist
         left = [grasp for grasp in left if grasp not in shortlist]
@@ -81,10 +85,17 @@ def _on_one_part(first: Grasp, second: Grasp) -> bool:
     return np.array_equal(np.asarray(first.base_T_part), np.asarray(second.base_T_part))
 
 
-def prefer(database: GraspDatabase, config: SelectionConfig, rng: Generator) -> Array:
+def _rank(rows: Array, preference: Array, config: SelectionConfig, rng: Generator) -> Array:
+    """By preference, but now and then with one of the other grasps put first."""
+    order = np.argsort(-preference[rows], kind="stable")
+    others = np.setdiff1d(rows, rows[order[0]]) if config.explore else ()
+    if len(others) and rng.random() < config.explore:
+        return order[np.argsort(rows[order] != rng.choice(others), kind="stable")]
+    return order
+
+
+def _preference(database: GraspDatabase, config: SelectionConfig, rng: Generator) -> Array:
     """A number for each grasp of the database. The highest is tried first."""
-    if config.explore and rng.random() < config.explore:
-        return rng.random(len(database))
     learned = config.priorities == "learned"
     priorities = database.priorities if learned else database.first_priorities
     if config.rule == "stability":

@@ -4,7 +4,7 @@ Poses come from the pose estimator, on scans from a camera whose calibration is 
 the log and the update are the cell's own. The hand is driven without the arm's travel.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import count, islice
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from bin_picking.errors import InputError
-from bin_picking.geometry.poses import Pose, invert, pose_from_rpy
+from bin_picking.geometry.poses import Array, Pose, invert, pose_from_rpy
 from bin_picking.grasping.database import GraspDatabase, make_database
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
@@ -25,7 +25,6 @@ from bin_picking.learning.log_reader import read_log
 from bin_picking.learning.pick_log import PickLog
 from bin_picking.learning.revisions import Update, update_file
 from bin_picking.learning.selection import Selector, shortlists
-from bin_picking.learning.statistics import Comparison, Counts, compare_run
 from bin_picking.perception.part_model import load_part_model
 from bin_picking.perception.segmentation import segment
 from bin_picking.sim.cad_files import write_cad
@@ -33,55 +32,61 @@ from bin_picking.sim.experiments.rule_replay import Situation
 from bin_picking.sim.parts import draw_part, seeded
 from bin_picking.sim.pile import pour
 from bin_picking.sim.quick_pick import QuickPicker, Verdict
+from bin_picking.sim.sensor import VGA, DepthSensor
 from bin_picking.sim.world import World
 from bin_picking.tasks.failed_spots import FailedSpots
 
 PLATFORMS = {"t-forging": "parallel", "bent-sheet": "vacuum"}
+# The usual sensor's pixels and noise, with its window cut down to the bin.
+_SENSOR = DepthSensor(replace(VGA, width=384, height=288, cx=191.5, cy=143.5))
 _TURN_ERROR = np.radians(0.3)
 _BARREN_BINS = 10
+_POLICIES = "first", "learned"
 
 
 @dataclass(frozen=True)
 class Design:
-    part: str
-    seed: int = 0
-    tuning: bool = False
-    count: int = 15  # Parts in a bin.
-    learn: int = 1000  # Attempts in step 2.
-    test: int = 2000  # Attempts in step 4, of both policies together.
-    tabled: int = 400  # Scans of step 2 at which every grasp that a rule could choose is tried.
-    calibration: float = 0.0015  # Standard deviation along x and y; a third of it along z.
+    seed: int
+    tuning: bool
+    count: int  # Parts in a bin.
+    learn: int  # Attempts in step 2.
+    test: int  # Attempts in step 4, of both policies together.
+    tabled: int  # Scans of step 2 at which every grasp that a rule could choose is tried.
+    calibration: float  # Standard deviation along x and y; a third of it along z.
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Record:
+    """In step 4 the policy that was not drawn is tried too, on a copy of the pile."""
+
+    extents: list[float]
     first: GraspDatabase
-    learning: Counts
-    comparison: Comparison | None  # None if only one policy came to pick.
+    learning: list[bool]
     situations: list[Situation]
+    by_learned: Array
+    outcomes: Array  # (test, 2): of the first priorities' choice, and of the learned ones'.
 
 
-def four_steps(design: Design, folder: Path, on_attempt: Callable[[], object]) -> Result:
+def four_steps(part: str, design: Design, folder: Path) -> Record:
     """`folder` gets the mesh, the database with its history, and the pick log."""
-    cell = _Cell(design, folder)
-    looks, situations, successes = cell.looks(), [], 0
+    cell = _Cell(part, design, folder)
+    looks, situations, learning = cell.looks(), [], []
     with PickLog(folder / "picks.sqlite") as log:
         for number, look in enumerate(islice(looks, design.learn)):
             if number < design.tabled:
                 situations.append(cell.table(look))
-            successes += cell.attempt(look, "first", None, log)
-            on_attempt()
+            learning.append(cell.attempt(look, "first", None, log))
 
         with read_log(folder / "picks.sqlite") as reader:
             update_file(cell.grasps, reader, ["first"], Update())
 
-        by_learned, outcomes = cell.rng.random(design.test) < 0.5, []
-        for learned, look in zip(by_learned, looks, strict=False):
-            outcomes.append(cell.attempt(look, "learned" if learned else "first", "learned", log))
-            on_attempt()
-    both = by_learned.any() and not by_learned.all()
-    comparison = compare_run(by_learned, outcomes) if both else None
-    return Result(cell.first, Counts(successes, design.learn), comparison, situations)
+        by_learned, outcomes = cell.rng.random(design.test) < 0.5, np.zeros((design.test, 2), bool)
+        for outcome, drawn, look in zip(outcomes, by_learned.astype(int), looks, strict=False):
+            outcome[1 - drawn] = look.picker.trial(cell.choose(look, _POLICIES[1 - drawn])).success
+            outcome[drawn] = cell.attempt(look, _POLICIES[drawn], "learned", log)
+    return Record(
+        cell.part.extents.tolist(), cell.first, learning, situations, by_learned, outcomes
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,17 +101,17 @@ class _Look:
 
 
 class _Cell:
-    def __init__(self, design: Design, folder: Path) -> None:
+    def __init__(self, part: str, design: Design, folder: Path) -> None:
         self._design, self._config = design, load_cell("six-axis")
-        self._gripper = load_gripper(PLATFORMS[design.part])
+        self._gripper = load_gripper(PLATFORMS[part])
         self.rng = seeded(design.seed, design.tuning)
-        self._part = draw_part(design.part, self.rng, design.tuning)
-        mesh, self.grasps = write_cad(self._part, folder / "part.stl"), folder / "grasps.yaml"
+        self.part = draw_part(part, self.rng, design.tuning)
+        mesh, self.grasps = write_cad(self.part, folder / "part.stl"), folder / "grasps.yaml"
         self.first = make_database(load_part_model(mesh), self._gripper, mesh.name)
         write_grasp_file(self.grasps, self.first.contents)
         cad = CadConfig(mesh=str(mesh), grasps=str(self.grasps))
         self._finder, self._selectors = PartFinder(cad, self._gripper), {}
-        for name in ("first", "learned"):
+        for name in _POLICIES:
             selection = SelectionConfig(rule="highest", priorities=name)
             recipe = self._config.recipe().model_copy(update={"cad": cad, "selection": selection})
             self._selectors[name] = Selector(recipe, self._gripper)
@@ -114,14 +119,14 @@ class _Cell:
     def looks(self) -> Iterator[_Look]:
         """Bin after bin. Each is picked until it is empty, or has no grasp that is worth a try."""
         design, name, barren = self._design, self._config.recipe().bin, 0
-        parts, bin = [self._part] * design.count, self._config.bins[name].nominal()
+        parts, bin = [self.part] * design.count, self._config.bins[name].nominal()
         for number in count():
             if (barren := barren + 1) > _BARREN_BINS:
                 raise InputError("bin after bin has no grasp; is the calibration error in metres?")
             world = World(
                 self._config, self._gripper, {name: bin}, parts, pour(parts, bin, self.rng)
             )
-            picker, spots = QuickPicker(world, rng=self.rng), FailedSpots()
+            picker, spots = QuickPicker(world, _SENSOR, self.rng), FailedSpots()
             error = _calibration_error(bin.base_T_bin, design.calibration, self.rng)
             for _ in range(2 * design.count):
                 if not picker.remaining:
@@ -134,13 +139,16 @@ class _Cell:
                 barren = 0
                 yield _Look(number, scan.id, grasps, picker, spots)
 
+    def choose(self, look: _Look, policy: str) -> Grasp:
+        return look.spots.rank(self._selectors[policy].order(look.grasps, self.rng))[0]
+
     def attempt(self, look: _Look, policy: str, against: str | None, log: PickLog) -> bool:
-        grasp = look.spots.rank(self._selectors[policy].order(look.grasps, self.rng))[0]
+        grasp = self.choose(look, policy)
         entry = log.begin(
             recipe="first",
             policy=policy,
             against=against,
-            part=self._design.part,
+            part=self.part.family,
             gripper=self._gripper.type,
             scan_id=look.scan_id,
             grasp=grasp,

@@ -10,7 +10,7 @@ from bin_picking.geometry.poses import Array
 from bin_picking.grasping.database import GraspDatabase
 from bin_picking.io.cad_config import SelectionConfig
 from bin_picking.learning.priorities import updated
-from bin_picking.learning.selection import prefer
+from bin_picking.learning.selection import choose
 
 # How each chooses while it learns, and its estimator. What it has learned is used by `highest`.
 RULES = {
@@ -31,12 +31,9 @@ class Situation:
     rows: Array
     outcomes: Array
 
-    def choice(self, preference: Array) -> int:
-        return int(preference[self.rows].argmax())
-
 
 def success_rate(situations: Sequence[Situation], priorities: Array) -> float:
-    return float(np.mean([one.outcomes[one.choice(priorities)] for one in situations]))
+    return float(np.mean([one.outcomes[priorities[one.rows].argmax()] for one in situations]))
 
 
 def learning_curve(
@@ -58,9 +55,21 @@ def learning_curve(
         for batch in range(batches):
             for k in rng.choice(np.flatnonzero(folds != fold), BATCH):
                 situation = situations[k]
-                choice = situation.choice(prefer(database, config, rng))
+                choice = choose(situation.rows, database, config, rng)
                 counts[situation.rows[choice]] += 1, situation.outcomes[choice]
             database = updated(database, counts, estimator)
             curve[batch] += share * success_rate(held_out, database.priorities)
         meanwhile += share * counts[:, 1].sum() / counts[:, 0].sum()
     return curve, meanwhile
+
+
+def unranked(
+    first: GraspDatabase, situations: Sequence[Situation], rng: Generator
+) -> tuple[GraspDatabase, list[Situation]]:
+    """The same scans for a cell that has no ranking: equal priorities, and ties drawn by lot."""
+    grasps = tuple(entry.model_copy(update={"priority": 0.5}) for entry in first.contents.grasps)
+    shuffled = []
+    for one in situations:
+        order = rng.permutation(len(one.rows))
+        shuffled.append(Situation(one.bin_number, one.rows[order], one.outcomes[order]))
+    return GraspDatabase(first.contents.model_copy(update={"grasps": grasps})), shuffled
