@@ -16,7 +16,7 @@ from bin_picking.geometry.poses import Array, Pose, invert, make_pose, turn_abou
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import VacuumGripper
 from bin_picking.motion.moves import Moves, angle_about
-from bin_picking.motion.planner import Tool, World
+from bin_picking.motion.planner import Tool, World, grown
 from bin_picking.motion.refusals import REFUSALS, Refusal
 from bin_picking.motion.timing import limit_tool_acceleration
 from bin_picking.motion.tooling import CLEARANCE, Tooling
@@ -30,6 +30,7 @@ LEVELLING = math.radians(2)  # The tilt that an arm which cannot tilt may overlo
 SHORTEST_LINE = 0.03
 HOVERS = (0.0, 0.03, 0.06, 0.10, 0.15, 0.22, 0.30)  # Distances back from a pose, tried in turn.
 MOST_SPOTS = 6  # Of the poses of the hand that put a part at its target, so many are planned for.
+TIP_CLEARANCE = 0.001  # From the fixture at a target: an arm follows its path only so well.
 ABOVE_PART = 0.04  # How far the hand rises once it is off a part that it has set down.
 UPRIGHT = math.cos(math.radians(25))
 
@@ -123,6 +124,7 @@ class PickPlanner:
         """The part comes straight down to its target, however the hand is tilted."""
         loaded, code, detour = self.tooling.loaded, "target_out_of_reach", None
         at_work = self.tooling.at_work(replace(grasp, opening=placing.opening))
+        at_work = replace(at_work, tips=grown(at_work.tips, TIP_CLEARANCE))
         for spot in islice(self._best_first(placing.spots, start), MOST_SPOTS):
             down = self.moves.solve_near(spot @ invert(self.tooling.flange_T_grasp), start)
             if down is None:

@@ -103,6 +103,10 @@ def test_a_grasp_is_refused_if_its_place_is_not_feasible(cone):
     on_its_side = lying(roll=np.pi / 2, z=FLOOR + 0.011)
     across = pose_from_rpy((0, 0, 0.007), (np.pi / 2, 0, 0))
     assert rig.code(grasp_on(on_its_side, across)) == "target_blocked"
+    # With no gap, fingers that reach to 0.5 mm above the part's base would graze the stand.
+    pressing = Rig(edited(CELL, arm__release_gap=0.0))
+    assert pressing.code(grasp_on(lying(), down(0, 0, 0.0005))) == "target_blocked"
+    assert pressing.code(grasp_on(lying(), down(0, 0, 0.0015))) == "ok"
     far = edited(CELL, recipes__default__cad__target={"xyz": (1.5, 0, 0.1)})
     assert Rig(far).code(grasp_on(lying())) == "target_out_of_reach"
 
