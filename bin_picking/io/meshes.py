@@ -101,6 +101,9 @@ def _check_size(file: BinaryIO, kind: str) -> None:
             raise _too_many(faces, "faces", MOST_TRIANGLES)
         if (vertices := _count(file, b"\nv ")) > _MOST_VERTICES:
             raise _too_many(vertices, "vertices", _MOST_VERTICES)
+        # A polygon is one line but many triangles. A plain line has four words or so.
+        if (words := _count(file, b" ") - 4 * _count(file, b"\n")) > 3 * MOST_TRIANGLES:
+            raise _too_many(words, "corners", 3 * MOST_TRIANGLES)
     elif (
         len(head) >= _STL_HEADER and b"\0" in head
     ):  # Binary. No text STL within the size is too long.
@@ -113,10 +116,10 @@ def _check_size(file: BinaryIO, kind: str) -> None:
 
 def _count(file: BinaryIO, word: bytes) -> int:
     file.seek(0)
-    total, carried = 0, b"\n"
+    total, carried = 0, b"\n"[: len(word) - 1]
     while block := file.read(2**22):
         total += (carried + block).count(word)
-        carried = block[1 - len(word) :]
+        carried = block[len(block) + 1 - len(word) :]
     return total
 
 

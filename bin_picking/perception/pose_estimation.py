@@ -1,51 +1,95 @@
 """Finding the poses of a known part in scans (Harada et al. 2018, section V)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import trimesh
 
 from bin_picking.geometry.bin import Bin
-from bin_picking.geometry.poses import Pose, invert
+from bin_picking.geometry.poses import Array, Pose, invert, transform_points
 from bin_picking.geometry.scan import Scan
 from bin_picking.perception.example import example_scan
 from bin_picking.perception.matching.search import Search
-from bin_picking.perception.matching.segments import sample
-from bin_picking.perception.matching.surface import surface_of
+from bin_picking.perception.matching.segments import Samples, sample
+from bin_picking.perception.matching.supports import faces_of
+from bin_picking.perception.matching.surface import Surface, pixels_of, surface_of
 from bin_picking.perception.part_model import PartModel
 from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.survey import Survey
 
-_ROUNDS = ((0.04, 600), (0.08, 1200), (0.2, 2400))  # The share of the samples that vote, and most.
+# The share of the unexplained samples that vote, the most that do, and the poses that may fail.
+_ROUNDS = ((0.03, 500, 15), (0.1, 1200, 30), (0.3, 2500, 45))
+_FEWEST_SEEDS = 15
+_CHANGED = 0.2  # The share of a segment that must differ from the last scan.
+
+
+@dataclass(frozen=True, eq=False)
+class _Memory:
+    base_T_camera: Pose
+    surface: Surface
+    parts: list[tuple[Pose, float]]  # base_T_body, and the pixels that showed it.
 
 
 class PoseEstimator:
+    """For one part and one bin. It remembers the last scan, and searches only what has changed."""
+
     def __init__(self, model: PartModel) -> None:
         self.model = model
-        self._poses: list[Pose] = []  # base_T_body, from the last scan.
+        self._last: _Memory | None = None
 
     def locate(
         self, scan: Scan, bin: Bin | None = None, survey: Survey | None = None
     ) -> list[PartPose]:
         """The parts in the scan, best first; only those in the bin, if one is given."""
-        template = self.model.template
-        surface = surface_of(scan, template.diameter, bin, survey and survey.points)
+        template, camera_T_base = self.model.template, invert(scan.base_T_camera)
+        surface = surface_of(scan, template.diameter, bin, survey.points if survey else None)
         if surface is None:
             return []
-        samples = sample(surface, template.table.step, template.diameter, bin is None)
+        faces = None if bin is None else faces_of(bin, camera_T_base @ bin.base_T_bin)
+        samples = sample(surface, template.table.step, template.diameter, faces)
         search = Search(template, surface, samples)
-        for pose in self._poses:
-            search.recall(invert(scan.base_T_camera) @ pose)
-        rng = np.random.default_rng(0)
-        for share, most in _ROUNDS:
-            free = np.flatnonzero(search.is_unexplained() & ~samples.is_outline)
-            seeds = rng.permutation(free)[: min(most, int(share * len(free)) + 10)]
-            search.explore(seeds, 30)
+        for pose, matched in self._last.parts if self._last else ():
+            search.recall(camera_T_base @ pose, matched)
+        # With nothing in hand, look everywhere: a part that was missed must not stay missed.
+        self._explore(search, samples, self._changes(scan, samples) | (not search.has_found))
+
         found = search.results()
-        self._poses = [scan.base_T_camera @ one.camera_T_body for one in found]
+        parts = [(scan.base_T_camera @ one.camera_T_body, one.matched) for one in found]
+        self._last = _Memory(scan.base_T_camera, surface, parts)
         body_T_mesh = invert(template.mesh_T_body)
         return [
             PartPose(pose @ body_T_mesh, one.score, one.visible)
-            for pose, one in zip(self._poses, found, strict=True)
+            for (pose, _), one in zip(parts, found, strict=True)
         ]
+
+    def _explore(self, search: Search, samples: Samples, is_changed: Array) -> None:
+        """In rounds, so that the parts that are easily found are out of the way of the others."""
+        rng = np.random.default_rng(0)
+        # Small segments get more than their share of seeds, and those too large for a part less.
+        size = samples.segment_areas / self.model.template.area
+        chance = 1 / np.sqrt(np.clip(size, 0.05, 20))
+        for share, most, failures in _ROUNDS:
+            free = np.flatnonzero(search.is_unexplained() & is_changed & ~samples.is_outline)
+            if len(free) == 0:
+                return
+            count = min(most, int(share * len(free)) + _FEWEST_SEEDS, len(free))
+            seeds = rng.choice(free, count, replace=False, p=chance[free] / chance[free].sum())
+            search.explore(seeds, min(failures, 2 + count // 6))
+
+    def _changes(self, scan: Scan, samples: Samples) -> Array:
+        """Which samples are in a segment that the last scan did not show as it is now."""
+        if self._last is None:
+            return np.ones(len(samples.cloud), bool)
+        then = self._last.surface
+        then_T_now = invert(self._last.base_T_camera) @ scan.base_T_camera
+        points = transform_points(then_T_now, samples.cloud[:, :3])
+        rows, columns, is_in_view = pixels_of(then, points)
+        gap = abs(then.oriented[rows, columns, 2] - points[:, 2])
+        differs = ~(is_in_view & (gap < 1.5 * then.tolerance[rows, columns]))
+        segments, on_surface = samples.segments + 1, ~samples.is_outline
+        changed, sizes = (np.bincount(segments, on_surface & one) for one in (differs, True))
+        # One part may be a small share of a segment that holds many.
+        return np.asarray((changed > np.minimum(_CHANGED * sizes, 20) + 2)[segments])
 
 
 def warm_up() -> None:

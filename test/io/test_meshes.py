@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pytest
 import trimesh
@@ -59,3 +61,64 @@ def test_a_concave_mesh_is_split_once_and_keeps_its_hollow(tmp_path, monkeypatch
     (cached,) = (tmp_path / "bin_picking").iterdir()
     cached.write_bytes(b"damaged")
     assert np.array_equal(convex_pieces(angle), [np.eye(3)])
+
+
+def test_a_given_scale_overrides_the_guess_and_keeps_the_frame(tmp_path):
+    box = trimesh.creation.box((0.5, 0.25, 0.125)).apply_translation((8, 0, 0))
+    box.export(tmp_path / "inches.ply")
+    assert np.allclose(read_mesh(tmp_path / "inches.ply", 0.0254).bounds, box.bounds * 0.0254)
+
+
+@pytest.mark.parametrize("scale", [0, -1, np.nan, np.inf, 1, 1e-6])
+def test_an_impossible_scale_is_refused(tmp_path, scale):
+    trimesh.creation.box(SIDES * 1000).export(tmp_path / "part.stl")
+    with pytest.raises(InputError, match="scale"):
+        read_mesh(tmp_path / "part.stl", scale)
+
+
+def ply_header(vertices, faces):
+    return (
+        f"ply\nformat binary_little_endian 1.0\nelement vertex {vertices}\nproperty float x\n"
+        f"element face {faces}\nproperty list uchar int vertex_indices\nend_header\n"
+    ).encode()
+
+
+OVERSIZED = {
+    "faces.ply": (lambda: ply_header(3, 4_000_000_000), "claims 4,000,000,000 faces"),
+    "vertices.ply": (lambda: ply_header(10**12, 1), "vertices, and the limit"),
+    "cut.ply": (lambda: ply_header(900_000, 1), "too short"),
+    "triangles.stl": (lambda: bytes(80) + b"\xff" * 4 + bytes(50), "4,294,967,295 triangles"),
+    "cut.stl": (lambda: bytes(80) + (1000).to_bytes(4, "little") + bytes(50), "too short"),
+    "faces.obj": (lambda: b"f 1 2 3\n" * 2_000_001, "2,000,001 faces"),
+    "polygon.obj": (lambda: b"v 0 0 0\nf" + b" 1" * 9_000_000, "corners"),
+}
+
+
+@pytest.mark.parametrize("name", OVERSIZED)
+def test_a_mesh_past_the_limits_is_refused_unparsed(tmp_path, monkeypatch, name):
+    content, complaint = OVERSIZED[name]
+    (tmp_path / name).write_bytes(content())
+    monkeypatch.delattr(trimesh, "load_mesh")
+    with pytest.raises(InputError, match=complaint):
+        read_mesh(tmp_path / name)
+
+
+def test_a_huge_file_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.stl").open("wb") as file:
+        file.truncate(meshes.MOST_BYTES + 1)
+    with pytest.raises(InputError, match="limit 256 MiB"):
+        read_mesh(tmp_path / "huge.stl")
+
+
+@pytest.mark.parametrize("kind", ["stl", "obj", "ply"])
+def test_a_damaged_file_gives_a_sound_mesh_or_a_message(tmp_path, kind):
+    rng, path = np.random.default_rng(0), tmp_path / f"part.{kind}"
+    trimesh.creation.box(SIDES).export(path)
+    whole = np.frombuffer(path.read_bytes(), np.uint8)
+    for _ in range(60):
+        damaged = whole[: rng.choice([len(whole), rng.integers(1, len(whole))])].copy()
+        damaged[rng.integers(len(damaged), size=3)] = rng.integers(256, size=3)
+        path.write_bytes(damaged.tobytes())
+        with suppress(InputError):
+            mesh = read_mesh(path)
+            assert np.isfinite(mesh.triangles).all() and 0.002 <= mesh.extents.max() <= 1

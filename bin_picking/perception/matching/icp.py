@@ -13,7 +13,9 @@ _CELLS = 72  # To the model's diameter.
 _MARGIN = 8  # Cells around the model.
 _LEAST_FACING = 0.4  # Of a point listed under a direction. Any normal is within 55° of one.
 _COMPATIBLE = 0.75  # The cosine between the normals of a pair.
-_DAMPING = 1e-3  # Holds still what the points leave free, such as a cylinder's spin.
+_DAMPING = (
+    0.1  # As so many pairs. It holds still what the points leave free, such as a cylinder's spin.
+)
 
 
 class Field(NamedTuple):
@@ -51,9 +53,10 @@ def make_field(surface: Array, diameter: float) -> Field:
 def nearest_surface(field: Field, points: Array, within: float) -> Array:
     """For each point (N, 3), the row of the surface that is nearest, or -1 if not `within`."""
     rows, grid = np.empty(len(points), np.int64), field.nearest
+    corner, scale = field.corner, 1 / field.cell
     for index in range(len(points)):
         x, y, z = points[index, 0], points[index, 1], points[index, 2]
-        i, j, k = _cell_of(field, x, y, z)
+        i, j, k = (x - corner[0]) * scale, (y - corner[1]) * scale, (z - corner[2]) * scale
         rows[index] = -1
         least = within * within
         beyond = max(-i, -j, -k, i - grid.shape[1], j - grid.shape[2], k - grid.shape[3])
@@ -78,61 +81,76 @@ def nearest_surface(field: Field, points: Array, within: float) -> Array:
 @kernel
 def align(
     field: Field, poses: Array, cloud: Array, weights: Array, spans: Array, gates: Array
-) -> tuple[Array, Array]:
+) -> Array:
     """Move each pose (K, 4, 4), cloud_T_model, in place, so that the model meets the cloud.
 
     Pose k uses the oriented points `spans[k, 0]` up to `spans[k, 1]`. It takes a step for each of
-    `gates[k]` but the last, heeding only the pairs that are nearer than that. Returned for the last
-    gate are the weight of the points that fit (K,), and how firmly they hold the pose: the normal
-    equations (K, 6, 6) of turns, in metres at half the diameter, and shifts, in the model's frame.
+    `gates[k]` but the last, heeding only the pairs that are nearer than that. Returned is the
+    weight (K,) of the pairs that pass the last gate.
     """
-    fits, firmness = np.zeros(len(poses)), np.zeros((len(poses), 6, 6))
-    close, system, row = np.empty(len(cloud), np.int64), np.empty((6, 7)), np.empty(7)
-    grid, arm = field.nearest, field.cell * _CELLS / 2
+    fits = np.zeros(len(poses))
+    close, system = np.empty(len(cloud), np.int64), np.empty((6, 7))
     for index in range(len(poses)):
-        m, count = poses[index], 0
-        for point in range(spans[index, 0], spans[index, 1]):
-            p = cloud[point]
-            x, y, z = _unturned(m, p[0] - m[0, 3], p[1] - m[1, 3], p[2] - m[2, 3])
-            close[count] = point
-            count += _is_inside(field, x, y, z)
-        for step in range(gates.shape[1]):
-            gate, fits[index] = gates[index, step], 0.0
-            for a in range(6):
-                for b in range(7):
-                    system[a, b] = 0.0
-            for point in close[:count]:
-                p = cloud[point]
-                x, y, z = _unturned(m, p[0] - m[0, 3], p[1] - m[1, 3], p[2] - m[2, 3])
-                if not _is_inside(field, x, y, z):
-                    continue
-                nx, ny, nz = _unturned(m, float(p[3]), float(p[4]), float(p[5]))
-                i, j, k = _cell_of(field, x, y, z)
-                s = field.surface[grid[_direction(nx, ny, nz), int(i), int(j), int(k)]]
-                dx, dy, dz = x - s[0], y - s[1], z - s[2]
-                residual = dx * s[3] + dy * s[4] + dz * s[5]
-                if (
-                    abs(residual) > gate
-                    or dx * dx + dy * dy + dz * dz > (gate + 1.5 * field.cell) ** 2
-                    or nx * s[3] + ny * s[4] + nz * s[5] < _COMPATIBLE
-                ):
-                    continue
-                weight = weights[point] * (1 - (residual / gate) ** 2) ** 2  # Tukey's.
-                fits[index] += weight
-                row[0], row[1] = (y * s[5] - z * s[4]) / arm, (z * s[3] - x * s[5]) / arm
-                row[2] = (x * s[4] - y * s[3]) / arm
-                row[3], row[4], row[5], row[6] = s[3], s[4], s[5], residual
-                for a in range(6):
-                    for b in range(7):
-                        system[a, b] += weight * row[a] * row[b]
-            if step == gates.shape[1] - 1 or fits[index] == 0:
+        pose, last = poses[index], gates.shape[1] - 1
+        count = _gather(field, pose, cloud, spans[index, 0], spans[index, 1], close)
+        for step in range(last + 1):
+            fit = _pair_up(field, pose, cloud, weights, close[:count], gates[index, step], system)
+            if step == last or fit == 0:
+                fits[index] = fit
                 break
-            _solve(system, _DAMPING * fits[index])
-            _move(m, system, arm)
-        for a in range(6):
-            for b in range(6):
-                firmness[index, a, b] = system[a, b]
-    return fits, firmness
+            _solve(system)
+            _move(pose, system, field.cell * _CELLS / 2)
+    return fits
+
+
+@helper
+def _gather(field: Field, m: Array, cloud: Array, first: int, end: int, close: Array) -> int:
+    """List the points that are in the grid, and count them."""
+    count, corner, scale, shape = 0, field.corner, 1 / field.cell, field.nearest.shape
+    for point in range(first, end):
+        p = cloud[point]
+        x, y, z = _unturned(m, p[0] - m[0, 3], p[1] - m[1, 3], p[2] - m[2, 3])
+        i, j, k = (x - corner[0]) * scale, (y - corner[1]) * scale, (z - corner[2]) * scale
+        close[count] = point
+        count += min(i, j, k, shape[1] - i, shape[2] - j, shape[3] - k) > 0
+    return count
+
+
+@helper
+def _pair_up(
+    field: Field, m: Array, cloud: Array, weights: Array, close: Array, gate: float, system: Array
+) -> float:
+    """Fill in the normal equations (6, 7), and return the weight of the pairs."""
+    surface, grid, corner, shape = field.surface, field.nearest, field.corner, field.nearest.shape
+    scale, lever, reach = 1 / field.cell, 2 / (field.cell * _CELLS), (gate + 1.5 * field.cell) ** 2
+    for a in range(6):
+        for b in range(7):
+            system[a, b] = 0.0
+    fit = 0.0
+    for point in close:
+        p = cloud[point]
+        x, y, z = _unturned(m, p[0] - m[0, 3], p[1] - m[1, 3], p[2] - m[2, 3])
+        i, j, k = (x - corner[0]) * scale, (y - corner[1]) * scale, (z - corner[2]) * scale
+        if not min(i, j, k, shape[1] - i, shape[2] - j, shape[3] - k) > 0:
+            continue
+        nx, ny, nz = _unturned(m, np.float64(p[3]), np.float64(p[4]), np.float64(p[5]))
+        s = surface[grid[_direction(nx, ny, nz), np.uint32(i), np.uint32(j), np.uint32(k)]]
+        dx, dy, dz = x - s[0], y - s[1], z - s[2]
+        sx, sy, sz = np.float64(s[3]), np.float64(s[4]), np.float64(s[5])
+        residual = dx * sx + dy * sy + dz * sz
+        is_near = (abs(residual) < gate) & (dx * dx + dy * dy + dz * dz < reach)
+        if is_near & (nx * sx + ny * sy + nz * sz > _COMPATIBLE):
+            weight = weights[point] * (1 - (residual / gate) ** 2) ** 2  # Tukey's.
+            fit += weight
+            x, y, z = x * lever, y * lever, z * lever
+            row = (y * sz - z * sy, z * sx - x * sz, x * sy - y * sx, sx, sy, sz, residual)
+            for a in range(6):
+                for b in range(a, 7):
+                    system[a, b] += weight * row[a] * row[b]
+    for a in range(6):
+        for b in range(a):
+            system[a, b] = system[b, a]
+    return fit
 
 
 @helper
@@ -145,18 +163,6 @@ def _unturned(m: Array, x: float, y: float, z: float) -> tuple[float, float, flo
 
 
 @helper
-def _cell_of(field: Field, x: float, y: float, z: float) -> tuple[float, float, float]:
-    corner, scale = field.corner, 1 / field.cell
-    return (x - corner[0]) * scale, (y - corner[1]) * scale, (z - corner[2]) * scale
-
-
-@helper
-def _is_inside(field: Field, x: float, y: float, z: float) -> bool:
-    (i, j, k), shape = _cell_of(field, x, y, z), field.nearest.shape
-    return 0 <= i < shape[1] and 0 <= j < shape[2] and 0 <= k < shape[3]
-
-
-@helper
 def _direction(x: float, y: float, z: float) -> int:
     if abs(x) >= abs(y) and abs(x) >= abs(z):
         return 0 + (x < 0)
@@ -164,10 +170,10 @@ def _direction(x: float, y: float, z: float) -> int:
 
 
 @helper
-def _solve(system: Array, damping: float) -> None:
+def _solve(system: Array) -> None:
     """Gauss-Jordan, which leaves the solution in the last column. The matrix is positive."""
     for a in range(6):
-        system[a, a] += damping
+        system[a, a] += _DAMPING
     for a in range(6):
         scale = 1 / system[a, a]
         for b in range(7):

@@ -16,7 +16,7 @@ _ANGLES = 13  # Bins of 15°, centred on 0°, 90° and 180°, which machined par
 _TURNS = 32
 _STEPS = 1024  # Of the table that stands in for the arc cosine.
 _ANGLE_OF = np.rint(np.arccos(np.linspace(-1, 1, _STEPS + 1)) / np.pi * (_ANGLES - 1)).astype(int)
-_OTHER_SEGMENT = 0.35  # What a pair counts for if it spans two segments.
+_SAME_SEGMENT = 3  # Votes for a pair within one segment. One that spans two has a single vote.
 PEAKS = 2  # Poses from each point of the scan.
 
 
@@ -107,39 +107,59 @@ def _vote(
 ) -> Array:
     """For each seed, the best entries (N, PEAKS), or -1."""
     peaks = np.empty((len(seeds), PEAKS), np.int64)
-    votes = np.empty(len(table.anchors) * _TURNS, np.float32)
+    votes = np.empty(len(table.anchors) * _TURNS, np.int32)
     voter, voted = np.zeros(len(table.starts), np.int64), np.zeros(len(table.starts), np.int64)
-    best, last = np.empty(PEAKS, np.float32), _TURNS - 1
     for index in range(len(seeds)):
-        p = cloud[seeds[index]]
-        for entry in range(len(votes)):
-            votes[entry] = 0
-        for other in range(spans[index, 0], spans[index, 1]):
-            q = cloud[other]
-            if (q[0] - p[0]) ** 2 + (q[1] - p[1]) ** 2 + (q[2] - p[2]) ** 2 > table.reach**2:
-                continue
-            feature, turn = _describe(p, frames[index], q, table.step)
-            if feature < 0:
-                continue
-            if voter[feature] != index + 1:
-                voter[feature], voted[feature] = index + 1, 0
-            if voted[feature] >> turn & 1:  # Neighbours that look alike vote once.
-                continue
+        seed, span = seeds[index], spans[index]
+        _cast_votes(table, cloud, segments, seed, frames[index], span, voter, voted, votes)
+        for rank in range(PEAKS):
+            peaks[index, rank] = _take_peak(votes)
+    return peaks
+
+
+@helper
+def _cast_votes(
+    table: PairTable,
+    cloud: Array,
+    segments: Array,
+    seed: int,
+    frame: Array,
+    span: Array,
+    voter: Array,
+    voted: Array,
+    votes: Array,
+) -> None:
+    """`voted` holds a bit for each turn at which the seed named in `voter` has used a feature."""
+    p, last = cloud[seed], _TURNS - 1
+    for entry in range(len(votes)):
+        votes[entry] = 0
+    for other in range(span[0], span[1]):
+        q = cloud[other]
+        if (q[0] - p[0]) ** 2 + (q[1] - p[1]) ** 2 + (q[2] - p[2]) ** 2 > table.reach**2:
+            continue
+        feature, turn = _describe(p, frame, q, table.step)
+        if feature < 0:
+            continue
+        if voter[feature] != seed + 1:
+            voter[feature], voted[feature] = seed + 1, 0
+        if not voted[feature] >> turn & 1:  # Neighbours that look alike vote once.
             voted[feature] |= 1 << turn
-            weight = np.float32(1 if segments[other] == segments[seeds[index]] else _OTHER_SEGMENT)
+            weight = _SAME_SEGMENT if segments[other] == segments[seed] else 1
             for entry in table.entries[table.starts[feature] : table.starts[feature + 1]]:
                 votes[np.uint32((entry & ~last) | ((entry - turn) & last))] += weight
-        for rank in range(PEAKS):
-            peaks[index, rank], best[rank] = -1, 2
-        for base in range(0, len(votes), _TURNS):
-            most, peak = np.float32(0), 0
-            for turn in range(_TURNS):
-                beside = votes[base + ((turn + 1) & last)] + votes[base + ((turn - 1) & last)]
-                total = votes[base + turn] + np.float32(0.5) * beside
-                if total > most:
-                    most, peak = total, base + turn
-            for rank in range(PEAKS):
-                if most > best[rank]:
-                    best[rank], most = most, best[rank]
-                    peaks[index, rank], peak = peak, peaks[index, rank]
-    return peaks
+
+
+@helper
+def _take_peak(votes: Array) -> int:
+    """The entry with the most votes, or -1. The turns beside it are cleared with it."""
+    most = np.int32(0)
+    for entry in range(len(votes)):
+        most = max(most, votes[entry])
+    if most <= _SAME_SEGMENT:
+        return -1
+    peak, last = 0, _TURNS - 1
+    while votes[peak] < most:
+        peak += 1
+    for turn in range(peak - 2, peak + 3):
+        votes[(peak & ~last) | (turn & last)] = 0
+    return peak

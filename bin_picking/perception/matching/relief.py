@@ -60,7 +60,7 @@ def find_normals(depth: Array, along: Array, down: Array, lens: Array, reach: in
 
 
 def find_outline(oriented: Array, along: Array, down: Array, lens: Array) -> tuple[Array, Array]:
-    """The pixels, as flat indices, at which a surface ends; and there an oriented point of its side.
+    """The pixels, as flat indices, at which a surface ends; and an oriented point of its side.
 
     A flat face says nothing of where along it the part lies. Its outline does, as if the camera
     also saw the side that falls away from it.

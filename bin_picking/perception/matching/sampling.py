@@ -94,7 +94,7 @@ def _group(oriented: Array, spacing: float) -> Array:
 
 
 def simplified(mesh: trimesh.Trimesh, cell: float) -> tuple[Array, Array]:
-    """The vertices and faces that are left when the vertices in each cube of this side are merged."""
+    """The vertices and faces left when the vertices in each cube of this side are merged."""
     cubes = ((mesh.vertices - mesh.bounds[0]) / cell).astype(np.int64)
     _, merged = np.unique(np.ravel_multi_index(cubes.T, cubes.max(axis=0) + 1), return_inverse=True)
     sums = np.column_stack([np.bincount(merged, column) for column in mesh.vertices.T])

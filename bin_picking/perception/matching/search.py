@@ -4,138 +4,210 @@ import math
 
 import numpy as np
 
-from bin_picking.geometry.poses import Array, Pose
-from bin_picking.perception.matching.evidence import Evidence, examine, glance, window_of
-from bin_picking.perception.matching.icp import align
+from bin_picking.geometry.poses import Array, Pose, invert, transform_points
+from bin_picking.perception.matching.comparison import glance
+from bin_picking.perception.matching.evidence import Evidence, examine, window_of
+from bin_picking.perception.matching.icp import align, nearest_surface
 from bin_picking.perception.matching.pair_features import propose, spans_around
+from bin_picking.perception.matching.sampling import moved
 from bin_picking.perception.matching.segments import Samples
-from bin_picking.perception.matching.surface import Surface, pixels_of
+from bin_picking.perception.matching.surface import Surface, tolerance_in
 from bin_picking.perception.matching.template import Template
 
-SURE, LIKELY, POSSIBLE = 0.8, 0.45, 0.25  # Scores.
-_PROBES = 400
-_FINE_POINTS = 2500  # In the window of the fine alignment.
+_SURE, _LIKELY = 0.97, 0.5  # Scores.
+_OF_THE_BEST = 0.7  # The best pose shows what a true one scores in this scan.
+_PROBES = 300
+# About how many pixels of the window ICP uses, and its gates, in tolerances.
+_FINE = 1500, np.array([2.5, 2, 1.5, 1.5, 1.2, 1.2, 1.2])
+_POLISH = 6000, np.full(7, 1.2)
+_OUTLINE_WEIGHT = 0.5  # Against a pixel of a surface.
+_MOST_RANKED = 1500
+_TRIES_A_PLACE = 3  # In one round, so that no piece of clutter takes them all.
+_RIVALS = 5
+_MOVED = 0.02  # The share of its pixels by which a new pose must beat a remembered one.
 _OVERLAP = 0.25  # The share of its pixels that a pose may have in common with better ones.
 
 
 class Search:
-    """Poses are camera_T_body. A sure one takes its pixels at once; the others compete at the end."""
+    """Poses are camera_T_body. A sure one takes its pixels at once; the rest compete later."""
 
     def __init__(self, template: Template, surface: Surface, samples: Samples) -> None:
         self._template, self._surface, self._samples = template, surface, samples
         self._taken = np.zeros(surface.is_open.shape, bool)
         self._sure: list[Evidence] = []
         self._doubtful: list[Evidence] = []
+        self._settled: set[Evidence] = set()
         self._tried = np.empty((0, 4, 4))
+
+    @property
+    def has_found(self) -> bool:
+        return bool(self._sure) or any(one.score > _LIKELY for one in self._doubtful)
 
     def is_unexplained(self) -> Array:
         """For each sample."""
         return np.asarray(~self._taken[self._samples.pixels])
 
-    def recall(self, pose: Pose) -> None:
-        """Keep an earlier pose exactly, unless the scan shows that the part has moved."""
-        if (old := self._examine(pose)) is None or old.score < POSSIBLE / 2:
+    def recall(self, pose: Pose, matched: float) -> None:
+        """Keep an earlier pose exactly, unless the scan shows that the part has moved.
+
+        `matched` is from its evidence then. If more of it shows now, its details are checked again.
+        """
+        if (old := self._examine(pose)) is None:
             return
-        new = self._examine(self._refine(pose[None])[0])
-        self._enter(old if new is None or new.support < 1.03 * old.support else new)
+        new = self._examine(self._refine(pose))
+        if new is not None and new.support > old.support + _MOVED * old.matched:
+            self._enter(new)
+            return
+        if abs(old.matched - matched) < 0.05 * matched:
+            self._settled.add(old)
+        self._enter(old)
 
-    def explore(self, seeds: Array, most: int) -> None:
-        """Vote from these samples, and examine up to `most` of the poses that look best."""
-        template, is_free = self._template, self.is_unexplained()
-        cloud, segments = self._samples.cloud[is_free], self._samples.segments[is_free]
-        places = (np.cumsum(is_free) - 1)[seeds[is_free[seeds]]]
-        poses, places = propose(template.table, cloud, segments, places)
-        seeds = np.flatnonzero(is_free)[places]
-        probes = template.field.surface[:_PROBES]
-        is_plausible = glance(probes, poses, self._surface) > -0.5
-        poses, seeds = poses[is_plausible], seeds[is_plausible]
-
+    def explore(self, seeds: Array, failures: int) -> None:
+        """Vote from these samples, and examine the poses, best first, until so many have failed."""
+        poses, seeds = self._candidates(seeds)
         rows, columns = (index[seeds] for index in self._samples.pixels)
-        tolerance = self._surface.tolerance[rows, columns].astype(float)
-        gates = np.geomspace(tolerance + 1.2 * template.table.step, 1.5 * tolerance, 7).T.copy()
-        spans = spans_around(cloud, poses[:, 0, 3], template.radius + template.table.step)
-        fits, _ = align(template.field, poses, cloud, np.ones(len(cloud)), spans, gates)
-        shares = glance(probes, poses, self._surface)
-        order = np.argsort(-shares * np.sqrt(fits))[: (shares > 0.15).sum()]
-
-        known = np.concatenate([self._tried, poses[order]])
-        apart = (0.04 * template.diameter, math.radians(12), len(self._tried) + 4 * most)
-        for index in np.subtract(template.symmetries.distinct(known, *apart), len(self._tried)):
-            if index < 0 or self._taken[rows[order[index]], columns[order[index]]]:
+        is_left, tries = np.ones(len(poses), bool), np.zeros(len(poses))
+        while failures and (is_left := is_left & ~self._taken[rows, columns]).any():
+            pose = poses[is_left.argmax()]
+            is_left &= ~self._alike(poses, pose)
+            if self._alike(self._tried, pose).any():
                 continue
-            pose = poses[order[index]]
-            self._tried = np.concatenate([self._tried, [pose]])
-            found = self._examine(self._refine(pose[None])[0])
+            refined = self._refine(pose)
+            is_new = not self._alike(self._tried, refined).any()
+            self._tried = np.concatenate([self._tried, [pose, refined]])
+            found = self._examine(refined) if is_new else None
             if found is not None:
-                self._enter(self._settled(found) if found.score > SURE else found)
-            if (most := most - 1) == 0:
-                break
+                self._enter(found)
+            if found is None or found.score <= _SURE:
+                failures -= 1
+                distances = np.linalg.norm(poses[:, :3, 3] - pose[:3, 3], axis=1)
+                tries += distances < 0.3 * self._template.diameter
+                is_left &= tries < _TRIES_A_PLACE
 
     def results(self) -> list[Evidence]:
         """The poses that explain the scan best, no two by the same pixels; the best first."""
-        chosen = list(self._sure)
+        chosen = []
         for found in sorted(self._doubtful, key=_merit, reverse=True):
-            if self._is_free(found):
-                found = self._settled(found)
-                chosen.append(found)
-                self._taken[found.window] |= found.matches
-        # A surface that runs on into a neighbour counts against a part until that is known.
-        final = []
-        for found in chosen:
-            self._taken[found.window] &= ~found.matches
-            final.append(self._examine(found.camera_T_body) or found)
-            self._taken[found.window] |= found.matches
-        return sorted((one for one in final if one.score > LIKELY), key=lambda one: -one.score)
+            if self._is_free(found, self._sure + chosen):
+                chosen.append(self._take(found))
+        # A surface that runs on counts against a part, until it is known to run into another.
+        while True:
+            again = [self._examine_again(found) for found in chosen]
+            best = max((found.score for found in self._sure + again), default=0.0)
+            least = max(_LIKELY, _OF_THE_BEST * best)
+            for found, now in zip(chosen, again, strict=True):
+                if now.score <= least:
+                    self._taken[found.window] &= ~found.matches
+            chosen = [found for found in again if found.score > least]
+            if len(chosen) == len(again):
+                return sorted(self._sure + chosen, key=lambda found: -found.score)
+
+    def _candidates(self, seeds: Array) -> tuple[Array, Array]:
+        """Poses by voting and coarse ICP, the most promising first; and the seed of each."""
+        template, samples, is_free = self._template, self._samples, self.is_unexplained()
+        cloud, step = samples.cloud[is_free], template.table.step
+        places = (np.cumsum(is_free) - 1)[seeds]
+        poses, places = propose(template.table, cloud, samples.segments[is_free], places)
+        probes = template.field.surface[:_PROBES]
+        matched, in_view = glance(probes, poses, self._surface).T
+        is_plausible = matched > -0.6 * in_view
+        poses, seeds = poses[is_plausible], np.flatnonzero(is_free)[places[is_plausible]]
+
+        tolerance = self._surface.tolerance[samples.pixels][seeds].astype(float)
+        gates = np.geomspace(tolerance + 1.2 * step, 1.5 * tolerance, 7).T.copy()
+        spans = spans_around(cloud, poses[:, 0, 3], 0.7 * template.diameter)
+        fits = align(template.field, poses, cloud, np.ones(len(cloud)), spans, gates)
+        matched, in_view = glance(probes, poses, self._surface).T
+        # Outlines that fit are worth most: a smooth surface fits inside any larger one.
+        outlines = samples.is_outline[is_free].astype(float)
+        outlined = align(template.field, poses, cloud, outlines, spans, gates[:, -1:].copy())
+        explained = np.clip((fits - outlined + 1) * step**2 / samples.segment_areas[seeds], 0, 1)
+        promise = matched / in_view * np.sqrt((outlined + 0.1 * fits) * explained)
+        order = np.argsort(-promise)[: min(_MOST_RANKED, (matched > 0.1 * in_view).sum())]
+        return poses[order], seeds[order]
+
+    def _alike(self, poses: Array, pose: Pose, degrees: float = 10) -> Array:
+        template = self._template
+        return template.symmetries.alike(
+            poses, pose, 0.04 * template.diameter, math.radians(degrees)
+        )
 
     def _enter(self, found: Evidence) -> None:
-        if found.score > SURE:
-            self._sure.append(found)
-            self._taken[found.window] |= found.matches
-        elif found.score > POSSIBLE:
+        if found.score > _SURE and self._is_free(found, self._sure):
+            self._sure.append(self._take(found))
+        elif found.hope > _LIKELY:
             self._doubtful.append(found)
 
-    def _is_free(self, found: Evidence) -> bool:
-        shared = (self._taken[found.window] & found.matches).sum()
-        return bool(shared <= _OVERLAP * found.matches.sum())
+    def _take(self, found: Evidence) -> Evidence:
+        if found not in self._settled and found.score > _LIKELY / 4:
+            found = self._best_lookalike(found)
+            found = self._examine(self._refine(found.camera_T_body, _POLISH)) or found
+        self._taken[found.window] |= found.matches
+        return found
+
+    def _is_free(self, found: Evidence, others: list[Evidence]) -> bool:
+        if (self._taken[found.window] & found.matches).sum() > _OVERLAP * found.matches.sum():
+            return False
+        poses = np.reshape([other.camera_T_body for other in others], (-1, 4, 4))
+        return not self._alike(poses, found.camera_T_body).any()  # A hidden part takes no pixels.
+
+    def _examine_again(self, found: Evidence) -> Evidence:
+        self._taken[found.window] &= ~found.matches
+        again = self._examine(found.camera_T_body)
+        self._taken[found.window] |= found.matches
+        return again or found
 
     def _examine(self, pose: Pose) -> Evidence | None:
-        return examine(self._template, self._surface, pose, self._taken)
+        return examine(self._template, self._surface, pose, self._taken, self._samples.supports)
 
-    def _settled(self, found: Evidence) -> Evidence:
+    def _best_lookalike(self, found: Evidence) -> Evidence:
         """The best of a pose and of those that differ from it only in a detail."""
-        poses = found.camera_T_body @ self._template.lookalikes
-        if not len(poses):
-            return found
-        shares = glance(self._template.field.surface[: 10 * _PROBES], poses, self._surface)
-        rivals = [
-            self._examine(self._refine(pose[None])[0]) for pose in poses[np.argsort(-shares)[:3]]
-        ]
-        return max([found, *filter(None, rivals)], key=lambda one: one.support)
+        poses = np.concatenate(
+            [[found.camera_T_body], found.camera_T_body @ self._template.lookalikes]
+        )
+        matched, in_view = glance(self._template.details, poses, self._surface).T
+        order = np.argsort(-matched[1:]) + 1
+        rivals, best = poses[order[matched[order] > matched[0] - 0.15 * in_view[0]]], found
+        for _ in range(_RIVALS):
+            if not len(rivals):
+                break
+            rival = self._examine(self._refine(rivals[0]))
+            if rival is not None and rival.support > best.support and rival.score > found.score / 2:
+                best = rival
+            rivals = rivals[~self._alike(rivals, rivals[0], 25)]  # ICP has covered those.
+        return best
 
-    def _refine(self, poses: Array) -> Array:
-        """ICP on the scan's own pixels, for poses that are all in one place."""
-        surface, poses = self._surface, poses.copy()
-        if (window := window_of(self._template, surface, poses[0])) is None:
-            return poses
+    def _refine(self, pose: Pose, effort: tuple[int, Array] = _FINE) -> Pose:
+        """ICP on the scan's own pixels, its outlines, and what earlier views saw of the part."""
+        surface, (pixels, gates) = self._surface, effort
+        if (window := window_of(self._template, surface, pose)) is None:
+            return pose
         top, bottom, left, right = (max(side, 0) for side in window)
-        stride = max(1, round(math.sqrt((bottom - top) * (right - left) / _FINE_POINTS)))
+        stride = max(1, round(math.sqrt((bottom - top) * (right - left) / pixels)))
         grid = np.s_[top:bottom:stride, left:right:stride]
         points = surface.oriented[grid]
         points = points[surface.is_open[grid] & ~self._taken[grid] & np.isfinite(points[..., 5])]
         rows, columns = self._samples.outline_pixels
         band = slice(*np.searchsorted(rows, (top, bottom)))
         rows, columns = rows[band], columns[band]
-        is_near = (left <= columns) & (columns < right) & ~self._taken[rows, columns]
-        cloud = np.vstack([points, self._samples.outline[band][is_near]])
+        outline = self._samples.outline[band]
+        outline = outline[(left <= columns) & (columns < right) & ~self._taken[rows, columns]]
+        tolerance = tolerance_in(surface, window)
+        cloud = np.vstack([outline, points, self._seen_earlier(pose, 1.5 * tolerance)])
         weights = np.ones(len(cloud))
-        weights[len(points) :] = 1 / (stride * surface.slack) ** 2
-        tolerance = float(surface.tolerance[pixels_of(surface, poses[:1, :3, 3])[:2]][0])
-        gates = np.tile(
-            tolerance * np.array([2.5, 2, 2, 1.5, 1.5, 1.2, 1.2, 1.2, 1]), (len(poses), 1)
-        )
-        spans = np.tile((0, len(cloud)), (len(poses), 1))
-        align(self._template.field, poses, cloud, weights, spans, gates)
-        return poses
+        weights[: len(outline)] = _OUTLINE_WEIGHT / stride**2
+        poses, spans = pose[None].copy(), np.array([[0, len(cloud)]])
+        align(self._template.field, poses, cloud, weights, spans, tolerance * gates[None])
+        return np.asarray(poses[0])
+
+    def _seen_earlier(self, pose: Pose, within: float) -> Array:
+        """Those points have no normals, so each borrows that of the part beside it."""
+        field, points = self._template.field, self._surface.hidden
+        if not len(points):
+            return np.empty((0, 6), np.float32)
+        local = transform_points(invert(pose), points)
+        rows = nearest_surface(field, local, within)
+        return moved(pose, np.hstack([local[rows >= 0], field.surface[rows[rows >= 0], 3:]]))
 
 
 def _merit(found: Evidence) -> float:

@@ -11,10 +11,10 @@ from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.poses import Array
 from bin_picking.perception.matching.relief import CUT, find_outline
 from bin_picking.perception.matching.sampling import ALIKE, group_means, thin_out
+from bin_picking.perception.matching.supports import Supports, large_planes
 from bin_picking.perception.matching.surface import Surface, pixels_of
 
 _CONCAVE = math.sin(math.radians(12))  # Patches that lean together by more are separate.
-_PLANES = 8  # The most that are sought in one segment.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,22 +24,26 @@ class Samples:
     cloud: Array
     segments: Array
     is_outline: Array
+    segment_areas: Array  # Of what is left of each sample's segment.
     pixels: tuple[Array, Array]
     outline: Array  # Every point of the outlines, in the order of the image's rows.
     outline_pixels: tuple[Array, Array]
+    supports: Supports
 
 
-def sample(surface: Surface, step: float, diameter: float, drops_planes: bool) -> Samples:
-    """With `drops_planes`, planes too large for the part are closed in `surface.is_open`."""
+def sample(surface: Surface, step: float, diameter: float, supports: Supports | None) -> Samples:
+    """If no supports are known, they are sought, and closed in `surface.is_open`."""
     patch_of = _grow_patches(surface, step)
     in_patch = patch_of >= 0
     patches, sizes = group_means(surface.oriented[in_patch], patch_of[in_patch])
     segments = _convex_segments(patches, _neighbours(patch_of, surface))
+    facing = abs((patches[:, :3] * patches[:, 3:]).sum(axis=1)) / patches[:, 2]
+    areas = sizes * (patches[:, 2] / surface.lens[0]) ** 2 / np.maximum(facing, 0.3)
     # Scraps are mostly noise, on creases and at flying pixels.
     is_kept = sizes >= np.maximum(0.15 * (step * surface.lens[0] / patches[:, 2]) ** 2, 2)
-    if drops_planes:
+    if supports is None:
         tolerance = surface.tolerance[pixels_of(surface, patches[:, :3])[:2]]
-        is_large = _on_large_planes(patches, segments, tolerance, step, diameter)
+        is_large, supports = large_planes(patches, areas, segments, tolerance, diameter)
         surface.is_open[in_patch] = ~is_large[patch_of[in_patch]]
         is_kept &= ~is_large
 
@@ -53,13 +57,16 @@ def sample(surface: Surface, step: float, diameter: float, drops_planes: bool) -
 
     cloud = np.vstack([patches[is_kept], edges])
     order = np.argsort(cloud[:, 0])
+    labels = np.append(segments[is_kept], edge_segments)[order].astype(np.int64)
     return Samples(
         cloud[order],
-        np.append(segments[is_kept], edge_segments)[order].astype(np.int64),
+        labels,
         order >= is_kept.sum(),
+        np.append(np.bincount(segments, areas * is_kept), 0)[labels],
         pixels_of(surface, np.vstack([patches[is_kept, :3], inward])[order])[:2],
         outline,
         np.divmod(pixels, patch_of.shape[1]),
+        supports,
     )
 
 
@@ -119,41 +126,3 @@ def _convex_segments(patches: Array, pairs: Array) -> Array:
     first, second = pairs[:, rise < _CONCAVE]
     joins = coo_array((np.ones(len(first)), (first, second)), (len(patches), len(patches)))
     return np.asarray(connected_components(joins, directed=False)[1])
-
-
-def _on_large_planes(
-    patches: Array, segments: Array, tolerance: Array, step: float, diameter: float
-) -> Array:
-    """The size filter. It drops only planes, as a large segment may be many parts that touch."""
-    is_large, fewest = np.zeros(len(patches), bool), 0.3 * (diameter / step) ** 2
-    for segment in np.flatnonzero(np.bincount(segments) > fewest):
-        rest = np.flatnonzero(segments == segment)
-        for _ in range(_PLANES):
-            if len(rest) < fewest:
-                break
-            members = _largest_plane(patches[rest], tolerance[rest])
-            if members.sum() < fewest:
-                break
-            points = patches[rest[members], :3]
-            _, width, length = np.sqrt(12 * abs(np.linalg.eigvalsh(np.cov(points.T))))
-            is_large[rest[members]] = width > 0.8 * diameter and length > 1.5 * diameter
-            rest = rest[~members]
-    return is_large
-
-
-def _largest_plane(patches: Array, tolerance: Array) -> Array:
-    points, normals = np.hsplit(patches, 2)
-
-    def members(centre: Array, normal: Array, every: int = 1) -> Array:
-        is_near = abs((points[::every] - centre) @ normal) < tolerance[::every]
-        return np.asarray(is_near & (abs(normals[::every] @ normal) > ALIKE))
-
-    trials = patches[:: len(patches) // 24 + 1]
-    best = max(trials, key=lambda one: members(one[:3], one[3:], len(patches) // 500 + 1).sum())
-    found = members(best[:3], best[3:])
-    for _ in range(4):
-        if found.sum() < 3:
-            break
-        centre = points[found].mean(axis=0)
-        found = members(centre, np.linalg.eigh(np.cov(points[found].T))[1][:, 0])
-    return found

@@ -13,7 +13,8 @@ from bin_picking.perception.matching.symmetry import Symmetries
 _TOLERANCE = 0.008  # Of the side of a square with the part's area.
 _SAME = 0.996  # The share of the surface that a symmetry lays on the surface.
 _ALIKE = 0.6  # And that a look-alike does.
-_MOST_SYMMETRIES, _MOST_LOOKALIKES = 200, 72
+_MOST_SYMMETRIES, _MOST_LOOKALIKES = 200, 90
+_TELLING_POINTS = 1000
 _APART = math.radians(7)
 _ODD_ANGLES = (0.4, 1.1, 1.9, 2.7)  # No symmetry of finite order has them all.
 
@@ -34,7 +35,8 @@ def match_with_itself(field: Field, diameter: float, area: float) -> tuple[Symme
     axis = matcher.true_axis(spun[0]) if spun else None
 
     starts = [_turns(one, np.radians(np.arange(10, 360, 10))) for one in [*axes, *np.eye(3)]]
-    moves = np.concatenate([*starts, [make_pose(rotation=turn) for turn in spread_rotations(500)]])
+    turns = np.concatenate(starts)
+    moves = np.concatenate([turns, [make_pose(rotation=turn) for turn in spread_rotations(500)]])
     moves = matcher.refine(moves, matcher.few, np.geomspace(0.12, 0.02, 12))
     moves = moves[matcher.overlap(moves, matcher.few) > _ALIKE]
     plain = Symmetries(np.zeros(3), np.eye(3)[None], axis)
@@ -47,7 +49,21 @@ def match_with_itself(field: Field, diameter: float, area: float) -> tuple[Symme
     same = same[matcher.is_same(np.linalg.matrix_power(same, 4))]
     same = _distinct(same, plain, diameter, _MOST_SYMMETRIES)
     symmetries = _group_of(same, axis, matcher)
+    # ICP draws the turns of a nearly round part to a few angles, and a scan may show it at any.
+    overlaps = matcher.overlap(turns, matcher.few)
+    moves = np.concatenate([moves, turns[np.argsort(-overlaps)][: (overlaps > _ALIKE).sum()]])
     return symmetries, _distinct(moves, symmetries, diameter, _MOST_LOOKALIKES)
+
+
+def telling_points(field: Field, lookalikes: Array, area: float) -> Array:
+    """Oriented points, mostly on the details by which the look-alikes differ."""
+    points = field.surface[:12000]
+    differs, within = np.zeros(len(points)), _TOLERANCE * math.sqrt(area)
+    for move in lookalikes:
+        differs += nearest_surface(field, transform_points(move, points[:, :3]), within) < 0
+    chance = differs / max(len(lookalikes), 1) + 0.03
+    count = min(_TELLING_POINTS, len(points))
+    return np.random.default_rng(0).choice(points, count, replace=False, p=chance / chance.sum())
 
 
 class _Matcher:
@@ -83,7 +99,7 @@ class _Matcher:
     def _align(self, moves: Array, cloud: Array, gates: Array) -> Array:
         spans = np.tile((0, len(cloud)), (len(moves), 1))
         gates = np.tile(gates * self._diameter, (len(moves), 1))
-        return align(self._field, moves, cloud, np.ones(len(cloud)), spans, gates)[0]
+        return align(self._field, moves, cloud, np.ones(len(cloud)), spans, gates)
 
 
 def _turns(axis: Array, angles: Array | list[float] | tuple[float, ...]) -> Array:
@@ -93,9 +109,13 @@ def _turns(axis: Array, angles: Array | list[float] | tuple[float, ...]) -> Arra
 
 def _distinct(moves: Array, symmetries: Symmetries, diameter: float, most: int) -> Array:
     """The first of each set of moves that look the same, without those that look like no move."""
-    moves = np.concatenate([[np.eye(4)], moves])
-    kept = symmetries.distinct(moves, 0.03 * diameter, _APART, most + 1)
-    return moves[kept[1:]]
+    kept, last = [], np.eye(4)
+    while len(kept) < most:
+        moves = moves[~symmetries.alike(moves, last, 0.03 * diameter, _APART)]
+        if not len(moves):
+            break
+        kept.append(last := moves[0])
+    return np.reshape(kept, (-1, 4, 4))
 
 
 def _group_of(moves: Array, axis: Array | None, matcher: _Matcher) -> Symmetries:
@@ -107,8 +127,8 @@ def _group_of(moves: Array, axis: Array | None, matcher: _Matcher) -> Symmetries
     group = np.concatenate([[np.eye(4)], moves])
     plain = Symmetries(np.zeros(3), np.eye(3)[None])
     products = np.concatenate([group, (group[:24, None] @ group).reshape(-1, 4, 4)])
-    products = products[plain.distinct(products, np.inf, _APART, _MOST_SYMMETRIES)]
-    group = np.concatenate([products[:1], products[1:][matcher.is_same(products[1:])]])
+    products = _distinct(products, plain, np.inf, _MOST_SYMMETRIES)
+    group = np.concatenate([[np.eye(4)], products[matcher.is_same(products)]])
     # The point that they all leave in place. Hidden faces may have moved the centroid off it.
     drift = (np.eye(3) - group[:, :3, :3]).reshape(-1, 3)
     centre = np.linalg.lstsq(drift, group[:, :3, 3].ravel(), rcond=0.05)[0]

@@ -1,6 +1,5 @@
 """A scan as matching sees it: through a pinhole, and no finer than the part needs."""
 
-import math
 from itertools import product
 from typing import NamedTuple
 
@@ -29,7 +28,8 @@ class Surface(NamedTuple):
     along: Array  # Steps, as in `relief`.
     down: Array
     is_open: Array  # Where a part may be. The bin and surfaces too large for a part are closed.
-    earlier: Array  # The depth of what only earlier views have seen.
+    hidden: Array  # The points (N, 3) that only earlier views have seen.
+    earlier: Array  # Their depth, or infinity.
     slack: int  # Pixels by which the sensor may misplace an edge.
 
 
@@ -46,30 +46,44 @@ def surface_of(scan: Scan, diameter: float, bin: Bin | None, known: Array | None
         return None
 
     is_read = is_open.copy()
-    noise = (np.interp(depth, *relief.noise_by_depth(depth)) * depth**2).astype(np.float32)
     pixel = depth / np.float32(lens[0])
-    roughness = np.median((noise / pixel)[is_open][::7])
     across = diameter / np.median(pixel[is_open][::7])
-    reach = int(np.clip(min(math.ceil(3.5 * roughness), across / 15), 2, 5))
+    # Sensors smooth their noise into ripples, so it is measured at the scale of the part.
+    every = int(np.clip(across / 50, 1, 3))
+    noise = (
+        np.interp(depth, *relief.noise_by_depth(depth[::every, ::every])).astype("f4") * depth**2
+    )
+    roughness = np.median((noise / pixel)[is_open][::7])
+    reach = int(np.clip(min(max(3.5 * roughness + 0.5, across / 35), across / 15), 2, 5))
     along, down = relief.find_steps(depth, noise, float(lens[0]))
     oriented = relief.find_normals(depth, along, down, lens, reach)
     if bin is not None and camera_T_bin is not None:
         is_open &= _is_in(bin, invert(camera_T_bin), oriented, 2 * noise + pixel / 2)
-    slack = 1 + int(roughness > 0.7)
+    slack = 2 + int(across > 140)
     window = np.ones((2 * slack + 1, 2 * slack + 1), np.uint8)
     nearest = cv2.erode(np.where(np.isnan(depth), np.float32(np.inf), depth), window)
     tolerance = np.sqrt((3 * noise) ** 2 + (pixel / 2) ** 2 + (_MODEL_ERROR * diameter) ** 2)
     tolerance[np.isnan(depth)] = np.median(tolerance[is_read][::7])
-    earlier = np.full(depth.shape, np.inf, np.float32)
-    surface = Surface(lens, oriented, nearest, tolerance, along, down, is_open, earlier, slack)
-    if known is not None:
-        _add_earlier(surface, transform_points(camera_T_base, known))
-    return surface
+    points = np.empty((0, 3)) if known is None else transform_points(camera_T_base, known)
+    hidden, earlier = _hidden(points, depth + tolerance, lens)
+    return Surface(lens, oriented, nearest, tolerance, along, down, is_open, hidden, earlier, slack)
 
 
 def pixels_of(surface: Surface, points: Array) -> tuple[Array, Array, Array]:
     """The row and column of each point (N, 3), clipped to the image, and whether it is in view."""
-    (height, width), lens = surface.is_open.shape, surface.lens
+    return _pixels(points, surface.lens, *surface.is_open.shape)
+
+
+def tolerance_in(surface: Surface, window: tuple[int, int, int, int]) -> float:
+    """That of the foreground, between this top, bottom, left and right."""
+    top, bottom, left, right = (max(side, 0) for side in window)
+    few = surface.tolerance[
+        top : bottom : (bottom - top) // 5 + 1, left : right : (right - left) // 5 + 1
+    ]
+    return float(np.sort(few, axis=None)[few.size // 3] if few.size else surface.tolerance[0, 0])
+
+
+def _pixels(points: Array, lens: Array, height: int, width: int) -> tuple[Array, Array, Array]:
     u, v = np.rint(points[:, :2] / np.maximum(points[:, 2:3], 1e-6) * lens[:2] + lens[2:]).T
     rows, columns = v.clip(0, height - 1), u.clip(0, width - 1)
     return rows.astype(int), columns.astype(int), (rows == v) & (columns == u) & (points[:, 2] > 0)
@@ -119,9 +133,11 @@ def _is_in(bin: Bin, bin_T_camera: Pose, oriented: Array, margin: Array) -> Arra
     return np.asarray((z > margin) & ((inside > margin / 2) | over_rim))
 
 
-def _add_earlier(surface: Surface, points: Array) -> None:
-    rows, columns, is_in_view = pixels_of(surface, points)
-    seen_to = surface.oriented[rows, columns, 2] + surface.tolerance[rows, columns]
-    is_hidden = is_in_view & ~(points[:, 2] <= seen_to)
-    depth = points[is_hidden, 2].astype(np.float32)
-    np.minimum.at(surface.earlier, (rows[is_hidden], columns[is_hidden]), depth)
+def _hidden(points: Array, seen_to: Array, lens: Array) -> tuple[Array, Array]:
+    rows, columns, is_in_view = _pixels(points, lens, *seen_to.shape)
+    is_hidden = is_in_view & ~(points[:, 2] <= seen_to[rows, columns])
+    depth = np.full(seen_to.shape, np.inf, np.float32)
+    np.minimum.at(depth, (rows[is_hidden], columns[is_hidden]), points[is_hidden, 2].astype("f4"))
+    if is_hidden.any():  # The points are further apart than the pixels.
+        depth = np.where(np.isinf(depth), cv2.erode(depth, np.ones((3, 3), np.uint8)), depth)
+    return points[is_hidden].astype(float), depth

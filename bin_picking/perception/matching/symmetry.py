@@ -54,21 +54,16 @@ class Symmetries:
         cosine = ((pose[:3, :3] * truth[:3, :3]).sum() - 1) / 2
         return float(np.linalg.norm(shift)), math.acos(min(1.0, max(-1.0, cosine)))
 
-    def distinct(self, poses: Array, distance: float, angle: float, most: int) -> list[int]:
-        """The first `most` of the poses (N, 4, 4) that look unlike all that are kept before them."""
-        rotations = poses[:, :3, :3]
-        centres = rotations @ self.centre + poses[:, :3, 3]
-        is_left, kept = np.ones(len(poses), bool), list[int]()
-        while len(kept) < most and is_left.any():
-            kept.append(first := int(is_left.argmax()))
-            near = np.flatnonzero(np.square(centres - centres[first]).sum(axis=1) <= distance**2)
-            alike = rotations[first] @ self.rotations
-            if self.axis is None:
-                cosines = (rotations[near].reshape(-1, 9) @ alike.reshape(-1, 9).T - 1) / 2
-            else:
-                cosines = (rotations[near] @ self.axis) @ (alike @ self.axis).T
-            is_left[near[(cosines.max(axis=1) > math.cos(angle)) | self.is_ball]] = False
-        return kept
+    def alike(self, poses: Array, pose: Pose, distance: float, angle: float) -> Array:
+        """Which of the poses (N, 4, 4) look like this one, within this distance and angle."""
+        shifts = (poses[:, :3] - pose[:3]) @ np.append(self.centre, 1)
+        turns = pose[:3, :3] @ self.rotations
+        if self.axis is None:
+            cosines = (poses[:, :3, :3].reshape(-1, 9) @ turns.reshape(-1, 9).T - 1) / 2
+        else:
+            cosines = (poses[:, :3, :3] @ self.axis) @ (turns @ self.axis).T
+        is_turned_alike = (cosines.max(axis=1) > math.cos(angle)) | self.is_ball
+        return np.asarray(is_turned_alike & (np.square(shifts).sum(axis=1) <= distance**2))
 
     def seen_from(self, a_T_b: Pose) -> "Symmetries":
         """These symmetries, given in frame b, expressed in frame a."""

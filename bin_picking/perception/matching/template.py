@@ -20,10 +20,10 @@ from bin_picking.perception.matching.sampling import (
     spread_rotations,
     thin_out,
 )
-from bin_picking.perception.matching.self_matching import match_with_itself
+from bin_picking.perception.matching.self_matching import match_with_itself, telling_points
 from bin_picking.perception.matching.symmetry import Symmetries
 
-_CACHE = "template-2"  # A new number with any change to what is stored.
+_CACHE = "template-4"  # A new number with any change to what is stored.
 _SURFACE_POINTS = 60_000
 _SAMPLES, _MOST_SAMPLES = 450, 1200  # On a smooth part, and on any.
 _MOST_FACES = 12_000  # A finer mesh is simplified for drawing.
@@ -35,6 +35,7 @@ class Template:
 
     mesh_T_body: Pose
     diameter: float
+    area: float  # Of the outer surface.
     vertices: Array
     faces: Array
     extremes: Array  # The vertices that stick out furthest.
@@ -42,10 +43,7 @@ class Template:
     table: PairTable
     symmetries: Symmetries
     lookalikes: Array  # Moves (N, 4, 4) that change only details.
-
-    @property
-    def radius(self) -> float:
-        return float(np.linalg.norm(self.extremes, axis=1).max())
+    details: Array  # Oriented points that tell those apart.
 
 
 def template_of(mesh: trimesh.Trimesh) -> Template:
@@ -54,6 +52,7 @@ def template_of(mesh: trimesh.Trimesh) -> Template:
     return Template(
         stored["mesh_T_body"],
         diameter,
+        float(stored["area"]),
         stored["vertices"],
         stored["faces"],
         stored["extremes"],
@@ -72,6 +71,7 @@ def template_of(mesh: trimesh.Trimesh) -> Template:
             bool(stored["is_ball"]),
         ),
         stored["lookalikes"],
+        stored["details"],
     )
 
 
@@ -97,10 +97,12 @@ def _prepare(mesh: trimesh.Trimesh) -> dict[str, Array]:
     parts = {
         "mesh_T_body": mesh_T_body,
         "diameter": diameter,
+        "area": mesh.area * len(surface) / _SURFACE_POINTS,
         "vertices": transform_points(body_T_mesh, vertices),
         "faces": np.array(faces, np.int32),
         "extremes": extremes,
         "lookalikes": lookalikes,
+        "details": telling_points(field, lookalikes, mesh.area),
         **field._asdict(),
         **table._asdict(),
         **vars(symmetries),
