@@ -1,8 +1,7 @@
-"""Ways in which a cell is worse than its file says: slippery parts, and a calibration gone astray."""
+"""Ways in which a cell is worse than its file says: slippery parts, and a bad calibration."""
 
 from dataclasses import replace
 
-import mujoco
 import numpy as np
 from numpy.random import Generator
 
@@ -15,10 +14,14 @@ _SLUMP_SECONDS = 1.0
 
 def scale_friction(world: World, factor: float) -> None:
     """Of every contact, the fingers' too. The pile then slumps as far as it will."""
-    if factor == 1:
-        return
-    world.model.geom_friction[:] *= factor
-    world.data.tree_asleep[:] = -1 - mujoco.mjMINAWAKE
+    if factor != 1:
+        world.model.geom_friction[:] *= factor
+        slump(world)
+
+
+def slump(world: World) -> None:
+    """Wake every part, and let them all come to rest."""
+    world.data.qvel[world.model.body_dofadr[world.part_bodies]] += 1e-9  # Any speed wakes a part.
     end = world.time + _SLUMP_SECONDS
     world.step()
     while not world.at_rest and world.time < end:
