@@ -29,6 +29,7 @@ from bin_picking.perception.matching.supports import Supports
 from bin_picking.perception.matching.surface import Surface, tolerance_in
 from bin_picking.perception.matching.template import Template
 
+_WIDEST = 2000  # Pixels. A part that looks larger is all but touching the lens.
 _PAD = 7  # Pixels around the drawing, for looking beyond its border.
 
 
@@ -88,12 +89,18 @@ class Evidence:
 
 
 def window_of(template: Template, surface: Surface, pose: Pose) -> tuple[int, int, int, int] | None:
-    """Top, bottom, left and right of the part's picture, or None if it is behind the lens."""
+    """Top, bottom, left and right of the part's picture, or None if it is out of view."""
     points = pose[:3, :3] @ template.extremes.T + pose[:3, 3:]
     if not points[2].min() > 0.2 * template.diameter:
         return None
     pixels = points[:2] / points[2] * surface.lens[:2, None] + surface.lens[2:, None]
     (left, top), (right, bottom) = pixels.min(axis=1).tolist(), pixels.max(axis=1).tolist()
+    height, width = surface.is_open.shape
+    if (
+        min(right, bottom, width - left, height - top) < 0
+        or max(right - left, bottom - top) > _WIDEST
+    ):
+        return None
     return int(top) - _PAD, int(bottom) + _PAD + 1, int(left) - _PAD, int(right) + _PAD + 1
 
 
