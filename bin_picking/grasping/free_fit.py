@@ -162,6 +162,8 @@ def _read_parts(
                     lane = int(across > -half_width) + int(across > half_width)
                     if is_held:
                         out[side, lane, step] = max(out[side, lane, step], up)
+                        # A surface with its gaps bridged can stand above the ceiling.
+                        out[side, CEILING, step] = max(out[side, CEILING, step], up)
                     if here > 0 and (here != label or not is_held):
                         out[side, OTHER, step] = max(out[side, OTHER, step], up)
 
