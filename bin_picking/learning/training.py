@@ -11,6 +11,8 @@ from bin_picking.grasping.grippers import Gripper
 from bin_picking.learning.features import BIN_FEATURES, FEATURES, HAND_FEATURES
 from bin_picking.learning.forest import LEAF, THRESHOLD, Forest, Trees, hand_of
 
+# For each occluded cell. On tuning piles, the most that takes under 0.005 off the mean F.
+ALPHA = 0.005
 FEWEST_ATTEMPTS = 20
 _CURVE_SIZES = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
 _CURVE_DRAWS, _DRAWN_ATTEMPTS = 5, 500  # Small training sets differ much, so several are drawn.
@@ -23,12 +25,11 @@ class Configuration:
     depth: int
     samples: float  # The share of the attempts that is drawn for each tree.
     split_among: float | str  # The share of the features that is drawn for each split.
-    alpha: float
 
 
 CONFIGURATIONS = {
-    "default": Configuration(HAND_FEATURES, 200, 12, 0.7, 0.3, 0.001),
-    "harada": Configuration(BIN_FEATURES, 200, 5, 0.7, "sqrt", 0.001),
+    "default": Configuration(HAND_FEATURES, 200, 12, 0.7, 0.3),
+    "harada": Configuration(BIN_FEATURES, 200, 5, 0.7, "sqrt"),
 }
 
 
@@ -105,7 +106,7 @@ def fit(attempts: Attempts, gripper: Gripper, configuration: str, seed: int = 0)
     )
     trees = _as_arrays([estimator.tree_ for estimator in fitted.estimators_])
     facts = hand_of(gripper), configuration, len(attempts)
-    return Forest(trees, settings.features, settings.alpha, *facts)
+    return Forest(trees, settings.features, ALPHA, *facts)
 
 
 def judge(forest: Forest, attempts: Attempts) -> Confusion:
