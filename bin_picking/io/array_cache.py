@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import tempfile
 import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -11,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
+from bin_picking.io.whole_files import replacing
 
 
 def cached_arrays(
@@ -28,9 +29,6 @@ def cached_arrays(
     with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(path) as stored:
         return {name: stored[name] for name in stored.files}
     arrays: dict[str, Any] = make()
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
-            np.savez(file, **arrays)
-        Path(file.name).replace(path)  # Whole or not at all, for runs side by side.
+    with suppress(InputError), replacing(path) as file:
+        np.savez(file, **arrays)
     return arrays
