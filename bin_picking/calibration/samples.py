@@ -17,6 +17,7 @@ from bin_picking.geometry.poses import Array, Pose
 from bin_picking.io.camera_files import read_camera
 from bin_picking.io.fields import Coordinate, PoseConfig
 from bin_picking.io.settings import Settings, read_mapping, validate
+from bin_picking.io.whole_files import write_whole
 
 
 class Sample(Settings):
@@ -45,7 +46,7 @@ class SampleFolder:
     def open_or_create(cls, folder: Path, mount: Mount, board: Board) -> "SampleFolder":
         if not (folder / "samples.yaml").exists():
             index = SampleIndex(version=1, mount=mount, board=board)
-            write_file(folder / "samples.yaml", _as_yaml(index))
+            write_whole(folder / "samples.yaml", _as_yaml(index))
         return cls(folder)
 
     def add(
@@ -56,14 +57,14 @@ class SampleFolder:
         number = 1
         while (self._folder / (name := f"{number:03}.png")).exists():
             number += 1
-        write_file(self._folder / name, cv2.imencode(".png", picture)[1].tobytes())
+        write_whole(self._folder / name, cv2.imencode(".png", picture)[1].tobytes())
         sample = Sample(image=name, flange=pose_config(base_T_flange))
         if touched is None:
             change: dict[str, object] = {"samples": (*self.index.samples, sample)}
         else:
             change = {"touch_off": TouchOffSample(**dict(sample), point=touched.tolist())}
         self.index = self.index.model_copy(update=change)
-        write_file(self._file, _as_yaml(self.index))
+        write_whole(self._file, _as_yaml(self.index))
         return name
 
     def solve(self) -> tuple[Calibration, list[str]]:
@@ -106,7 +107,7 @@ class SampleFolder:
             "distortion_coefficients": {"data": [float(k) for k in camera.distortion]},
         }
         if not path.exists():
-            write_file(path, yaml.safe_dump(intrinsics, default_flow_style=None).encode())
+            write_whole(path, yaml.safe_dump(intrinsics, default_flow_style=None).encode())
         elif not np.allclose(
             read_camera(path, camera.width, camera.height).matrix, camera.matrix, rtol=0, atol=0.5
         ):
@@ -120,17 +121,6 @@ def pose_config(pose: Pose) -> PoseConfig:
         warnings.simplefilter("ignore", UserWarning)
         rpy = Rotation.from_matrix(pose[:3, :3]).as_euler("xyz")
     return PoseConfig(xyz=pose[:3, 3].round(6).tolist(), rpy=rpy.round(6).tolist())
-
-
-def write_file(path: Path, content: bytes) -> None:
-    """Whole or not at all, so that an interruption loses no earlier sample."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
 
 
 def _as_yaml(index: SampleIndex) -> bytes:

@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from bin_picking.calibration.board import Board
-from bin_picking.calibration.samples import SampleFolder, pose_config, write_file
+from bin_picking.calibration.samples import SampleFolder, pose_config
 from bin_picking.cli.requirements import require_ros
 from bin_picking.errors import InputError
 from bin_picking.io.cell_config import load_cell
 from bin_picking.io.settings import validate
+from bin_picking.io.whole_files import write_whole
 
 _SUSPECT_SCALE = 0.003
 
@@ -58,7 +59,7 @@ def _write_board(args: argparse.Namespace) -> None:
     if args.file.suffix.lower() != ".svg":
         raise InputError(f"{args.file}: the board is written as SVG; end the name with .svg")
     board = _board(args, Board())
-    write_file(args.file, board.svg().encode())
+    write_whole(args.file, board.svg().encode())
     print(
         f"Print {args.file} at 100% and glue it to a flat plate. Its {board.columns} squares "
         f"should measure {1000 * board.columns * board.square:g} mm across."

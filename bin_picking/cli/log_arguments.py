@@ -1,14 +1,14 @@
 """What the commands that read a pick log share: finding it, narrowing it, and writing a result."""
 
 import argparse
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
-from typing import TextIO
+from typing import Any
 
 from bin_picking.errors import InputError
+from bin_picking.io import whole_files
 from bin_picking.io.cell_config import load_cell
 from bin_picking.learning.log_reader import LogReader, Scope, read_log
 from bin_picking.learning.pick_log import default_log_path
@@ -35,23 +35,14 @@ def chosen_log(name: str | None, args: argparse.Namespace) -> Iterator[tuple[Log
         yield log, Scope(recipe=args.recipe, since=args.since, until=args.until)
 
 
-@contextmanager
-def replacing(path: Path, log: LogReader, encoding: str = "utf-8") -> Iterator[TextIO]:
-    """A file that takes the place of `path` once it is whole."""
-    target = path.expanduser().resolve()
-    partial = target.with_name(f".{os.getpid()}{target.suffix}.partial")
-    try:
-        if target.exists() and target.samefile(log.path):
+def replacing(path: Path, log: LogReader, encoding: str = "utf-8") -> AbstractContextManager[Any]:
+    """A text file that takes the place of `path` once it is whole."""
+    path = path.expanduser()
+    with suppress(OSError):  # There is no such file yet.
+        if path.samefile(log.path):
             raise InputError(f"{path} is the pick log itself; give --out another name")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("w", encoding=encoding, errors="backslashreplace", newline="") as file:
-            yield file
-        partial.replace(target)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}") from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+    options = {"encoding": encoding, "errors": "backslashreplace", "newline": ""}
+    return whole_files.replacing(path, "t", **options)
 
 
 def _check_recipe(log: LogReader, name: str) -> None:

@@ -30,11 +30,22 @@ def replacing(path: Path, mode: str = "b", **options: Any) -> Iterator[IO[Any]]:
                 raise InputError(f"{path} cannot be written: it is a folder or a device")
             draft.chmod(target.stat().st_mode)
         draft.replace(target)
+        _sync(target.parent)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _sync(folder: Path) -> None:
+    """Or a power cut could undo the renaming. Some file systems cannot, and the file is whole."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_whole(path: Path, content: bytes) -> None:

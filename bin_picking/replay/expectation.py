@@ -1,15 +1,17 @@
 """The blessed results of a bag, in a JSON file beside it."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any, Literal
 
 from bin_picking.errors import InputError
-from bin_picking.io.settings import Settings, read_text, validate
+from bin_picking.io.documents import read_text
+from bin_picking.io.settings import Settings, validate
+from bin_picking.io.whole_files import write_whole
 from bin_picking.replay.results import Result
 
 _FORMAT = "bin_picking replay"
+_MOST_BYTES = 2**28  # A long bag has far more results than anyone would type.
 
 
 class Expectation(Settings):
@@ -41,20 +43,15 @@ def write_expectation(path: Path, expectation: Expectation) -> None:
     head = json.dumps(expectation.model_dump(exclude={"frames"}))
     frames = expectation.model_dump(include={"frames"}, exclude_defaults=True)["frames"]
     lines = ",\n".join(f'"{key}": {json.dumps(result)}' for key, result in frames.items())
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_text(f'{head[:-1]}, "frames": {{\n{lines}\n}}}}\n', "utf-8")
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{path}: {error.strerror}; choose another place with --expected"
-        ) from None
+        write_whole(path, f'{head[:-1]}, "frames": {{\n{lines}\n}}}}\n'.encode())
+    except InputError as error:
+        raise InputError(f"{error}; choose another place with --expected") from None
 
 
 def _values(path: Path) -> dict[str, Any] | None:
     try:
-        values = json.loads(read_text(path))
+        values = json.loads(read_text(path, _MOST_BYTES))
     except (json.JSONDecodeError, RecursionError):
         return None
     return values if isinstance(values, dict) and values.get("format") == _FORMAT else None
