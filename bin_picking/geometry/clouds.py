@@ -10,7 +10,8 @@ from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import Array
 
 _MAX_REPROJECTION_ERROR = 0.5  # Pixels, RMS.
-_NEGLIGIBLE_ERROR = 0.05
+_NEGLIGIBLE_ERROR = 0.01
+_DECIMALS = 3  # Of fitted intrinsics. The rest is rounding, which could tip a tie between grasps.
 _OFF_GRID = 0.15  # Pixels, RMS. Points that keep to no grid are 0.29 from the nearest one.
 _STEEPEST = 3.0  # Of x/z and y/z: 72° off the axis.
 _LONGEST_SIDE = 4096  # Of an image whose size is chosen here.
@@ -28,7 +29,7 @@ def depth_from_cloud(points: Array, camera: Camera | None = None) -> tuple[Array
     valid = _are_readings(points)
     if is_organised(points) and (camera is None or (camera.height, camera.width) == valid.shape):
         depth = np.where(valid, points[..., 2], np.float32(np.nan))
-        return depth, camera or _fit_camera(points, valid)
+        return depth, camera or _fit_camera(points)
     camera = camera or _camera_of_scattered(points.reshape(-1, 3))
     points = points[valid]
     pixels = _pixels_of(points, camera)
@@ -55,7 +56,7 @@ def is_organised(points: Array) -> bool:
 
 def reprojection_error(points: Array, camera: Camera) -> float:
     """How many pixels from its own the camera puts a typical point of an organised cloud."""
-    sample, pixels = _sample(points, _are_readings(points))
+    sample, pixels = _sample(points)
     return float(np.median(np.hypot(*(camera.project(sample) - pixels).T))) if len(sample) else 0.0
 
 
@@ -83,17 +84,20 @@ def _slopes(points: Array) -> Array:
     return np.asarray(slopes[np.maximum(*np.abs(slopes).T) < _STEEPEST])
 
 
-def _sample(points: Array, valid: Array) -> tuple[Array, Array]:
-    """Up to 20,000 points of an organised cloud, and their pixels as (u, v)."""
-    chosen = np.flatnonzero(valid)
-    rows, columns = np.divmod(chosen[:: 1 + len(chosen) // 20_000], valid.shape[1])
+def _sample(points: Array) -> tuple[Array, Array]:
+    """Some thousands of the points of an organised cloud, and their pixels as (u, v)."""
+    for step in (1 + math.isqrt(points[..., 2].size // 20_000), 1):
+        rows, columns = (step * at for at in np.nonzero(_are_readings(points[::step, ::step])))
+        if len(rows) >= 2000:
+            break
+    rows, columns = (at[:: 1 + len(at) // 20_000] for at in (rows, columns))
     return points[rows, columns].astype(np.float64), np.column_stack([columns, rows])
 
 
-def _fit_camera(points: Array, valid: Array) -> Camera:
+def _fit_camera(points: Array) -> Camera:
     """Least squares on u = fx·x/z + cx and v = fy·y/z + cy, and then on the lens if need be."""
-    height, width = valid.shape
-    sample, pixels = _sample(points, valid)
+    height, width = points.shape[:2]
+    sample, pixels = _sample(points)
     if len(sample) == 0 or not np.ptp(pixels, axis=0).all():
         # There is nothing to fit, and nothing that a wrong camera could misplace.
         return Camera(width, height, width, width, width / 2, height / 2)
@@ -108,7 +112,7 @@ def _fit_camera(points: Array, valid: Array) -> Camera:
             np.linalg.lstsq(np.column_stack([slope, one, *lens[:terms]]), pixel, rcond=None)[0]
             for slope, lens, pixel in ((x, lens_x, pixels[:, 0]), (y, lens_y, pixels[:, 1]))
         )
-        (fx, cx), (fy, cy) = across[:2].tolist(), down[:2].tolist()
+        (fx, cx), (fy, cy) = np.round([across[:2], down[:2]], _DECIMALS).tolist()
         if min(fx, fy) > 0:
             distortion = tuple(((across[2:] / fx + down[2:] / fy) / 2).tolist())
             camera = Camera(width, height, fx, fy, cx, cy, distortion)
@@ -157,8 +161,8 @@ def _grid(slopes: Array) -> tuple[int, float, float] | None:
     pixels = np.append(0, np.cumsum(np.rint(steps / np.median(steps))))
     if pixels[-1] >= _LONGEST_SIDE:
         return None
-    focal, centre = np.polyfit(centres, pixels, 1).tolist()
-    if np.std(focal * slopes + centre - np.repeat(pixels, counts)) > _OFF_GRID:
+    focal, centre = np.polyfit(centres, pixels, 1).round(_DECIMALS).tolist()
+    if focal <= 0 or np.std(focal * slopes + centre - np.repeat(pixels, counts)) > _OFF_GRID:
         return None
     return int(pixels[-1]) + 1, focal, centre
 

@@ -26,10 +26,13 @@ def read_array(
     header = io.BytesIO(file.read(_LONGEST_HEADER))
     if not header.getvalue().startswith(np.lib.format.MAGIC_PREFIX):
         raise ValueError("it is not plain numbers as numpy.save writes them")
-    if np.lib.format.read_magic(header) == (1, 0):
-        shape, _, kind = np.lib.format.read_array_header_1_0(header)
-    else:
-        shape, _, kind = np.lib.format.read_array_header_2_0(header)
+    try:
+        if np.lib.format.read_magic(header) == (1, 0):
+            shape, _, kind = np.lib.format.read_array_header_1_0(header)
+        else:
+            shape, _, kind = np.lib.format.read_array_header_2_0(header)
+    except Exception:  # It is Python's syntax, whose parser raises many things.
+        raise ValueError("an array's header is damaged") from None
     if kind.hasobject:
         raise ValueError("it is not plain numbers, and pickled objects are never loaded")
     if check_shape:

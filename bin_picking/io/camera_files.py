@@ -136,11 +136,11 @@ def _misspelling(values: dict[str, Any], right: str) -> str | None:
 
 def _read_values(path: Path) -> dict[str, Any]:
     text = read_text(path)
-    bare = re.sub(r"#.*", "", text[:_LONGEST_MATRIX])
+    bare = re.sub(r"#[^\r\n]*", "", text[:_LONGEST_MATRIX])
     if len(text) <= _LONGEST_MATRIX and re.fullmatch(r"[-+.\deE\s,;\[\]]*", bare):
         return {"K": re.findall(r"[-+.\deE]+", bare)}
     # OpenCV's FileStorage writes a directive and tags that are not standard YAML.
-    values = parse_document(re.sub(r"^%YAML:.*|!!opencv-matrix", "", text), path)
+    values = parse_document(re.sub(r"^%YAML:[^\r\n]*|!!opencv-matrix", "", text), path)
     if not isinstance(values, dict):
         raise InputError(f"{path}: expected {_FORMS}")
     # BOP's scene_camera.json has an entry for each image.

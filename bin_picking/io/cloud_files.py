@@ -24,6 +24,7 @@ from bin_picking.io.pictures import as_grey
 
 _LONGEST_HEADER = _LONGEST_LINE = 2**16
 _MOST_COLUMNS = 4096
+_BLOCK = 2**19  # Bytes: more than any row, and few enough to stay in the cache.
 _PCD_HEADER_LINES = 10
 _COLOURS = (("red", "green", "blue"), ("r", "g", "b"), ("intensity",), ("scalar_intensity",))
 _PACKED_COLOURS = ("rgb", "rgba")
@@ -144,8 +145,12 @@ def _table(file: BinaryIO, columns: Columns, count: int, is_text: bool) -> dict[
     if count == 0 or not columns:
         return {name: np.empty(0, row[at]) for name, at in wanted.items()}
     if not is_text:
-        rows = np.frombuffer(file.read(count * row.itemsize), row)
-        return {name: rows[str(at)] for name, at in wanted.items()}
+        table = {name: np.empty(count, row[at]) for name, at in wanted.items()}
+        for start in range(0, count, step := _BLOCK // row.itemsize):
+            rows = np.frombuffer(file.read(min(step, count - start) * row.itemsize), row)
+            for name, at in wanted.items():
+                table[name][start : start + step] = rows[str(at)]
+        return table
     numbers = _text_rows(file, count, wanted.values() or [0]).T
     with np.errstate(over="ignore", invalid="ignore"):
         return {name: numbers[i].astype(row[at]) for i, (name, at) in enumerate(wanted.items())}

@@ -22,7 +22,9 @@ def read_text(path: Path, most_bytes: int = MOST_TEXT_BYTES) -> str:
     """UTF-8, UTF-16 or UTF-32."""
     try:
         with path.open("rb") as file:
-            raw = file.read(most_bytes + 1)
+            raw = bytearray()
+            while len(raw) <= most_bytes and (block := file.read(2**16)):  # A pipe has no size.
+                raw += block
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
     if len(raw) > most_bytes:
@@ -72,6 +74,8 @@ def _parse_yaml(text: str, path: Path) -> Any:
     place = f", line {mark.line + 1}" if mark else ""
     problem = getattr(failure, "problem", None) or str(failure).partition("\n")[0]
     cure = "; indent with spaces, not tabs" if "'\\t'" in problem else ""
+    if not cure and "\xa0" in text:
+        cure = "; replace its no-break spaces, which come with text from web pages, by plain ones"
     raise InputError(f"{path}{place}: not valid YAML: {problem:.200}{cure}")
 
 

@@ -81,6 +81,8 @@ def _cure(kind: str, value: Any, bounds: dict[str, Any]) -> str:
         return "write decimals with a point"
     if kind == "float_parsing" and re.fullmatch(r"[-+.\d]+\s*[a-z°]+", str(value)):
         return "write the number alone, in metres, radians or seconds"
+    if kind == "literal_error" and isinstance(value, str) and value.isdecimal():
+        return "write it without quotes"
     if kind == "string_type" and not isinstance(value, dict | list | None):
         return "put it in quotes"
     return ""

@@ -13,10 +13,11 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.io.bags.message_types import decode
 from bin_picking.io.bags.reader import Bag
 from bin_picking.io.bags.records import Record
-from bin_picking.io.camera_files import read_camera
+from bin_picking.io.camera_files import read_camera, read_cloud_camera
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.io.depth_units import choose_scale, in_metres
 from bin_picking.io.messages import Message
+from bin_picking.io.messages.clouds import cloud_points
 from bin_picking.io.messages.frames import frame_values, is_cloud
 from bin_picking.io.messages.images import depth_values
 from bin_picking.io.messages.intrinsics import camera_from_msg
@@ -155,9 +156,9 @@ class _DriverFrames:
     def _camera(self, frame: Message, info: Record | None) -> Camera | None:
         if not self._camera_file:
             return camera_from_msg(decode(info), self._distorted) if info else None
+        if is_cloud(frame) and min(frame.height, frame.width) <= 1:
+            return read_cloud_camera(self._camera_file, cloud_points(frame))
         shape = (frame.height, frame.width) if is_cloud(frame) else depth_values(frame).shape
-        if min(shape) <= 1:
-            raise InputError("an unorganised cloud needs its CameraInfo in the bag, not --camera")
         return read_camera(self._camera_file, shape[1], shape[0])
 
     def _in_metres(self, values: Array) -> Array:

@@ -86,6 +86,13 @@ def test_the_same_scene_gives_the_same_grasps_in_each_form(replay, blessed, tmp_
     assert (status, frame["outcome"], frame["status"]) == (0, "same", "ok"), frame["differences"]
 
 
+def test_an_unorganised_cloud_can_take_its_intrinsics_from_a_file(replay, blessed, tmp_path):
+    bag = write_bag(tmp_path / "bag", FORMS["unorganised cloud"][1:])
+    np.savetxt(matrix := tmp_path / "K.txt", CAMERA.matrix)
+    status, (frame,), _ = replay(bag, "--camera", matrix, "--expected", f"{blessed}.expected.json")
+    assert (status, frame["outcome"]) == (0, "same"), frame["differences"]
+
+
 def test_the_lens_is_allowed_for_unless_the_topic_is_rectified(replay, tmp_path):
     lens = replace(CAMERA, distortion=(-1.5, 0.0, 0.0, 0.0, 0.0))
     pile = [TABLE, block(0.09, 0.05, (0.02, 0.02, 0.015))]

@@ -14,7 +14,7 @@ def is_cloud(frame: Message) -> bool:
 
 
 def frame_values(frame: Message, camera: Camera | None) -> tuple[Array, Camera]:
-    """Depth (H, W) in the driver's own unit. An organised cloud can do without `camera`."""
+    """Depth (H, W) in the driver's own unit. A cloud can do without `camera`."""
     if is_cloud(frame):
         return depth_from_cloud(cloud_points(frame), camera)
     values = depth_values(frame)
