@@ -1,6 +1,7 @@
 """A vacuum cup or a jamming bag: a soft joint to the part, which breaks when it is overloaded."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import mujoco
@@ -11,7 +12,7 @@ from bin_picking.geometry.solids import Cylinder
 from bin_picking.grasping.grippers import JammingGripper, VacuumGripper
 from bin_picking.sim.holds import Hold, jamming_holds, vacuum_holds
 from bin_picking.sim.parts import Part
-from bin_picking.sim.physics import TIME_STEP, body_pose
+from bin_picking.sim.physics import FRICTION, TIME_STEP, body_pose
 from bin_picking.sim.shapes import add_geom, placement
 from bin_picking.sim.wrist import HAND
 
@@ -103,6 +104,10 @@ class Pad:
         else:
             holds = jamming_holds(self._pad, nearby)
             self._can_take = False
+        grip = self._model.geom("pad").friction[0] / FRICTION  # 1, unless the parts are oily.
+        holds = {
+            i: replace(h, shear=h.shear * grip, twist=h.twist * grip) for i, h in holds.items()
+        }
         self._holds, self._strain = holds, dict.fromkeys(holds, 0.0)
         for index in holds:
             part_T_grasp = placement(invert(nearby[index][1]))
