@@ -1,7 +1,10 @@
 """A user's CAD model: STL, OBJ or PLY, in metres or millimetres, watertight or not."""
 
+import codecs
+import io
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -58,11 +61,19 @@ def _parse(path: Path) -> trimesh.Trimesh:
     try:
         if path.exists() and not path.is_file():  # Opening a pipe could wait for ever.
             raise InputError("not a file")
-        with path.open("rb") as file:
-            _check_size(file, kind)
+        with path.open("rb") as stored:
+            if (size := os.fstat(stored.fileno()).st_size) > MOST_BYTES:
+                raise InputError(
+                    f"the file is {size / 2**20:,.0f} MiB, and the limit {MOST_BYTES >> 20} MiB; "
+                    f"{_CURE}"
+                )
+            file = _without_mark(stored)
+            _check_counts(file, kind, size)
             file.seek(0)
             with np.errstate(all="ignore"):
-                mesh = trimesh.load_mesh(file, kind[1:], skip_materials=True)
+                mesh = trimesh.load_mesh(
+                    _in_ascii(file.read(), kind), kind[1:], skip_materials=True
+                )
                 if len(mesh.faces) > MOST_TRIANGLES:  # Polygons were counted as one each.
                     raise _too_many(len(mesh.faces), "triangles", MOST_TRIANGLES)
                 if len(mesh.faces) == 0 or not mesh.area > 0:
@@ -76,13 +87,20 @@ def _parse(path: Path) -> trimesh.Trimesh:
     return mesh
 
 
-def _check_size(file: BinaryIO, kind: str) -> None:
-    """Refuse a mesh past the limits without holding it in memory."""
-    size = os.fstat(file.fileno()).st_size
-    if size > MOST_BYTES:
-        raise InputError(
-            f"the file is {size / 2**20:,.0f} MiB, and the limit {MOST_BYTES >> 20} MiB; {_CURE}"
-        )
+def _without_mark(file: BinaryIO) -> BinaryIO:
+    """Text as Windows saves it, made plain: a byte-order mark would hide an OBJ's first vertex."""
+    start = file.read(3)
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        with suppress(UnicodeError):
+            return io.BytesIO((start + file.read()).decode("utf-16").encode())
+    elif start == codecs.BOM_UTF8 and b"\0" not in (rest := file.read()):
+        return io.BytesIO(rest)
+    file.seek(0)
+    return file
+
+
+def _check_counts(file: BinaryIO, kind: str, size: int) -> None:
+    """Refuse a mesh past the limits before it is parsed."""
     head = file.read(_LONGEST_HEADER)
     if kind == ".ply":
         header, end, _ = head.partition(b"end_header")
@@ -104,14 +122,24 @@ def _check_size(file: BinaryIO, kind: str) -> None:
         # A polygon is one line but many triangles. A plain line has four words or so.
         if (words := _count(file, b" ") - 4 * _count(file, b"\n")) > 3 * MOST_TRIANGLES:
             raise _too_many(words, "corners", 3 * MOST_TRIANGLES)
-    elif (
-        len(head) >= _STL_HEADER and b"\0" in head
-    ):  # Binary. No text STL within the size is too long.
+    elif _is_binary_stl(head):  # No text STL within the size has too many triangles.
         claimed = int.from_bytes(head[_STL_HEADER - 4 : _STL_HEADER], "little")
         if claimed > MOST_TRIANGLES:
             raise _too_many(claimed, "triangles", MOST_TRIANGLES)
         if size < _STL_HEADER + _STL_TRIANGLE * claimed:
             raise InputError(f"the file is too short for its {claimed:,} triangles")
+
+
+def _is_binary_stl(content: bytes) -> bool:
+    return len(content) >= _STL_HEADER and b"\0" in content[: _STL_HEADER + _STL_TRIANGLE]
+
+
+def _in_ascii(content: bytes, kind: str) -> BinaryIO:
+    """Names and comments come in any code page, and none of them is needed."""
+    if kind == ".stl" and _is_binary_stl(content):
+        return io.BytesIO(content)
+    end = content.index(b"end_header") if kind == ".ply" else len(content)
+    return io.BytesIO(content[:end].translate(bytes(range(128)) + b"_" * 128) + content[end:])
 
 
 def _count(file: BinaryIO, word: bytes) -> int:

@@ -27,7 +27,7 @@ _CHANGED = 0.2  # The share of a segment that must differ from the last scan.
 class _Memory:
     base_T_camera: Pose
     surface: Surface
-    parts: list[tuple[Pose, float]]  # base_T_body, and the pixels that showed it.
+    parts: list[tuple[Pose, float]]  # base_T_body, and its support.
 
 
 class PoseEstimator:
@@ -48,13 +48,14 @@ class PoseEstimator:
         faces = None if bin is None else faces_of(bin, camera_T_base @ bin.base_T_bin)
         samples = sample(surface, template.table.step, template.diameter, faces)
         search = Search(template, surface, samples)
-        for pose, matched in self._last.parts if self._last else ():
-            search.recall(camera_T_base @ pose, matched)
+        for pose, support in self._last.parts if self._last else ():
+            search.recall(camera_T_base @ pose, support)
         # With nothing in hand, look everywhere: a part that was missed must not stay missed.
-        self._explore(search, samples, self._changes(scan, samples) | (not search.has_found))
+        is_wanted = self._changes(scan, samples) | search.is_in_question() | (not search.has_found)
+        self._explore(search, samples, is_wanted)
 
         found = search.results()
-        parts = [(scan.base_T_camera @ one.camera_T_body, one.matched) for one in found]
+        parts = [(scan.base_T_camera @ one.camera_T_body, one.support) for one in found]
         self._last = _Memory(scan.base_T_camera, surface, parts)
         body_T_mesh = invert(template.mesh_T_body)
         return [
@@ -62,14 +63,14 @@ class PoseEstimator:
             for (pose, _), one in zip(parts, found, strict=True)
         ]
 
-    def _explore(self, search: Search, samples: Samples, is_changed: Array) -> None:
+    def _explore(self, search: Search, samples: Samples, is_wanted: Array) -> None:
         """In rounds, so that the parts that are easily found are out of the way of the others."""
         rng = np.random.default_rng(0)
         # Small segments get more than their share of seeds, and those too large for a part less.
         size = samples.segment_areas / self.model.template.area
         chance = 1 / np.sqrt(np.clip(size, 0.05, 20))
         for share, most, failures in _ROUNDS:
-            free = np.flatnonzero(search.is_unexplained() & is_changed & ~samples.is_outline)
+            free = np.flatnonzero(search.is_unexplained() & is_wanted & ~samples.is_outline)
             if len(free) == 0:
                 return
             count = min(most, int(share * len(free)) + _FEWEST_SEEDS, len(free))

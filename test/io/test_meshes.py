@@ -76,6 +76,21 @@ def test_an_impossible_scale_is_refused(tmp_path, scale):
         read_mesh(tmp_path / "part.stl", scale)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("kind", ["obj", "stl", "ply"])
+def test_text_meshes_are_read_as_windows_saves_them(tmp_path, kind, encoding):
+    box = trimesh.creation.box(SIDES)
+    text = {
+        "obj": box.export(file_type="obj", header=None) + "# pièce\n",
+        "stl": box.export(file_type="stl_ascii").replace("solid", "solid pièce", 1),
+        "ply": box.export(file_type="ply", encoding="ascii")
+        .decode()
+        .replace("comment", "comment é"),
+    }[kind]
+    (tmp_path / f"part.{kind}").write_text(text, encoding, newline="\r\n")
+    assert np.allclose(read_mesh(tmp_path / f"part.{kind}").triangles, box.triangles)
+
+
 def ply_header(vertices, faces):
     return (
         f"ply\nformat binary_little_endian 1.0\nelement vertex {vertices}\nproperty float x\n"

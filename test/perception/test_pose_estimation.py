@@ -20,6 +20,7 @@ from bin_picking.sim.shapes import triangles_of
 
 BIN = Bin(make_pose(), (0.2, 0.14, 0.05))
 ABOVE = pose_from_rpy((0, 0, 0.5), (np.pi, 0, 0))
+ASLANT = pose_from_rpy((0, 0, 0), (np.pi + 0.7, 0, 0)) @ make_pose((0, 0, -0.5))
 SIDES = (0.04, 0.025, 0.015)
 
 
@@ -86,10 +87,25 @@ def test_only_the_parts_that_moved_get_new_poses(block):
     assert estimator.locate(scan_of(block, [], seed=2), BIN) == []
 
 
+@pytest.mark.parametrize("slide", [0.0015, 0.004, 0.007])
+def test_a_bar_that_slid_along_itself_does_not_keep_its_pose(slide):
+    bar = PartModel(box((0.09, 0.012, 0.01)))
+    estimator = PoseEstimator(bar)
+    for x in (0, slide):
+        truths = [lying(x, 0, height=0.01), lying(0, 0.04, height=0.01)]
+        assert_exactly(bar, estimator.locate(scan_of(bar, truths, round(1e4 * x)), BIN), truths)
+
+
+def test_a_part_keeps_its_pose_when_the_camera_moves(block):
+    estimator, truths = PoseEstimator(block), [lying(0, 0, 0.4)]
+    (before,) = estimator.locate(scan_of(block, truths, view=ASLANT), BIN)
+    (after,) = estimator.locate(scan_of(block, truths), BIN)
+    assert np.allclose(before.base_T_part, after.base_T_part, atol=1e-9)
+
+
 def test_the_survey_vouches_for_a_part_that_this_view_hides(block):
     truths, lid = [lying(0, 0, 0.4)], box((0.08, 0.08, 0.002), make_pose((0, 0, 0.1))).triangles
-    aslant = pose_from_rpy((0, 0, 0), (np.pi + 0.7, 0, 0)) @ make_pose((0, 0, -0.5))
-    first, second = (scan_of(block, truths, view=view, others=[lid]) for view in (aslant, ABOVE))
+    first, second = (scan_of(block, truths, view=view, others=[lid]) for view in (ASLANT, ABOVE))
     survey = Survey(0, first.points().astype(np.float32), np.eye(4), 0.005, np.zeros((1, 1, 1)))
     for known, expected in ((survey, truths), (None, [])):
         estimator = PoseEstimator(block)

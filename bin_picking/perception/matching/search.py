@@ -24,6 +24,7 @@ _OUTLINE_WEIGHT = 0.5  # Against a pixel of a surface.
 _MOST_RANKED = 1500
 _TRIES_A_PLACE = 3  # In one round, so that no piece of clutter takes them all.
 _RIVALS = 5
+_UNCHANGED = 0.05  # The share of its pixels by which a remembered pose's support may differ.
 _MOVED = 0.02  # The share of its pixels by which a new pose must beat a remembered one.
 _OVERLAP = 0.25  # The share of its pixels that a pose may have in common with better ones.
 
@@ -37,6 +38,8 @@ class Search:
         self._sure: list[Evidence] = []
         self._doubtful: list[Evidence] = []
         self._settled: set[Evidence] = set()
+        self._remembered: list[Evidence] = []
+        self._in_question = np.zeros_like(self._taken)
         self._tried = np.empty((0, 4, 4))
 
     @property
@@ -47,20 +50,24 @@ class Search:
         """For each sample."""
         return np.asarray(~self._taken[self._samples.pixels])
 
-    def recall(self, pose: Pose, matched: float) -> None:
-        """Keep an earlier pose exactly, unless the scan shows that the part has moved.
+    def is_in_question(self) -> Array:
+        """For each sample, whether it is where a remembered part no longer looks as it did."""
+        return np.asarray(self._in_question[self._samples.pixels])
 
-        `matched` is from its evidence then. If more of it shows now, its details are checked again.
-        """
+    def recall(self, pose: Pose, support: float) -> None:
+        """Try a pose from the last scan, which had this support there."""
         if (old := self._examine(pose)) is None:
             return
-        new = self._examine(self._refine(pose))
-        if new is not None and new.support > old.support + _MOVED * old.matched:
-            self._enter(new)
-            return
-        if abs(old.matched - matched) < 0.05 * matched:
+        new = self._examine(self._refine(pose)) or old
+        if abs(old.support - support) < _UNCHANGED * old.matched and _stands(old, new):
             self._settled.add(old)
-        self._enter(old)
+            self._enter(old)
+            return
+        # The part may have slid further than ICP reaches, so it must hold against a new search.
+        self._in_question[old.window] = True
+        self._remembered.append(old)
+        if new.hope > _LIKELY:
+            self._doubtful.append(new)
 
     def explore(self, seeds: Array, failures: int) -> None:
         """Vote from these samples, and examine the poses, best first, until so many have failed."""
@@ -142,6 +149,10 @@ class Search:
         if found not in self._settled and found.score > _LIKELY / 4:
             found = self._best_lookalike(found)
             found = self._examine(self._refine(found.camera_T_body, _POLISH)) or found
+            poses = np.reshape([old.camera_T_body for old in self._remembered], (-1, 4, 4))
+            for pose in poses[self._alike(poses, found.camera_T_body, 3)]:
+                if (old := self._examine(pose)) is not None and _stands(old, found):
+                    found = old
         self._taken[found.window] |= found.matches
         return found
 
@@ -208,6 +219,10 @@ class Search:
         local = transform_points(invert(pose), points)
         rows = nearest_surface(field, local, within)
         return moved(pose, np.hstack([local[rows >= 0], field.surface[rows[rows >= 0], 3:]]))
+
+
+def _stands(old: Evidence, new: Evidence) -> bool:
+    return new.support < old.support + _MOVED * old.matched
 
 
 def _merit(found: Evidence) -> float:
