@@ -7,27 +7,19 @@ import numpy as np
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
-from bin_picking.io.limits import check_png_size
+from bin_picking.io.image_files import read_image
 
 
 def read_grey(path: Path) -> Array:
     """8-bit grey. What is transparent becomes white, as it is on paper."""
     try:
         if path.exists() and not path.is_file():
-            raise InputError(f"{path}: not a file; name each picture")
-        data = np.frombuffer(path.read_bytes(), np.uint8)
+            raise InputError("not a file; name each picture")
+        pixels = read_image(path)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    try:
-        if data[:4].tobytes() == b"\x89PNG":
-            check_png_size(data[:24].tobytes())
-        pixels = cv2.imdecode(data, cv2.IMREAD_UNCHANGED)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except cv2.error:
-        pixels = None
-    if pixels is None:
-        raise InputError(f"{path}: not a whole PNG, JPEG, WebP, TIFF or BMP picture")
     return as_grey(pixels, blue_first=True)
 
 

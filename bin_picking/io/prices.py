@@ -8,8 +8,8 @@ from decimal import Decimal
 from pathlib import Path
 
 from bin_picking.errors import InputError
+from bin_picking.io.documents import read_text
 from bin_picking.io.product_codes import is_valid
-from bin_picking.io.settings import read_text
 
 _COLUMNS = ("code", "name", "price")
 
@@ -21,19 +21,18 @@ class Product:
 
 
 def read_prices(path: Path) -> dict[str, Product]:
-    """By 13-digit code. Other columns are passed over."""
-    text = read_text(path).lstrip()
-    rows = csv.reader(
-        io.StringIO(text, newline=""),
-        delimiter=max(",;\t", key=text.partition("\n")[0].count),
-        skipinitialspace=True,
-        strict=True,
-    )
+    """By 13-digit code. Other columns, and a title above the columns' names, are passed over."""
+    lines = io.StringIO(read_text(path), newline="").readlines()
+    top = next((n for n, line in enumerate(lines) if _names_the_columns(line)), None)
+    if top is None:
+        raise InputError(f"{path}: no line names the columns code, name and price; add one")
+    separator = max(",;\t", key=lines[top].count)
+    rows = csv.reader(lines[top:], delimiter=separator, skipinitialspace=True, strict=True)
     products: dict[str, Product] = {}
     try:
-        heads = [head.strip().lower() for head in next(rows, [])]
+        heads = [head.strip().lower() for head in next(rows)]
         if any(heads.count(column) != 1 for column in _COLUMNS):
-            raise InputError("the first line must name the columns code, name and price, once each")
+            raise InputError("the columns code, name and price must each come once")
         for row in rows:
             if not "".join(row).strip():
                 continue
@@ -44,8 +43,12 @@ def read_prices(path: Path) -> dict[str, Product]:
             if products.setdefault(_code(code), product) != product:
                 raise InputError(f"{code} is listed twice, differently; keep one")
     except (InputError, csv.Error) as error:
-        raise InputError(f"{path}, line {max(rows.line_num, 1)}: {error}") from None
+        raise InputError(f"{path}, line {top + rows.line_num}: {error}") from None
     return products
+
+
+def _names_the_columns(line: str) -> bool:
+    return {head.strip('" \r\n').lower() for head in re.split("[,;\t]", line)} >= set(_COLUMNS)
 
 
 def _code(text: str) -> str:

@@ -1,7 +1,6 @@
 """The receipt of one checkout: a JSON file that is whole and true whenever the program dies."""
 
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timezone
@@ -9,8 +8,9 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from bin_picking.errors import CellError
+from bin_picking.errors import CellError, InputError
 from bin_picking.io.prices import Product
+from bin_picking.io.whole_files import write_whole
 
 VERSION = 1
 
@@ -109,30 +109,9 @@ class Receipt:
             "currency": self._currency,
         }
         try:
-            _replace(self.path, json.dumps(contents, indent=2) + "\n")
-        except OSError as error:
-            raise CellError(
-                "receipt_unwritable",
-                f"Cannot write the receipt in {self.path.parent}: {error.strerror}.",
-            ) from None
-
-
-def _replace(path: Path, text: str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.tmp")
-    try:
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)  # Or a power cut could undo the renaming.
-    finally:
-        os.close(folder)
+            write_whole(self.path, (json.dumps(contents, indent=2) + "\n").encode())
+        except InputError as error:
+            raise CellError("receipt_unwritable", f"The receipt {error}.") from None
 
 
 def _printable(text: str) -> str:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 import zxingcpp
+from scipy.ndimage import grey_closing
 
 from bin_picking.geometry.poses import Array
 from bin_picking.perception.bars.areas import Area, find_areas, profile_of, pyramid_of
@@ -23,11 +24,13 @@ _MOST_FAILURES = 12  # Areas that give no code, before the rest are passed over.
 # thick ones average noise away.
 _BANDS = ((0, 0.2), (-0.2, 0.2), (0.2, 0.2), (-0.38, 0.15), (0.38, 0.15), (-0.15, 0.5), (0.15, 0.5))
 _BLURS = (0.45, 0.85)  # In modules.
+_WIDEST_BAR = 27  # In a profile's samples, with room to spare.
+_SHADOW = 1.35  # The paper's brightest over its dimmest.
 _LIKENESS = 0.7
 _PATIENCE = 3  # Bands with nothing like a code, after which an area is given up.
 # A reading is clear within any of these pairs of the largest misfit and the least margin.
 _CLEAR = ((0.28, 35.0), (0.42, 120.0))
-_CLEAR_IF_HINTED = (*_CLEAR, (0.5, 30.0))
+_CLEAR_IF_HINTED = (*_CLEAR, (0.7, 30.0))
 _LONG = 2.0  # An area of this many times its height may take in an add-on code, or lettering.
 # Distances along the bars, in a code's lengths.
 _LABEL_HEIGHT = 0.4  # What lies nearer than this to a code is taken for more of its label.
@@ -105,8 +108,7 @@ def _read_area(pyramid: list[Array], area: Area, hinted: set[str]) -> Label | No
     for count, (offset, thickness) in enumerate(_BANDS):
         if count == _PATIENCE and not promising:
             break
-        profile = profile_of(pyramid, area, offset, thickness)
-        for blur in _BLURS:
+        for profile, blur in _versions(profile_of(pyramid, area, offset, thickness)):
             layout = find_layout(profile, blur)
             if layout.likeness < _LIKENESS or not (reading := read_profile(profile, layout)):
                 continue
@@ -122,6 +124,15 @@ def _read_area(pyramid: list[Array], area: Area, hinted: set[str]) -> Label | No
             witnessed = reading.code
             break
     return None
+
+
+def _versions(profile: Array) -> Iterator[tuple[Array, float]]:
+    """With the blur to expect. The model follows gentle changes of light, but no shadow's edge."""
+    yield from ((profile, blur) for blur in _BLURS)
+    paper = grey_closing(profile, _WIDEST_BAR) + 1
+    middle = paper[len(paper) // 4 : -len(paper) // 4]
+    if middle.max() > _SHADOW * middle.min():
+        yield 255 * profile / paper, _BLURS[0]
 
 
 def _with_parts(areas: list[Area]) -> Iterator[Area]:

@@ -20,7 +20,10 @@ def price_list(tmp_path, text, encoding="utf-8"):
     ("text", "encoding"),
     [
         (f'code,name,price\n{UPC},"Thé, vert",1.5\n', "utf-8"),
-        ("Price;Code;Name;Aisle\r\n1,50;36000291452;Thé, vert;7\r\n;;;\r\n", "utf-8-sig"),
+        (
+            "Our shop, May\r\n;;;\r\nPrice;Code;Name;Aisle\r\n1,50;36000291452;Thé, vert;7\r\n;;;\r\n",
+            "utf-8-sig",
+        ),
         ("code\tname\tprice\n0 36000 29145 2\tThé, vert\t1.50", "utf-16"),
     ],
 )

@@ -75,6 +75,12 @@ def test_a_hopeless_photograph_gives_no_wrong_code():
         assert set(codes_in(picture)) <= {code}
 
 
+def test_a_code_is_read_across_a_shadows_edge():
+    sheet = sheet_of(CODE)
+    sheet[:, 130:] //= 3
+    assert codes_in(sheet) == [CODE]
+
+
 def test_a_wrong_check_digit_is_not_put_right():
     assert codes_in(sheet_of(CODE[:-1] + "5")) == []
 
