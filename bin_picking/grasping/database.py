@@ -1,6 +1,6 @@
 """A part's grasp database (Harada's equation 3), with the priorities of Ellekilde et al."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -39,6 +39,7 @@ class GraspDatabase:
     """A file's contents as arrays, with a row for each grasp."""
 
     contents: GraspFile
+    _columns: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.contents.grasps)
@@ -84,8 +85,19 @@ class GraspDatabase:
         learned = [self.contents.learned.grasps.get(name) for name in self.ids]
         return np.array([(one.attempts, one.successes) if one else (0, 0) for one in learned])
 
+    def with_first_priorities(self, priorities: Array) -> "GraspDatabase":
+        grasps = tuple(
+            entry.model_copy(update={"priority": priority})
+            for entry, priority in zip(self.contents.grasps, priorities.tolist(), strict=True)
+        )
+        return GraspDatabase(self.contents.model_copy(update={"grasps": grasps}))
+
     def column(self, key: str) -> Array:
-        return np.array([getattr(entry, key) for entry in self.contents.grasps], float)
+        """One key of every grasp. The array is shared, so do not change it."""
+        if key not in self._columns:
+            values = [getattr(entry, key) for entry in self.contents.grasps]
+            self._columns[key] = np.array(values, float)
+        return self._columns[key]
 
 
 def make_database(

@@ -32,7 +32,11 @@ _MOST_TILT = np.radians(45)
 _FLOOR_CLEARANCE = 0.001
 _DEPTHS = (1.0, 0.3)  # Shares of a grasp's depth: the lesser may stay above a neighbour.
 _SPARES = (1.0, 0.55)  # Likewise, of the room between a finger and the part.
-_SHOVE = 0.002  # The mean depth of neighbours under a fingertip that halves the score.
+
+# Each of these halves a score.
+_SHOVE = 0.002  # The mean depth of neighbours under a fingertip.
+_SHALLOW_BITE, _TIGHT_SPARE = 0.0015, 0.001
+_SKEW, _LEVELLING, _TILT = 0.4, 0.3, 0.9
 
 
 class _Offers(NamedTuple):
@@ -60,11 +64,8 @@ def grasps_on_parts(
         return GraspSet(scene.scan.id, scene.status)
     around, surface = Surroundings(scene), surface_of(model)
     twins, used = model.symmetries.transforms(TURNS), np.flatnonzero(database.first_priorities)
-    rows, frames = (
-        np.tile(used, len(twins)),
-        (twins[:, None] @ database.frames[used]).reshape(-1, 4, 4),
-    )
-    firmness = 0.6 + 0.4 * database.column("stability")
+    rows = np.tile(used, len(twins))
+    frames = (twins[:, None] @ database.frames[used]).reshape(-1, 4, 4)
     found = []
     for part, standing in zip(poses, _standings(around, surface, poses), strict=True):
         pose = part.base_T_part
@@ -74,7 +75,7 @@ def grasps_on_parts(
             assert isinstance(gripper, FingerGripper)
             offers = _fingers(around, surface, pose, rows, pose @ frames, gripper, database)
         offers = offers.only(offers.scores > 0)
-        offers.scores[:] *= standing * firmness[offers.rows]
+        offers.scores[:] *= standing * _firmness(database)[offers.rows]
         found.append((pose, offers.only(around.clears_palm(offers.poses, gripper))))
 
     grasps = []
@@ -126,12 +127,9 @@ def _cups(
     ring = np.column_stack([np.cos(turn), np.sin(turn), 0 * turn])
     lip = placed(faces, np.vstack([ring * (radius + 0.001), ring * radius / 2]))
     covered = np.maximum(around.intrusion(lip) - cup.compliance / 2, 0).mean(axis=1)
-    lever = np.cross(
-        transform_points(base_T_part, surface.centre_of_mass) - faces[:, :3, 3], around.up
-    )
-    scores = _fading(covered, cup.compliance / 10) * _fading(
-        np.linalg.norm(lever, axis=1), 3 * radius
-    )
+    to_centre = transform_points(base_T_part, surface.centre_of_mass) - faces[:, :3, 3]
+    lever = np.linalg.norm(np.cross(to_centre, around.up), axis=1)
+    scores = _fading(covered, cup.compliance / 10) * _fading(lever, 3 * radius)
     scores[:count] *= _fading(tilt[:count], cup.max_tilt)
     scores[count:] *= _tilt_cost(tilt[count:])
     scores *= (covered < cup.compliance / 2) & around.clears_walls(poses, 1.04 * radius * ring)
@@ -152,35 +150,28 @@ def _fingers(
     aims = _aim_fingers(around, rows, frames, swivel[rows])
     # A first look at the walls and the neighbours, so that only likely grasps are fitted.
     aims.scores[:] *= _clearance(around, hand, aims.poses, width[aims.rows] + 2 * LEAST_SPARE)
-    aims.scores[:] *= 0.6 + 0.4 * database.column("stability")[aims.rows]
+    aims.scores[:] *= _firmness(database)[aims.rows]
     best = _best_of_each(aims.scores, _place_keys(around, aims))
     aims = aims.only(best[_in_turns(_leans(around, aims.poses[best]))[:_FITS_A_PART]])
 
     count, rows = len(aims.rows), np.tile(aims.rows, len(_DEPTHS))
     poses = np.concatenate([shifted(aims.poses, 2, share * depth[aims.rows]) for share in _DEPTHS])
-    lowest = around.height(placed(poses, _tips(hand, opening[rows], (-1, 1)))).min(axis=1)
+    lowest = _lowest(around, hand, poses, opening[rows])
     slope = -poses[:, :3, 2] @ around.up
     poses = shifted(poses, 2, np.minimum(lowest - _FLOOR_CLEARANCE, 0) / slope)
     grips = pinch(surface, hand, invert(base_T_part) @ poses, width[rows])
     poses = shifted(poses, 1, grips.middle)
-    hold = _fading(grips.skew, 0.4) * np.sqrt(grips.twist_resistance(grips.lever_x))
-    hold *= (
-        (grips.width > 0)
-        * grips.bite
-        / (grips.bite + 0.0015)
-        * _tilt_cost(np.arccos(np.minimum(slope, 1)))
-    )
+    hold = _fading(grips.skew, _SKEW) * np.sqrt(grips.twist_resistance(grips.lever_x))
+    hold *= (grips.width > 0) * grips.bite / (grips.bite + _SHALLOW_BITE)
+    hold *= _tilt_cost(_angle(poses[:, :3, 2], -around.up))
 
     trials = []
     for share in _SPARES:
         spare = np.minimum(share * (opening - width)[rows] / 2, grips.spare)
         gap = np.minimum(grips.width + 2 * np.maximum(spare, LEAST_SPARE), hand.max_opening)
         spare = (gap - grips.width) / 2
-        scores = hold * _clearance(around, hand, poses, gap) * spare / (spare + 0.001)
-        scores *= (
-            around.height(placed(poses, _tips(hand, gap, (-1, 1)))).min(axis=1)
-            > _FLOOR_CLEARANCE / 2
-        )
+        scores = hold * _clearance(around, hand, poses, gap) * spare / (spare + _TIGHT_SPARE)
+        scores *= _lowest(around, hand, poses, gap) > _FLOOR_CLEARANCE / 2
         trials.append(_Offers(rows, poses, scores, gap, grips.width))
     offers = _Offers(*map(np.concatenate, zip(*trials, strict=True)))
     tried = offers.scores.reshape(len(_SPARES) * len(_DEPTHS), count)
@@ -205,7 +196,7 @@ def _aim_fingers(around: Surroundings, rows: Array, frames: Array, swivel: Array
             frames_of(position[tilted], approach[tilted], closing[tilted]),
         ]
     )
-    scores = np.concatenate([_fading(tilt[upright], 0.3), _tilt_cost(tilt[tilted])])
+    scores = np.concatenate([_fading(tilt[upright], _LEVELLING), _tilt_cost(tilt[tilted])])
     return _Offers(
         np.concatenate([rows[upright], rows[tilted]]), poses, scores, 0 * scores, 0 * scores
     )
@@ -216,6 +207,10 @@ def _tips(hand: FingerGripper, openings: Array, steps: Sequence[float]) -> Array
     side, across, along = np.array(list(product((-1, 1), steps, steps))).T
     y = side * (openings[:, None] + (1 + across) * hand.finger_thickness) / 2
     return np.stack(np.broadcast_arrays(along * hand.finger_width / 2, y, 0.0), axis=-1)
+
+
+def _lowest(around: Surroundings, hand: FingerGripper, poses: Array, openings: Array) -> Array:
+    return np.asarray(around.height(placed(poses, _tips(hand, openings, (-1, 1)))).min(axis=1))
 
 
 def _clearance(around: Surroundings, hand: FingerGripper, poses: Array, openings: Array) -> Array:
@@ -271,9 +266,14 @@ def _leans(around: Surroundings, poses: Array) -> Array:
     return _angle(poses[:, :3, 2], -around.up) > _UPRIGHT / 2
 
 
+def _firmness(database: GraspDatabase) -> Array:
+    """Stability counts for little in a score: most parts are light for their hand."""
+    return 0.6 + 0.4 * database.column("stability")
+
+
 def _tilt_cost(tilt: Array) -> Array:
     """The height map says less about a slanting way, which also leads across the neighbours."""
-    return _fading(tilt, 0.9)
+    return _fading(tilt, _TILT)
 
 
 def _angle(directions: Array, other: Array) -> Array:

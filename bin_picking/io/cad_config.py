@@ -23,3 +23,4 @@ class SelectionConfig(Settings):
     part: Literal["score", "priority"] = "score"
     # The rule chooses among the grasps with at least this share of the best one's score.
     shortlist: Annotated[float, Field(ge=0, le=1)] = 0.6
+    ties: Literal["score", "random"] = "score"  # Between grasps of equal priority.

@@ -87,7 +87,8 @@ def _on_one_part(first: Grasp, second: Grasp) -> bool:
 
 def _rank(rows: Array, preference: Array, config: SelectionConfig, rng: Generator) -> Array:
     """By preference, but now and then with one of the other grasps put first."""
-    order = np.argsort(-preference[rows], kind="stable")
+    lots = rng.random(len(preference)) if config.ties == "random" else 0 * preference
+    order = np.lexsort([lots[rows], -preference[rows]])
     others = np.setdiff1d(rows, rows[order[0]]) if config.explore else ()
     if len(others) and rng.random() < config.explore:
         return order[np.argsort(rows[order] != rng.choice(others), kind="stable")]

@@ -67,6 +67,11 @@ def test_weighted_choices_are_in_proportion_to_the_priorities():
     assert shares == pytest.approx([0.6, 0.3, 0.1], abs=0.03)
 
 
+def test_ties_may_be_drawn_by_lot():
+    shares = first_choices(database_of((0.9, 0.9, 0.5)), rule="highest", ties="random")
+    assert shares == pytest.approx([0.5, 0.5, 0], abs=0.03)
+
+
 def test_lower_priorities_are_tried_as_often_as_asked():
     shares = first_choices(database_of((0.9, 0.45, 0.15)), rule="highest", explore=0.2)
     assert shares[0] == pytest.approx(0.8, abs=0.03) and min(shares) > 0.07
@@ -112,7 +117,7 @@ def test_every_rule_unlearns_a_wrong_first_ranking(rule):
     scans = [
         Situation(k // 10, rows, rng.random(2) < chances[rows]) for k, rows in enumerate(offers)
     ]
-    curve, _ = learning_curve(database, scans, rule, 4, rng)
+    curve, _ = learning_curve(database, scans, rule, "score", 4, rng)
     assert curve[-1] > 0.8  # The first ranking gets 0.5, and the true one 0.87.
 
 

@@ -17,10 +17,16 @@ _PARTS = ("t-forging", "bent-sheet")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--part", nargs="+", choices=_PARTS, default=_PARTS, help="default: both")
-    add("--count", type=int, default=12, metavar="N", help="parts in a bin (12)")
+    add(
+        "--condition",
+        choices=("paper", "light"),
+        default="paper",
+        help="of parts and hands (paper)",
+    )
+    add("--count", type=int, default=5, metavar="N", help="parts in a bin (5)")
     add("--learn", type=int, default=1000, metavar="N", help="attempts to learn from (1000)")
     add("--test", type=int, default=600, metavar="N", help="attempts of the A/B run (600)")
-    add("--tabled", type=int, default=150, metavar="N", help="scans to replay the rules on (150)")
+    add("--tabled", type=int, default=80, metavar="N", help="scans to replay the rules on (80)")
     add("--calibration", type=float, default=0.002, metavar="METRES", help="its error (0.002)")
     add("--seed", type=int, default=0, metavar="S", help="of the parts and the piles (0)")
     add("--tuning", action="store_true", help="use the tuning set instead of the held-out one")
@@ -47,7 +53,12 @@ def run(args: argparse.Namespace) -> int:
             p: _new_folder(Path(args.out or scratch, p)) for p in args.part
         }.items():
             figures = figures_of(four_steps(part, design, folder), design)
-            figures = {"part": part, "set": "tuning" if args.tuning else "held-out", **figures}
+            figures = {
+                "part": part,
+                "condition": args.condition,
+                "set": "tuning" if args.tuning else "held-out",
+                **figures,
+            }
             if args.json:
                 print(json.dumps({"version": 1, **figures}), flush=True)
             else:
@@ -69,6 +80,8 @@ def _print(figures: dict[str, Any]) -> None:
         f"A simulated {figures['part']} of {size} mm, {figures['set']} set, with "
         f"{figures['grasps']} grasps. Learning: {'/'.join(map(str, figures['learning']))}."
     )
+    if figures["unstable_bins"]:
+        print(f"{figures['unstable_bins']} bins were given up, because their simulation failed.")
     if test := figures["test"]:
         rows = zip(("first", "learned"), test["counts"], test["intervals"], strict=True)
         print_table(

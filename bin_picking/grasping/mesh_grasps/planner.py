@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 TURNS = 24  # That stand for a part's every turn about its axis of revolution.
 _LEAST_STABILITY = 0.1  # Of the best grasp's.
+_CUP_SPACING = 0.0025
 _TIERS = (0.6, 0.3)  # Likewise.
-_FIRST_PRIORITIES = (0.9, 0.7, 0.5)
+FIRST_PRIORITIES = (0.9, 0.7, 0.5)
 _SAME_CLOSING, _SAME_FACE, _SAME_APPROACH = np.cos([0.35, 0.35, 0.8])
 _ASKEW = np.array([0.23, 0.41, 0.88])  # Lies in no plane of symmetry that a designer would use.
 
@@ -35,7 +36,7 @@ def plan_grasps(
         lack = f"no two opposite sides that fit between fingers {gripper.max_opening:g} m apart"
     else:
         frames, columns = propose_seals(surface, model.mesh.triangles, gripper)
-        spacing = gripper.pad_diameter / 4
+        spacing = _CUP_SPACING
         lack = f"no face on which a cup of {gripper.pad_diameter:g} m seals"
     stability = columns["stability"] = columns["stability"].round(3)
     if not (best := stability.max(initial=0)) > 0:
@@ -53,18 +54,21 @@ def plan_grasps(
         # Of its twins, always the one on the same side, so that like grasps lie side by side.
         copies = twins @ frames[k]
         frame = copies[((copies[:, :3, 3] / model.diameter - copies[:, :3, 2]) @ _ASKEW).argmax()]
-        values = {name: round(float(column[k]), 4) for name, column in columns.items()}
+        values: dict[str, object] = {
+            name: round(float(column[k]), 4) for name, column in columns.items()
+        }
         values |= {"position": _rounded(frame[:3, 3]), "approach": _rounded(frame[:3, 2])}
         values |= {"closing": _rounded(frame[:3, 1])} if fingers else {}
         name = "g" + hashlib.sha256(repr(values).encode()).hexdigest()[:8]
-        priority = _FIRST_PRIORITIES[sum(stability[k] <= tier for tier in tiers)]
+        priority = FIRST_PRIORITIES[sum(stability[k] <= tier for tier in tiers)]
         entries.append(Entry.model_validate({"id": name, "priority": priority, **values}))
     return tuple(entries), tiers
 
 
 def _distinct(frames: Array, twins: Array, spacing: float, fingers: bool, most: int) -> list[int]:
     """Take each frame in turn, unless it is like one already taken or like one of its twins."""
-    left, kept = np.arange(len(frames)), []
+    kept: list[int] = []
+    left = np.arange(len(frames))
     closing, approach, position = (frames[:, :3, column].copy() for column in (1, 2, 3))
     while len(left) and len(kept) < most:
         kept.append(int(left[0]))

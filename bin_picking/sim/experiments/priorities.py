@@ -5,20 +5,21 @@ the log and the update are the cell's own. The hand is driven without the arm's 
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import count, islice
+from itertools import count
 from pathlib import Path
 
+import mujoco
 import numpy as np
 from numpy.random import Generator
 
-from bin_picking.errors import InputError
+from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.poses import Array, Pose, invert, pose_from_rpy
 from bin_picking.grasping.database import GraspDatabase, make_database
 from bin_picking.grasping.grasp import Grasp
-from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.part_finder import PartFinder
-from bin_picking.io.cad_config import CadConfig, SelectionConfig
+from bin_picking.io.cad_config import CadConfig
 from bin_picking.io.cell_config import load_cell
 from bin_picking.io.grasp_file import write_grasp_file
 from bin_picking.learning.log_reader import read_log
@@ -28,15 +29,15 @@ from bin_picking.learning.selection import Selector, shortlists
 from bin_picking.perception.part_model import load_part_model
 from bin_picking.perception.segmentation import segment
 from bin_picking.sim.cad_files import write_cad
+from bin_picking.sim.experiments.platforms import CONDITIONS
 from bin_picking.sim.experiments.rule_replay import Situation
-from bin_picking.sim.parts import draw_part, seeded
+from bin_picking.sim.parts import seeded
 from bin_picking.sim.pile import pour
 from bin_picking.sim.quick_pick import QuickPicker, Verdict
 from bin_picking.sim.sensor import VGA, DepthSensor
 from bin_picking.sim.world import World
 from bin_picking.tasks.failed_spots import FailedSpots
 
-PLATFORMS = {"t-forging": "parallel", "bent-sheet": "vacuum"}
 # The usual sensor's pixels and noise, with its window cut down to the bin.
 _SENSOR = DepthSensor(replace(VGA, width=384, height=288, cx=191.5, cy=143.5))
 _TURN_ERROR = np.radians(0.3)
@@ -46,6 +47,7 @@ _POLICIES = "first", "learned"
 
 @dataclass(frozen=True)
 class Design:
+    condition: str  # One of `platforms.CONDITIONS`.
     seed: int
     tuning: bool
     count: int  # Parts in a bin.
@@ -61,31 +63,47 @@ class Record:
 
     extents: list[float]
     first: GraspDatabase
+    ties: str
     learning: list[bool]
     situations: list[Situation]
     by_learned: Array
     outcomes: Array  # (test, 2): of the first priorities' choice, and of the learned ones'.
+    unstable: set[int]  # The bins that were given up, because their simulation failed.
 
 
 def four_steps(part: str, design: Design, folder: Path) -> Record:
     """`folder` gets the mesh, the database with its history, and the pick log."""
     cell = _Cell(part, design, folder)
-    looks, situations, learning = cell.looks(), [], []
+    looks = cell.looks()
+    situations: list[Situation] = []
+    learning: list[bool] = []
+    tests: list[tuple[bool, bool, bool]] = []
     with PickLog(folder / "picks.sqlite") as log:
-        for number, look in enumerate(islice(looks, design.learn)):
-            if number < design.tabled:
-                situations.append(cell.table(look))
-            learning.append(cell.attempt(look, "first", None, log))
+        while len(learning) < design.learn:
+            with cell.unless_unstable(look := next(looks)):
+                if len(situations) < design.tabled:
+                    situations.append(cell.table(look))
+                learning.append(cell.attempt(look, "first", None, log))
 
         with read_log(folder / "picks.sqlite") as reader:
             update_file(cell.grasps, reader, ["first"], Update())
 
-        by_learned, outcomes = cell.rng.random(design.test) < 0.5, np.zeros((design.test, 2), bool)
-        for outcome, drawn, look in zip(outcomes, by_learned.astype(int), looks, strict=False):
-            outcome[1 - drawn] = look.picker.trial(cell.choose(look, _POLICIES[1 - drawn])).success
-            outcome[drawn] = cell.attempt(look, _POLICIES[drawn], "learned", log)
+        while len(tests) < design.test:
+            drawn, other = cell.rng.permutation(_POLICIES).tolist()
+            with cell.unless_unstable(look := next(looks)):
+                won = {other: look.picker.trial(cell.choose(look, other)).success}
+                won[drawn] = cell.attempt(look, drawn, "learned", log)
+                tests.append((drawn == "learned", won["first"], won["learned"]))
+    table, extents = np.array(tests), cell.part.extents.tolist()
     return Record(
-        cell.part.extents.tolist(), cell.first, learning, situations, by_learned, outcomes
+        extents,
+        cell.first,
+        cell.selection.ties,
+        learning,
+        situations,
+        table[:, 0],
+        table[:, 1:],
+        cell.unstable,
     )
 
 
@@ -103,16 +121,21 @@ class _Look:
 class _Cell:
     def __init__(self, part: str, design: Design, folder: Path) -> None:
         self._design, self._config = design, load_cell("six-axis")
-        self._gripper = load_gripper(PLATFORMS[part])
+        self.unstable: set[int] = set()
         self.rng = seeded(design.seed, design.tuning)
-        self.part = draw_part(part, self.rng, design.tuning)
+        platform = CONDITIONS[design.condition](part, self.rng, design.tuning)
+        self.part, self._gripper, self.selection = (
+            platform.part,
+            platform.gripper,
+            platform.selection,
+        )
         mesh, self.grasps = write_cad(self.part, folder / "part.stl"), folder / "grasps.yaml"
-        self.first = make_database(load_part_model(mesh), self._gripper, mesh.name)
+        self.first = platform.rank(make_database(load_part_model(mesh), self._gripper, mesh.name))
         write_grasp_file(self.grasps, self.first.contents)
         cad = CadConfig(mesh=str(mesh), grasps=str(self.grasps))
         self._finder, self._selectors = PartFinder(cad, self._gripper), {}
         for name in _POLICIES:
-            selection = SelectionConfig(rule="highest", priorities=name)
+            selection = self.selection.model_copy(update={"priorities": name})
             recipe = self._config.recipe().model_copy(update={"cad": cad, "selection": selection})
             self._selectors[name] = Selector(recipe, self._gripper)
 
@@ -129,15 +152,24 @@ class _Cell:
             picker, spots = QuickPicker(world, _SENSOR, self.rng), FailedSpots()
             error = _calibration_error(bin.base_T_bin, design.calibration, self.rng)
             for _ in range(2 * design.count):
-                if not picker.remaining:
+                if not picker.remaining or number in self.unstable:
                     break
                 scan = picker.scan()
                 scene = segment(replace(scan, base_T_camera=error @ scan.base_T_camera), bin)
                 grasps = spots.rank(self._finder.find(scene, None)[1].grasps)
-                if not any(shortlists(grasps, self.first, SelectionConfig())):
+                if not any(shortlists(grasps, self.first, self.selection)):
                     break
                 barren = 0
                 yield _Look(number, scan.id, grasps, picker, spots)
+
+    @contextmanager
+    def unless_unstable(self, look: _Look) -> Iterator[None]:
+        try:
+            yield
+        except (CellError, mujoco.FatalError) as error:
+            if isinstance(error, CellError) and error.code != "simulation_unstable":
+                raise
+            self.unstable.add(look.bin_number)
 
     def choose(self, look: _Look, policy: str) -> Grasp:
         return look.spots.rank(self._selectors[policy].order(look.grasps, self.rng))[0]
@@ -160,7 +192,7 @@ class _Cell:
         return verdict.success
 
     def table(self, look: _Look) -> Situation:
-        shortlist = next(shortlists(look.grasps, self.first, SelectionConfig(rule="highest")))
+        shortlist = next(shortlists(look.grasps, self.first, self.selection))
         best_of_each = {grasp.id: grasp for grasp in reversed(shortlist)}
         grasps = [grasp for grasp in shortlist if best_of_each[grasp.id] is grasp]
         rows = np.array([self.first.rows[grasp.id] for grasp in grasps])

@@ -12,7 +12,6 @@ from bin_picking.sim.experiments.rule_replay import (
     RULES,
     learning_curve,
     success_rate,
-    unranked,
 )
 
 _LEVEL = 0.01
@@ -20,13 +19,14 @@ _REPLAYS = 3
 
 
 def figures_of(record: Record, design: Design) -> dict[str, Any]:
-    """`test` is None if one policy was never drawn. `replay` is empty with under two bins tabled."""
+    """`test` is None if one policy was never drawn. `replay` needs two bins to be tabled."""
     first, learned = record.outcomes.T
     gained, lost = int((learned & ~first).sum()), int((first & ~learned).sum())
     figures = {
         "extents": record.extents,
         "grasps": len(record.first),
         "learning": [sum(record.learning), len(record.learning)],
+        "unstable_bins": len(record.unstable),
         "test": None,
         "paired": {
             "rates": record.outcomes.mean(axis=0).tolist(),
@@ -50,15 +50,16 @@ def figures_of(record: Record, design: Design) -> dict[str, Any]:
 def _replay(record: Record, design: Design, start: str) -> dict[str, Any]:
     """A rule's `needed` is the attempts from which an A/B run of this size expects p < 0.01."""
     rng, batches = np.random.default_rng(design.seed), max(design.learn // BATCH, 1)
-    if start == "first":
-        cells = [(record.first, record.situations)] * _REPLAYS
-        before = success_rate(record.situations, record.first.priorities)
-    else:
-        cells = [unranked(record.first, record.situations, rng) for _ in range(_REPLAYS)]
-        before = float(np.mean([one.outcomes.mean() for one in record.situations]))
+    first, ties = record.first, record.ties
+    if start == "unranked":
+        first, ties = first.with_first_priorities(np.full(len(first), 0.5)), "random"
+    before = success_rate(record.situations, first.priorities, ties)
     each, rules = max(design.test // 2, 1), {}
     for rule in RULES:
-        runs = [learning_curve(*cell, rule, batches, rng) for cell in cells]
+        runs = [
+            learning_curve(first, record.situations, rule, ties, batches, rng)
+            for _ in range(_REPLAYS)
+        ]
         curve = np.mean([curve for curve, _ in runs], axis=0).tolist()
         tests = [
             compare((round(before * each), each), (round(rate * each), each)) for rate in curve

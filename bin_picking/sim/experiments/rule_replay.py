@@ -32,12 +32,22 @@ class Situation:
     outcomes: Array
 
 
-def success_rate(situations: Sequence[Situation], priorities: Array) -> float:
-    return float(np.mean([one.outcomes[priorities[one.rows].argmax()] for one in situations]))
+def success_rate(situations: Sequence[Situation], priorities: Array, ties: str) -> float:
+    """What the rule `highest` can expect."""
+    rates = []
+    for one in situations:
+        tied = one.outcomes[priorities[one.rows] == priorities[one.rows].max()]
+        rates.append(tied.mean() if ties == "random" else tied[0])
+    return float(np.mean(rates))
 
 
 def learning_curve(
-    first: GraspDatabase, situations: Sequence[Situation], rule: str, batches: int, rng: Generator
+    first: GraspDatabase,
+    situations: Sequence[Situation],
+    rule: str,
+    ties: str,
+    batches: int,
+    rng: Generator,
 ) -> tuple[Array, float]:
     """The success rate after each batch, and the rate of the learning attempts themselves.
 
@@ -45,31 +55,20 @@ def learning_curve(
     but one, with an update after each batch, and is scored on that one.
     """
     config, estimator = RULES[rule]
+    config = config.model_copy(update={"ties": ties})
     bins = np.unique([one.bin_number for one in situations], return_inverse=True)[1]
     folds = rng.permutation(bins.max() + 1)[bins] % _FOLDS
     curve, meanwhile = np.zeros(batches), 0.0
     for fold in np.unique(folds):
-        held_out = [situations[k] for k in np.flatnonzero(folds == fold)]
+        held_out = [situations[int(k)] for k in np.flatnonzero(folds == fold)]
         share = len(held_out) / len(situations)
         database, counts = first, np.zeros((len(first), 2), int)
         for batch in range(batches):
             for k in rng.choice(np.flatnonzero(folds != fold), BATCH):
-                situation = situations[k]
+                situation = situations[int(k)]
                 choice = choose(situation.rows, database, config, rng)
                 counts[situation.rows[choice]] += 1, situation.outcomes[choice]
             database = updated(database, counts, estimator)
-            curve[batch] += share * success_rate(held_out, database.priorities)
+            curve[batch] += share * success_rate(held_out, database.priorities, ties)
         meanwhile += share * counts[:, 1].sum() / counts[:, 0].sum()
     return curve, meanwhile
-
-
-def unranked(
-    first: GraspDatabase, situations: Sequence[Situation], rng: Generator
-) -> tuple[GraspDatabase, list[Situation]]:
-    """The same scans for a cell that has no ranking: equal priorities, and ties drawn by lot."""
-    grasps = tuple(entry.model_copy(update={"priority": 0.5}) for entry in first.contents.grasps)
-    shuffled = []
-    for one in situations:
-        order = rng.permutation(len(one.rows))
-        shuffled.append(Situation(one.bin_number, one.rows[order], one.outcomes[order]))
-    return GraspDatabase(first.contents.model_copy(update={"grasps": grasps})), shuffled
