@@ -52,7 +52,7 @@ def describe(
     poses = np.array([grasp.base_T_grasp for grasp in grasps], np.float64)
     sizes = [(grasp.opening, grasp.width, grasp.score) for grasp in grasps]
     openings, widths, scores = np.array(sizes, np.float64).T.copy()
-    points, inverses = np.asarray(survey.points, np.float32), np.linalg.inv(poses)
+    points, inverses = np.array(survey.points, np.float32, order="C"), np.linalg.inv(poses)
     inverses, coordinates = inverses.astype(np.float32), np.ascontiguousarray(points.T)
     hidden = np.ascontiguousarray(survey.centres(OCCLUDED).T, np.float32)
 

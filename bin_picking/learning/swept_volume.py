@@ -118,7 +118,7 @@ def count_entered(hand: Hand, grasp_T_points: Array, openings: Array, points: Ar
     for grasp in range(len(openings)):
         opening = openings[grasp]
         limit = math.hypot(opening / 2 + hand.thickness + MARGIN, hand.half_width + MARGIN)
-        for index in range(_gather(grasp_T_points[grasp], points, limit, local)):
+        for index in range(_gather(grasp_T_points[grasp], points, limit, (limit, limit), local)):
             if local[2, index] > -MARGIN:
                 _, aside, ahead = _by_finger(hand, opening, local[0, index], local[1, index])
                 counts[grasp] += _inset(hand, aside, ahead) > -MARGIN
@@ -139,35 +139,52 @@ def _sweep(
     local = np.empty((3, max(target.shape[1], others.shape[1])), np.float32)
     for grasp in range(len(openings)):
         pose, opening, row, each = poses[grasp], openings[grasp], rows[grasp], fingers[grasp]
-        count = _gather(pose, target, hand.reach, local)
+        count = _gather(pose, target, hand.reach, (hand.reach, hand.reach), local)
         bounds = _see_target(hand, opening, local, count, each, row)
-        count = _gather(pose, others, hand.reach, local)
+        count = _gather(pose, others, hand.reach, _of_concern(hand, opening, bounds), local)
         _see_others(hand, opening, local, count, bounds, bins[grasp], each, row)
 
 
 @helper
-def _gather(pose: Array, points: Array, reach: float, local: Array) -> int:
-    """Put x, y and the height of the points near the axis first in `local`, and count them.
+def _of_concern(
+    hand: Hand, opening: float, bounds: tuple[float, float, float, float]
+) -> tuple[float, float]:
+    """The greatest x and y at which a neighbour matters to the fingers or to the target."""
+    left, right, back, front = bounds
+    x = y = hand.half_width + _NEAR
+    if hand.fingers == 2:
+        y = opening / 2 + hand.thickness + _BEHIND
+    elif hand.fingers == 3:
+        x = y = hand.reach
+    return max(x, MARGIN - left, MARGIN + right), max(y, MARGIN - back, MARGIN + front)
 
-    The points are tested by the run, in a loop that the processor does eight at a time.
+
+@helper
+def _gather(
+    pose: Array, points: Array, reach: float, box: tuple[float, float], local: Array
+) -> int:
+    """Put x, y and the height of the points in reach and in the box first in `local`; count them.
+
+    Whole runs of points are turned down by a loop that the processor does several at a time.
     """
     xx, xy, xz, x0 = pose[0, 0], pose[0, 1], pose[0, 2], pose[0, 3]
     yx, yy, yz, y0 = pose[1, 0], pose[1, 1], pose[1, 2], pose[1, 3]
     zx, zy, zz, z0 = pose[2, 0], pose[2, 1], pose[2, 2], pose[2, 3]
-    count, limit = 0, np.float32(reach**2)
+    count, limit, wide, deep = 0, np.float32(reach**2), np.float32(box[0]), np.float32(box[1])
     for start in range(0, points.shape[1], _RUN):
         xs, ys = points[0, start : start + _RUN], points[1, start : start + _RUN]
         zs, any_near = points[2, start : start + _RUN], False
         for i in range(len(xs)):
             x = xx * xs[i] + xy * ys[i] + xz * zs[i] + x0
             y = yx * xs[i] + yy * ys[i] + yz * zs[i] + y0
-            any_near |= x * x + y * y < limit
+            any_near |= (abs(x) < wide) & (abs(y) < deep)
         for i in range(len(xs) if any_near else 0):
             x = xx * xs[i] + xy * ys[i] + xz * zs[i] + x0
             y = yx * xs[i] + yy * ys[i] + yz * zs[i] + y0
-            local[0, count], local[1, count] = x, y
-            local[2, count] = -(zx * xs[i] + zy * ys[i] + zz * zs[i] + z0)
-            count += x * x + y * y < limit
+            if (abs(x) < wide) & (abs(y) < deep) & (x * x + y * y < limit):
+                local[0, count], local[1, count] = x, y
+                local[2, count] = -(zx * xs[i] + zy * ys[i] + zz * zs[i] + z0)
+                count += 1
     return count
 
 

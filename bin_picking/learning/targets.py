@@ -43,14 +43,23 @@ def targets(
 
 
 def _on_model(model: "PartModel", base_T_part: Array, points: Array, within: float) -> Array:
-    low, high = model.mesh.bounds
-    centre = transform_points(base_T_part, (low + high) / 2).astype(np.float32)
-    radius = float(np.linalg.norm(high - low)) / 2 + within
-    near = np.flatnonzero(np.abs(points[:, 0] - centre[0]) < radius)
-    near = near[np.abs(points[near, 1] - centre[1]) < radius]
-    mask = np.zeros(len(points), bool)
-    mask[near] = model.near_surface(transform_points(invert(base_T_part), points[near]), within)
+    part_T_base, room = invert(base_T_part), 2 * within  # The model decides, and not the box.
+    mask = _in_box(part_T_base, points, model.mesh.bounds + [[-room], [room]])
+    near = np.flatnonzero(mask)
+    mask[near] = model.near_surface(transform_points(part_T_base, points[near]), within)
     return mask
+
+
+@kernel
+def _in_box(box_T_points: Array, points: Array, bounds: Array) -> Array:
+    inside = np.ones(len(points), np.bool_)
+    for axis in range(3):
+        a, b, c, d = box_T_points[axis]
+        low, high = bounds[0, axis], bounds[1, axis]
+        for index in range(len(points)):
+            along = a * points[index, 0] + b * points[index, 1] + c * points[index, 2] + d
+            inside[index] &= (low < along) & (along < high)
+    return inside
 
 
 def _grasped_points(scene: Scene, grasps: Sequence[Grasp]) -> Array:

@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -45,18 +44,14 @@ def practise(practice: Practice, seeds: Sequence[int], workers: Workers) -> Iter
 
 
 def _on_pile(practice: Practice, seed: int) -> Attempts:
-    rng, tried = np.random.default_rng([1, seed, 2]), []
-    # An unstable simulation ends the pile, and what was tried before it still counts.
-    with tempfile.TemporaryDirectory() as folder, suppress(CellError):
+    tried: list[tuple[Grasp, bool]] = []
+    with tempfile.TemporaryDirectory() as folder:
         world, config = _set_up(practice, seed, Path(folder, "part.stl"))
-        picker, pipeline = QuickPicker(world, rng=rng), Pipeline(config)
-        for scan in range(practice.count):
-            view = _any_view(pipeline, scan == 0, rng) if config.recipe().views else None
-            candidates = pipeline.find(picker.scan(view)).candidates.grasps
-            if grasps := [*filter(picker.can_tilt_to, candidates)]:
-                tried += _try_some(picker, grasps, rng)
-            if not (grasps and picker.remaining):
-                break
+        try:
+            tried.extend(_work_through(world, config, np.random.default_rng([1, seed, 2])))
+        except CellError as error:
+            if error.code != "simulation_unstable":  # What was tried before that still counts.
+                raise
     features = np.array([grasp.features for grasp, _ in tried], np.float32)
     succeeded = np.array([success for _, success in tried], bool)
     return Attempts(features.reshape(-1, len(FEATURES)), succeeded, np.full(len(tried), seed))
@@ -74,6 +69,17 @@ def _set_up(practice: Practice, seed: int, mesh: Path) -> tuple[World, CellConfi
         cad = CadConfig(mesh=str(write_cad(world.parts[0], mesh)), scale=1)
         recipe = recipe.model_copy(update={"cad": cad})
     return world, config.model_copy(update={"recipes": {config.recipe_name(): recipe}})
+
+
+def _work_through(world: World, config: CellConfig, rng: Generator) -> Iterator[tuple[Grasp, bool]]:
+    picker, pipeline = QuickPicker(world, rng=rng), Pipeline(config)
+    for scan in range(len(world.parts)):
+        view = _any_view(pipeline, scan == 0, rng) if config.recipe().views else None
+        candidates = pipeline.find(picker.scan(view)).candidates.grasps
+        if grasps := [*filter(picker.can_tilt_to, candidates)]:
+            yield from _try_some(picker, grasps, rng)
+        if not (grasps and picker.remaining):
+            return
 
 
 def _try_some(
