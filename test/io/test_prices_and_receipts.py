@@ -21,7 +21,7 @@ def price_list(tmp_path, text, encoding="utf-8"):
     [
         (f'code,name,price\n{UPC},"Thé, vert",1.5\n', "utf-8"),
         (
-            "Our shop, May\r\n;;;\r\nPrice;Code;Name;Aisle\r\n1,50;36000291452;Thé, vert;7\r\n;;;\r\n",
+            "May\r\n;;;\r\nPrice;Code;Name;Aisle\r\n1,50;36000291452;Thé, vert;7\r\n;;;\r\n",
             "utf-8-sig",
         ),
         ("code\tname\tprice\n0 36000 29145 2\tThé, vert\t1.50", "utf-16"),
