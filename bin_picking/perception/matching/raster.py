@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from bin_picking.geometry.compiled import kernel
+from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.poses import Array
 
+_SEAM = 1e-9  # Neighbours overlap by this, so that rounding leaves no pixel between them.
 _NEAREST = 1e-3  # Metres. A triangle that comes nearer to the camera's plane is left out.
 
 
@@ -51,11 +52,30 @@ def render(
         nz = aw - along * (au - lens[2]) - down * (av - lens[3])
         unit = -1 / math.sqrt(nx * nx + ny * ny + nz * nz)
         for v in range(top, bottom + 1):
-            for u in range(left, right + 1):
-                s, t = (u - au) * cv - (v - av) * cu, (v - av) * bu - (u - au) * bv
-                if s >= -1e-9 and t >= -1e-9 and s + t <= 1 + 1e-9:
-                    depth = 1 / (aw + s * bw + t * cw)
-                    if depth < image[v, u, 3]:
-                        image[v, u, 0], image[v, u, 1] = nx * unit, ny * unit
-                        image[v, u, 2], image[v, u, 3] = nz * unit, depth
+            # The three barycentric weights in a's column, each of which is linear along the row.
+            s, t = -(v - av) * cu, (v - av) * bu
+            first, last = _narrowed(left - au, right - au, s, cv)
+            first, last = _narrowed(first, last, t, -bv)
+            first, last = _narrowed(first, last, 1 - s - t, bv - cv)
+            if first > last:
+                continue
+            for u in range(
+                max(left, math.ceil(first + au - _SEAM)),
+                min(right, math.floor(last + au + _SEAM)) + 1,
+            ):
+                depth = 1 / (aw + along * (u - au) + down * (v - av))
+                if depth < image[v, u, 3]:
+                    image[v, u, 0], image[v, u, 1] = nx * unit, ny * unit
+                    image[v, u, 2], image[v, u, 3] = nz * unit, depth
     return image
+
+
+@helper
+def _narrowed(first: float, last: float, weight: float, slope: float) -> tuple[float, float]:
+    """The part of this range of x in which weight + slope · x is not negative."""
+    crossing = -(weight + _SEAM) / slope
+    if slope > 0:
+        return max(first, crossing), last
+    if slope < 0:
+        return first, min(last, crossing)
+    return (first, last) if weight >= -_SEAM else (1.0, 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.poses import Array
 from bin_picking.perception.noise import depth_noise
+from bin_picking.perception.planes import quantile
 
 # What lies between a pixel and the next along a row or a column, as bits.
 CUT, ENDS, BEGINS = 1, 2, 4  # No surface joins them; it ends in view here; it begins in view here.
@@ -32,7 +33,7 @@ def noise_by_depth(depth: Array) -> tuple[Array, Array]:
         inverse = np.where((0.95 * near <= depth) & (depth <= 1.05 * far), 1 / depth, np.nan)
         changes = abs(np.diff(inverse[::4]))
         changes = changes[changes > 1e-6]
-        quantum = np.quantile(changes, 0.1) if len(changes) else 0.0  # Coarse units hide noise.
+        quantum = quantile(changes, 0.1) if len(changes) else 0.0  # Coarse units hide noise.
         noises.append(max(depth_noise(inverse), 0.45 * quantum))
     return middles, np.array(noises)
 

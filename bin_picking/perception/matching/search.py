@@ -25,6 +25,7 @@ _MOST_RANKED = 1500
 _TRIES_A_PLACE = 3  # In one round, so that no piece of clutter takes them all.
 _RIVALS = 5
 _UNCHANGED = 0.05  # The share of its pixels by which a remembered pose's support may differ.
+_STILL = 2e-4, math.radians(1)  # A smaller correction is not worth examining.
 _MOVED = 0.02  # The share of its pixels by which a new pose must beat a remembered one.
 _OVERLAP = 0.25  # The share of its pixels that a pose may have in common with better ones.
 
@@ -58,7 +59,9 @@ class Search:
         """Try a pose from the last scan, which had this support there."""
         if (old := self._examine(pose)) is None:
             return
-        new = self._examine(self._refine(pose)) or old
+        refined = self._refine(pose)
+        is_still = self._template.symmetries.alike(refined[None], pose, *_STILL)[0]
+        new = old if is_still else self._examine(refined) or old
         if abs(old.support - support) < _UNCHANGED * old.matched and _stands(old, new):
             self._settled.add(old)
             self._enter(old)
