@@ -87,10 +87,12 @@ install_package() {
 compile_kernels() {
   echo "Compiling the image processing"
   find bin_picking -name '*.nb[ic]' -delete
-  "$venv/bin/python" -c 'from bin_picking.perception.segmentation import warm_up; warm_up()' &
   # A failure is left for the demo or the tests to report.
-  "$venv/bin/python" -c 'from bin_picking.grasping import grippers, methods
-methods.warm_up(grippers.load_gripper("parallel"))' || true
+  "$venv/bin/python" -c 'from bin_picking.perception import pose_estimation, segmentation
+segmentation.warm_up(), pose_estimation.warm_up()' &
+  "$venv/bin/python" -c 'from bin_picking.grasping.grippers import load_gripper
+from bin_picking.learning.policy import warm_up
+warm_up(load_gripper("parallel")), warm_up(load_gripper("vacuum"))' || true
   wait
 }
 
@@ -113,9 +115,10 @@ set_up() {
   when_changed install_dependencies scripts/pins.txt
   when_changed install_package pyproject.toml setup.py pip_build/*.{py,txt} \
     pip_build/standard/*/*/* msg/*.msg srv/*.srv action/*.action
-  # Numba notices a change in a kernel's own file, but not in these, which kernels call.
-  when_changed compile_kernels bin_picking/geometry/compiled.py \
-    bin_picking/grasping/{fit,finger_profile,morphology}.py
+  # Numba notices a change in a kernel's own file, but not in another whose helper it calls.
+  local helpers
+  mapfile -t helpers < <(grep -rlE --include='*.py' '^(@|def )helper' bin_picking | sort)
+  when_changed compile_kernels "${helpers[@]}"
 }
 
 [ -n "${AMENT_PREFIX_PATH:-}" ] || unset ROS_DISTRO  # Container images set it before any sourcing.

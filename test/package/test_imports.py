@@ -108,7 +108,6 @@ def test_pip_dependencies_are_those_that_are_imported():
         "pillow": "PIL",
         "pin": "pinocchio",
         "pyyaml": "yaml",
-        "ruamel.yaml": "ruamel",
         "scikit-learn": "sklearn",
         "zxing-cpp": "zxingcpp",
     }
