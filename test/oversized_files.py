@@ -156,6 +156,7 @@ CASES = {
     "long.yaml": (load_cell, lambda: 3 * 2**30, LIMIT),
     "size.yaml": (camera, lambda: b"{width: 1e6, height: 1e6, K: [9,0,4,0,9,3,0,0,1]}", LIMIT),
     "forest.npz": (forest, lambda: npz(npy_header((10**9,)), 3900, name="left.npy"), "too large"),
+    "understated forest.npz": (forest, lambda: npz(npy_header((9,)), 3900, 164), "not a sound"),
 }
 
 
