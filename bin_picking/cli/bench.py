@@ -139,6 +139,7 @@ def _print_tables(figures: dict[str, Any]) -> None:
         "Success",
         "95% interval",
         "Multiple",
+        "Put back",
         "Drops",
         "Misses",
         "Cleared",
@@ -164,6 +165,7 @@ def _print_tables(figures: dict[str, Any]) -> None:
         counts = ", ".join(f"{count} {name}" for name, count in figures[key].items())
         console.print(f"  {label}: {counts or 'none'}")
     console.print(f"  Hard landings: {figures['hard_landings']}")
+    console.print(f"  Pushes: {figures['pushes']}")
     console.print(f"  Parts lost outside the bin: {figures['lost']}")
     console.print(f"  Simulated time in motion: {figures['simulated_seconds']:.0f} s")
 
@@ -183,6 +185,6 @@ def _cells(row: dict[str, Any]) -> list[str]:
         str(row["attempts"]),
         f"{row['success_rate']:.1%}" if tried else "-",
         "{:.1%} to {:.1%}".format(*row["interval"]) if tried else "-",
-        *(str(row[key]) for key in ("multiple_picks", "drops", "misses")),
+        *(str(row[key]) for key in ("multiple_picks", "put_back", "drops", "misses")),
         f"{row['delivered']}/{row['parts']} {row['cleared'] or 0:6.1%}",
     ]

@@ -48,6 +48,8 @@ class Recipe(Settings):
     forest: FileName | None = None  # From `bin-picking train`.
     views: ViewsConfig | None = None
     against: str | None = None  # A recipe that chooses half of this one's picks, drawn at random.
+    pushes: int = Field(0, ge=0, le=10)  # The most in a row, when nothing promises to be pickable.
+    put_back: bool = False  # Whether a pick that seems to hold two parts goes back in the bin.
 
     @model_validator(mode="after")
     def _has_the_model_that_it_needs(self) -> "Recipe":

@@ -10,7 +10,8 @@ from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, Pose
 from bin_picking.grasping.grasp import Grasp
-from bin_picking.grasping.grippers import PadGripper, ThreeFingerOpeningGripper
+from bin_picking.grasping.grippers import PadGripper, ParallelGripper, ThreeFingerOpeningGripper
+from bin_picking.grasping.pushes import Push
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.motion.arm_model import ArmModel
 from bin_picking.motion.drivers import ArmDriver, HandDriver
@@ -19,6 +20,7 @@ from bin_picking.motion.moves import Moves
 from bin_picking.motion.outcome import Outcome
 from bin_picking.motion.pick_planning import Delivery, PickPlan, PickPlanner
 from bin_picking.motion.planner import Planner, Tool, World, make_planner
+from bin_picking.motion.push_planning import plan_push
 from bin_picking.motion.refusals import Refusal
 from bin_picking.motion.tooling import Tooling
 from bin_picking.motion.trajectory import Trajectory
@@ -27,8 +29,10 @@ from bin_picking.motion.world import Seen, make_world, refilled
 
 OFF_PATH = 0.005  # An arm this far from either end of its trajectory has a fault.
 WIDTH_ALLOWANCE = 0.001  # By which a part may differ from its model.
+SECOND_PART = 0.003  # Fingers this much further apart than the scan showed hold something more.
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = ("no_path", "place_out_of_reach", "place_blocked")
+_HAND_FULL = Outcome("hand_full", "A part is still in the hand; place it first.")
 
 
 class PickExecutor:
@@ -146,7 +150,7 @@ class PickExecutor:
 
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:
         if self.is_holding():
-            return Outcome("hand_full", "A part is still in the hand; place it first.")
+            return _HAND_FULL
         self._see(scene)
         start, plan = self._positions(), self._planned
         if not (plan and _same(plan.grasp, grasp) and self._starts_at(plan.approach, start)):
@@ -165,7 +169,26 @@ class PickExecutor:
             # Whatever the hand did not notice falls back in the bin.
             self._grip.release(grasp.opening)
             return Outcome("grip_empty", "The hand came up empty.")
+        if self._seems_double(grasp) and (back := self._picks.put_back(plan)):
+            self._follow(back)
+            self._grip.release(grasp.opening)
+            self._delivery = None
+            self._follow(back.backwards())
+            return Outcome("wrong_grip", "The hand seemed to hold two parts, and put them back.")
         return Outcome("ok", "A part is in the hand.")
+
+    def push(self, scene: Seen, push: Push) -> Outcome:
+        if self.is_holding():
+            return _HAND_FULL
+        self._see(scene)
+        try:
+            move, hand = plan_push(self._picks, self._positions(), push, self._bin(), self._world)
+        except Refusal as refusal:
+            return Outcome(refusal.code, str(refusal))
+        self._grip.release(hand.opening)
+        self._planned, self._delivery, self._last_grasp = None, None, hand
+        self._follow(move)
+        return Outcome("ok", "The push is done.")
 
     def place(self, base_T_grasp: Pose | None = None) -> Outcome:
         """Let go where the recipe says, or with the grasp frame at this pose."""
@@ -234,6 +257,13 @@ class PickExecutor:
         self._planned = self._picks.pick(start, grasp, self._bin(), self._world)
         self.on_plan(self._planned)
         return self._planned
+
+    def _seems_double(self, grasp: Grasp) -> bool:
+        """Too narrow a gap says nothing: a single part often turns as the fingers close."""
+        if not (self._recipe.put_back and isinstance(self.tooling.gripper, ParallelGripper)):
+            return False
+        allowed = self._config.hand.fingers.tolerance + SECOND_PART
+        return bool(grasp.width) and self._grip.driver.finger_gap() > grasp.width + allowed
 
     def _sits_as_planned(self) -> bool:
         """Fingers that are too far apart, or too close, hold two parts or one that has turned."""

@@ -32,6 +32,7 @@ HOVERS = (0.0, 0.03, 0.06, 0.10, 0.15, 0.22, 0.30)  # Distances back from a pose
 MOST_SPOTS = 6  # Of the poses of the hand that put a part at its target, so many are planned for.
 TIP_CLEARANCE = 0.001  # From the fixture at a target: an arm follows its path only so well.
 ABOVE_PART = 0.04  # How far the hand rises once it is off a part that it has set down.
+PUT_BACK_HEIGHT = 0.02
 UPRIGHT = math.cos(math.radians(25))
 
 
@@ -66,16 +67,16 @@ class PickPlanner:
         lenient = gripper.max_tilt if isinstance(gripper, VacuumGripper) else LEVELLING
         if not (np.isfinite(grasp.base_T_grasp).all() and self.tooling.can_open_to(grasp.opening)):
             raise Refusal("bad_grasp")
-        contact = self._levelled(grasp.base_T_grasp, lenient, "out_of_reach")
+        contact = self.levelled(grasp.base_T_grasp, lenient, "out_of_reach")
         bottom = contact @ make_pose((0.0, 0.0, self.tooling.press))
-        length = self._retreat_length(bottom, bin, world)
+        length = self.retreat_length(bottom, bin, world)
         placing = None
         if self.target and grasp.base_T_part is not None:
             if not np.isfinite(grasp.base_T_part).all():
                 raise Refusal("bad_grasp")
             placing = self.target.placing(grasp, bottom)
         at_work, refusals = self.tooling.at_work(grasp), ["out_of_reach"]
-        for above in self._solutions(bottom @ make_pose((0.0, 0.0, -length)), start):
+        for above in self.solutions(bottom @ make_pose((0.0, 0.0, -length)), start):
             descent = self.moves.straight(above, length * bottom[:3, 2], at_work)
             if descent is None or not self.moves.is_free(above, self.tooling.loaded):
                 refusals.append("approach_blocked")
@@ -101,11 +102,11 @@ class PickPlanner:
         The last, straight stretch is checked for the hand alone: the part is meant to arrive.
         """
         asked = self.base_T_place if base_T_place is None else base_T_place
-        place = self._levelled(asked, LEVELLING, "place_out_of_reach")
+        place = self.levelled(asked, LEVELLING, "place_out_of_reach")
         loaded, at_work = self.tooling.loaded, self.tooling.at_work()
         code, detour = "place_out_of_reach", None
         for hover in HOVERS:
-            for above in self._solutions(place @ make_pose((0.0, 0.0, -hover)), start):
+            for above in self.solutions(place @ make_pose((0.0, 0.0, -hover)), start):
                 code = "place_blocked"
                 if not self.moves.is_free(above, loaded):
                     continue
@@ -153,6 +154,14 @@ class PickPlanner:
                 return self.set_down(start, grasp, old.placing)
         return None
 
+    def put_back(self, plan: PickPlan) -> Trajectory | None:
+        """From the end of the retreat to a little above the grasp, since the pile has slumped."""
+        top, bottom = self.moves.model.flange_pose(plan.retreat.positions[[-1, 0]])[:, :3, 3]
+        shift = (bottom - top) * (1 - PUT_BACK_HEIGHT / math.dist(top, bottom))
+        at_work = self.tooling.at_work(plan.grasp)
+        move = self.moves.straight(plan.retreat.positions[-1], shift, at_work)
+        return move and self.carefully(move)
+
     def back_out(self, start: Array, grasp: Grasp | None, loaded: bool) -> Trajectory | None:
         """Straight back along the hand's axis until a free move can start. None if one can now."""
         tool = self.tooling.loaded if loaded else self.tooling.empty
@@ -190,7 +199,7 @@ class PickPlanner:
         likeness = (spots[:, :3, :3] * self._grasp_pose(near)[:3, :3]).sum(axis=(1, 2))
         for spot in spots[np.lexsort((-likeness, tilts))]:
             with suppress(Refusal):
-                yield self._levelled(spot, LEVELLING, "target_out_of_reach")
+                yield self.levelled(spot, LEVELLING, "target_out_of_reach")
 
     def _lowering(self, down: Array, tool: Tool) -> Trajectory | None:
         """From the least height at which a free move with the part can end."""
@@ -220,7 +229,7 @@ class PickPlanner:
     def carefully(self, move: Trajectory) -> Trajectory:
         return limit_tool_acceleration(self.moves.model, move, self.carry_acceleration)
 
-    def _retreat_length(self, bottom: Pose, bin: Bin, world: World) -> float:
+    def retreat_length(self, bottom: Pose, bin: Bin, world: World) -> float:
         """How far back the hand must go for a hanging part to clear the rim and the pile."""
         bin_T_grasp, reach = invert(bin.base_T_bin) @ bottom, self.tooling.part_size + CLEARANCE
         cosine = min(-bin_T_grasp[2, 2], 1.0)
@@ -230,7 +239,7 @@ class PickPlanner:
         top = top_of_pile(world, bin, bottom[:3, 3], 2 * reach)
         return float(max((top + CLEARANCE - lowest) / cosine, SHORTEST_LINE))
 
-    def _levelled(self, pose: Pose, tolerance: float, refusal: str) -> Pose:
+    def levelled(self, pose: Pose, tolerance: float, refusal: str) -> Pose:
         """An arm such as a SCARA has no solution for a pose that is tilted however slightly."""
         model = self.moves.model
         if (axis := model.only_axis()) is None:
@@ -241,7 +250,7 @@ class PickPlanner:
             raise Refusal(refusal)
         return make_pose(pose[:3, 3], tilt.as_matrix() @ pose[:3, :3])
 
-    def _solutions(self, base_T_grasp: Pose, near: Array) -> Iterator[Array]:
+    def solutions(self, base_T_grasp: Pose, near: Array) -> Iterator[Array]:
         """The joints for each turn of the hand that is the same grasp, quickest to reach first."""
         model, grasp_T_flange = self.moves.model, invert(self.tooling.flange_T_grasp)
         turns = self.tooling.gripper.symmetry

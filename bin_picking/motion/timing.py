@@ -43,6 +43,13 @@ def limit_tool_acceleration(model: ArmModel, move: Trajectory, limit: float) -> 
     return move.at_speed(math.sqrt(limit / max(peak, limit)))
 
 
+def limit_tool_speed(model: ArmModel, move: Trajectory, limit: float) -> Trajectory:
+    """The move, slowed if the flange would go faster than `limit`."""
+    points = model.flange_pose(move.positions)[:, :3, 3]
+    peak = (np.linalg.norm(np.diff(points, axis=0), axis=1) / np.diff(move.times)).max()
+    return move.at_speed(limit / max(peak, limit))
+
+
 def _time(model: ArmModel, path: CubicSpline, gentle: float) -> Trajectory:
     length = path.x[-1]
     # The floor keeps the limits finite when the path has next to no length.

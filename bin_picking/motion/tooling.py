@@ -73,6 +73,11 @@ class Tooling:
             tips = self._sweep(gripper.closed_opening, grasp.opening)
         return Tool(grown(self._body, PALM_CLEARANCE), tips)
 
+    def pushing(self, opening: float) -> Tool:
+        """Fingers that stay at this opening, or a whole pad."""
+        *tips, _ = self.gripper.solids(opening)
+        return Tool(grown(self._body, PALM_CLEARANCE), self._on_flange(tips))
+
     def backing_out(self, grasp: Grasp | None) -> Tool:
         """For leaving a pile that is no longer known, along the way by which the hand came in."""
         tips = self.at_work(grasp).tips

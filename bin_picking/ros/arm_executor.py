@@ -1,4 +1,4 @@
-"""The node that moves the arm: a reachability service, and actions to pick, place and move.
+"""The node that moves the arm: a reachability service, and actions to pick, place, push and move.
 
 It does one job at a time. Each job has a thread of its own and MoveIt a process of its own, so the
 thread that hears a cancel or a stop never waits behind planning.
@@ -18,6 +18,8 @@ from std_srvs.srv import Trigger
 
 from bin_picking.action import Move, Pick, Place
 from bin_picking.errors import CellError, InputError
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.pushes import Push
 from bin_picking.motion.arm_model import ArmModel
 from bin_picking.motion.executor import PickExecutor
 from bin_picking.motion.outcome import Outcome
@@ -69,6 +71,7 @@ class ArmExecutorNode(CellNode):
         )
         for kind, name, work in (
             (Pick, "~/pick", self._pick),
+            (Pick, "~/push", self._push),
             (Place, "~/place", self._place),
             (Move, "~/move", self._move),
         ):
@@ -178,10 +181,20 @@ class ArmExecutorNode(CellNode):
         return self._arm.place(next(map(conversions.pose_from_msg, goal.pose), None))
 
     def _pick(self, goal: Any) -> Outcome:
+        return self._arm.pick(*self._unpack(goal))
+
+    def _push(self, goal: Any) -> Outcome:
+        view, grasp = self._unpack(goal)
+        if grasp.base_T_part is None:
+            raise InputError("a push goes from grasp.pose to grasp.part_pose, which is missing")
+        shift = grasp.base_T_part[:3, 3] - grasp.base_T_grasp[:3, 3]
+        return self._arm.push(view, Push(grasp.base_T_grasp, shift))
+
+    def _unpack(self, goal: Any) -> tuple[BinView, Grasp]:
         self._use(goal.recipe or self._first_recipe)
         view = self._view(goal)
         goal.height_map = []  # rclpy keeps the goal for as long as its result.
-        return self._arm.pick(view, conversions.grasp_from_msg(goal.grasp))
+        return view, conversions.grasp_from_msg(goal.grasp)
 
     def _move(self, goal: Any) -> Outcome:
         if goal.recipe:

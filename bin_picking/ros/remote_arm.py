@@ -13,9 +13,11 @@ from std_srvs.srv import Trigger
 
 from bin_picking.action import Move, Pick, Place
 from bin_picking.errors import CellError
-from bin_picking.geometry.poses import Pose
+from bin_picking.geometry.poses import Pose, make_pose
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.pushes import Push
 from bin_picking.motion.outcome import Outcome
+from bin_picking.motion.refusals import REFUSALS
 from bin_picking.motion.world import Seen
 from bin_picking.perception.scene import Scene
 from bin_picking.ros import conversions, qos
@@ -55,6 +57,7 @@ class RemoteArm:
         self._pick = ActionCaller(node, Pick, "arm_executor/pick", "arm")
         self._place = ActionCaller(node, Place, "arm_executor/place", "arm")
         self._move = ActionCaller(node, Move, "arm_executor/move", "arm")
+        self._push = ActionCaller(node, Pick, "arm_executor/push", "arm")
         self._peers = (self._reach, self._stop, self._holding, self._pick, self._place, self._move)
         node.create_subscription(String, "arm_executor/planner", self._hear_planner, qos.LATCHED)
 
@@ -93,12 +96,12 @@ class RemoteArm:
         return list(answer.codes)
 
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:
-        self._require_fresh(scene)
-        goal = Pick.Goal(grasp=conversions.grasp_to_msg(grasp), **self._setting(scene))
-        before, self._disturbed = self._disturbed, self._now()
-        outcome = self._run(self._pick, goal)
-        self._disturbed = self._now() if outcome.code in ("ok", "grip_empty") else before
-        return outcome
+        return self._enter_the_bin(self._pick, scene, grasp)
+
+    def push(self, scene: Seen, push: Push) -> Outcome:
+        start, end = push.base_T_start, make_pose(push.shift) @ push.base_T_start
+        as_grasp = Grasp(start, 0.0, 0.0, (0, 0), "push", base_T_part=end)
+        return self._enter_the_bin(self._push, scene, as_grasp)
 
     def is_holding(self) -> bool:
         answer = self._holding.call(Trigger.Request(), HAND_TIMEOUT, self._interrupt)
@@ -110,6 +113,15 @@ class RemoteArm:
     def place(self, base_T_grasp: Pose | None = None) -> Outcome:
         poses = [] if base_T_grasp is None else [conversions.pose_to_msg(base_T_grasp)]
         return self._run(self._place, Place.Goal(pose=poses))
+
+    def _enter_the_bin(self, action: ActionCaller, scene: Seen, grasp: Grasp) -> Outcome:
+        self._require_fresh(scene)
+        goal = Pick.Goal(grasp=conversions.grasp_to_msg(grasp), **self._setting(scene))
+        before, self._disturbed = self._disturbed, self._now()
+        outcome = self._run(action, goal)
+        has_moved = outcome.code not in (*REFUSALS, "hand_full")
+        self._disturbed = self._now() if has_moved else before
+        return outcome
 
     def _require_fresh(self, scene: Seen) -> None:
         if not (isinstance(scene, Scene) and (stamp := scene.scan.stamp)):

@@ -41,7 +41,7 @@ _STAGES = {
 
 
 def _stages_for(recipe: Recipe) -> list[str]:
-    """A recipe of geometry alone can do without the predictor; its log then has no features."""
+    """A recipe of geometry alone can do without the predictor; its grasps are then not ranked."""
     needed = {
         "view_planner": recipe.views,
         "pose_estimation": recipe.cad,
@@ -67,7 +67,10 @@ class PerceptionLink:
 
     def missing(self) -> list[str]:
         """The nodes that some recipe needs, and that are not up."""
-        needed = {s for recipe in self.node.cell.recipes.values() for s in _stages_for(recipe)}
+        recipes = self.node.cell.recipes.values()
+        needed = {stage for recipe in recipes for stage in _stages_for(recipe)}
+        if any(recipe.method == "auto" for recipe in recipes) and self._predictor_is_coming():
+            needed.add("success_predictor")
         absent = [stage for stage in _STAGES if stage in needed and not self.is_up(stage)]
         return absent if self.capture.is_ready() else ["depth_capture", *absent]
 
@@ -77,6 +80,15 @@ class PerceptionLink:
             if (message.scan.id if stage == "segmentation" else message.scan_id) == scan_id:
                 return message
         return None
+
+    def _predictor_is_coming(self) -> bool:
+        """A node is in the graph well before it has loaded its models and begun to publish.
+
+        Its two companions, which are always started with it, speak for it while it is importing.
+        """
+        here = self.node.get_namespace()
+        names = {name for name, space in self.node.get_node_names_and_namespaces() if space == here}
+        return not names.isdisjoint(("success_predictor", "view_planner", "pose_estimation"))
 
     def _hear(self, stage: str, message: Any) -> None:
         self._answers[stage].append(message)

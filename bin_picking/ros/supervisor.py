@@ -31,6 +31,7 @@ from bin_picking.tasks.control import Control
 from bin_picking.tasks.empty_bin import Attempt, Summary, empty_bin
 from bin_picking.tasks.journal import Journal
 from bin_picking.tasks.protocols import Outcome
+from bin_picking.tasks.pushing import pushing_for
 from bin_picking.tasks.viewpoints import viewpoints_for
 
 DISK_FULL = "the pick log's disk is full: make room, then resume"
@@ -41,6 +42,7 @@ ACTIVITIES = {
     "plan": "planning",
     "pick": "picking",
     "place": "placing",
+    "push": "pushing a part free",
     "look": "moving to look again",
     "paused": "waiting to resume",
     "disk_full": DISK_FULL,
@@ -184,6 +186,7 @@ class Supervisor:
             control=job.control,
             views=viewpoints_for(self._cell, job.recipe, perception, self._arm),
             journal=journal,
+            pushing=pushing_for(self._cell, job.recipe, self._arm),
             on_stage=lambda stage: self._update(activity=ACTIVITIES.get(stage, stage)),
             on_plan=lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),
             on_attempt=on_attempt,

@@ -26,6 +26,7 @@ from bin_picking.sim.report import AttemptRecord, BinRecord, PartRecord
 from bin_picking.sim.sensor import DepthSensor
 from bin_picking.sim.spreading import Workers, spread
 from bin_picking.tasks.empty_bin import Attempt, empty_bin
+from bin_picking.tasks.pushing import pushing_for
 from bin_picking.tasks.viewpoints import viewpoints_for
 
 _ATTEMPTS_PER_PART = 3
@@ -94,12 +95,14 @@ class _BinRun:
     def run(self) -> BinRecord:
         cell, world = self._cell, self._world
         with closing(PickExecutor(self._config, cell.arm, cell.hand)) as arm:
+            pushing = pushing_for(self._config, "", arm)
             summary = empty_bin(
                 cell.camera,
                 self,
                 arm,
                 max_attempts=_ATTEMPTS_PER_PART * self._trial.count + 1,
                 views=viewpoints_for(self._config, "", self, arm),
+                pushing=pushing,
                 on_stage=lambda stage: self._judge() if stage == "capture" else None,
                 on_attempt=self._note,
                 clock=time.process_time,
@@ -124,6 +127,7 @@ class _BinRun:
             self._seconds,
             world.time,
             arm.planner.name,
+            pushing.total if pushing else 0,
         )
 
     def views(self, first: bool) -> list[Pose]:
@@ -164,16 +168,17 @@ class _BinRun:
         if verdict.delivered and aimed_at not in verdict.delivered:
             target = min(verdict.delivered)
         part = self._world.parts[target] if target >= 0 else None
-        cause = verdict.result
-        if cause in ("miss", "drop") and verdict.overloaded:
+        result = cause = verdict.result
+        if attempt.outcome.code == "wrong_grip" and result in ("miss", "drop"):
+            result = "put_back"
+            cause = "double_put_back" if len(verdict.lifted) > 1 else "single_put_back"
+        elif cause in ("miss", "drop") and verdict.overloaded:
             cause = "hard_landing"
         elif cause == "miss" and part is None:
             cause = "no_part_there"
         family = part.family if part else Path(self._part).stem
         holdable = self._holdable[part] if part else True
-        self._records.append(
-            AttemptRecord(family, holdable, verdict.result, cause, verdict.overloaded)
-        )
+        self._records.append(AttemptRecord(family, holdable, result, cause, verdict.overloaded))
         if verdict.result != "success":
             facts = {
                 "outcome": attempt.outcome.code,

@@ -25,8 +25,8 @@ class AttemptRecord:
 
     family: str
     holdable: bool
-    result: str  # success, multiple_pick, drop or miss.
-    cause: str  # The result, or hard_landing or no_part_there where one of those explains it.
+    result: str  # success, multiple_pick, put_back, drop or miss.
+    cause: str  # The result, or hard_landing, no_part_there, double_put_back or single_put_back.
     hard_landing: bool
 
 
@@ -41,6 +41,7 @@ class BinRecord:
     seconds: dict[str, list[float]]  # Processor time in each stage, each time that it ran.
     simulated_seconds: float
     planner: str
+    pushes: int = 0
 
 
 def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
@@ -66,6 +67,7 @@ def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
         "collisions": collisions.total(),
         "collision_kinds": dict(collisions),
         "hard_landings": sum(attempt.hard_landing for attempt in attempts),
+        "pushes": sum(bin.pushes for bin in bins),
         "lost": sum(bin.lost for bin in bins),
         "causes": dict(Counter(a.cause for a in attempts if a.result != "success").most_common()),
         "endings": dict(Counter(bin.ending for bin in bins).most_common()),
@@ -98,6 +100,7 @@ def _figures(attempts: Sequence[AttemptRecord], parts: Sequence[PartRecord]) -> 
         "success_rate": rate,
         "interval": interval,
         "multiple_picks": results["multiple_pick"],
+        "put_back": results["put_back"],
         "drops": results["drop"],
         "misses": results["miss"],
         "parts": len(parts),

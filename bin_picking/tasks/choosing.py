@@ -14,6 +14,7 @@ from bin_picking.tasks.stages import Stages
 from bin_picking.tasks.viewpoints import Viewpoints
 
 SCANS_BEFORE_ENDING = 4  # Noise differs from scan to scan, so the next may show a grasp.
+_STUCK = ("nothing_pickable", "repeated_failures")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,8 @@ class Chooser:
     views: Viewpoints | None = None
     spots: FailedSpots = field(default_factory=FailedSpots)
     rejections: str = ""  # What the planner last had against the grasps.
+    _scene: Scene | None = None  # The latest.
+    _was_blocked: bool = False  # Whether the pile or the bin was in the way of the latest grasps.
 
     def face_the_bin(self) -> None:
         with self.stages("home"):
@@ -55,6 +58,13 @@ class Chooser:
             verdicts[choice] += 1
         return max(verdicts, key=lambda code: (verdicts[code], code != "empty"))
 
+    def stuck_in(self, choice: Choice | str) -> Scene | None:
+        """The scene behind this answer of `choose`, if a change of the pile could better it."""
+        if isinstance(choice, Choice):
+            return None if choice.grasp.is_promising else self._scene
+        is_blocked = choice == "unreachable" and self._was_blocked
+        return self._scene if is_blocked or choice in _STUCK else None
+
     def _choose_from_views(self, views: Viewpoints, scene: Scene, found: GraspSet) -> Choice | str:
         """Look again while no promising grasp can be reached; then take the best chance seen."""
         best = scene, found
@@ -74,7 +84,8 @@ class Chooser:
         with self.stages("capture"):
             scan = capture()
         with self.stages("find"):
-            return self.grasp_source.find(scan)
+            self._scene, found = self.grasp_source.find(scan)
+        return self._scene, found
 
     def _plan(self, scene: Scene, found: GraspSet, offered: Sequence[Grasp]) -> Choice | str:
         if not offered:
@@ -88,6 +99,7 @@ class Chooser:
             return Choice(scene, found, grasps[len(codes) - 1])
         tally = ", ".join(f"{count} {code}" for code, count in Counter(codes).most_common())
         self.rejections = f" The planner found: {tally}."
+        self._was_blocked = "approach_blocked" in codes
         return "unreachable"
 
 

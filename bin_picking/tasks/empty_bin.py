@@ -12,6 +12,7 @@ from bin_picking.tasks.control import Control
 from bin_picking.tasks.failed_spots import SPOT_RADIUS, distance
 from bin_picking.tasks.journal import Journal
 from bin_picking.tasks.protocols import Arm, Camera, GraspSource, Outcome
+from bin_picking.tasks.pushing import Pushing
 from bin_picking.tasks.stages import STOPPED, Stages
 from bin_picking.tasks.viewpoints import Viewpoints
 
@@ -61,6 +62,7 @@ def empty_bin(
     control: Control | None = None,
     views: Viewpoints | None = None,
     journal: Journal | None = None,
+    pushing: Pushing | None = None,
     on_stage: Callable[[str], None] = lambda stage: None,
     on_plan: Callable[[Scene, list[Grasp], list[str]], None] = lambda scene, grasps, codes: None,
     on_attempt: Callable[[Attempt], None] = lambda attempt: None,
@@ -68,14 +70,15 @@ def empty_bin(
 ) -> Summary:
     """Run to the end. A fault is not raised: it is the summary's reason.
 
-    `max_picks` counts parts placed. `on_stage` hears home, capture, find, plan, look, pick, place,
-    paused and disk_full as each begins. `on_plan` hears the grasps offered to the arm, with a code
-    for each that it tried. `on_attempt` hears of every attempt, also one that a fault cut short.
+    `max_picks` counts parts placed. `on_stage` hears home, capture, find, plan, look, push, pick,
+    place, paused and disk_full as each begins. `on_plan` hears the grasps offered to the arm, with
+    a code for each that it tried. `on_attempt` hears of every attempt, also one that a fault cut
+    short. A push is no attempt.
     """
     control = control or Control()
     stages = Stages(control, on_stage, clock)
     chooser = Chooser(camera, grasp_source, arm, stages, on_plan, None if dry_run else views)
-    run = _Run(chooser, arm, journal, control, stages, on_stage, on_attempt)
+    run = _Run(chooser, arm, journal, pushing, control, stages, on_stage, on_attempt)
     try:
         code = run.dry() if dry_run else run.pick_until(max_attempts, max_picks)
         details = chooser.rejections if code == "unreachable" else ""
@@ -92,6 +95,7 @@ class _Run:
     chooser: Chooser
     arm: Arm
     journal: Journal | None
+    pushing: Pushing | None
     control: Control
     stages: Stages
     on_stage: Callable[[str], None]
@@ -123,6 +127,8 @@ class _Run:
                 self._wait_to_resume()
                 continue  # The arm may have been jogged meanwhile.
             choice = self.chooser.choose()
+            if self._pushes_instead(choice):
+                continue
             if isinstance(choice, str):
                 return choice
             self.stages.end_if_stopped()
@@ -140,6 +146,18 @@ class _Run:
                 self.arm.go_home()
                 self.arm.place()
             self.stages.take_seconds()
+
+    def _pushes_instead(self, choice: Choice | str) -> bool:
+        scene = self.chooser.stuck_in(choice)
+        if scene is None or self.pushing is None or self.pushing.is_spent:
+            return False
+        if self.control.paused:
+            return True  # Once the cell resumes, and on a new scan.
+        with self.stages("push"):
+            push = self.pushing.push(scene)
+        if push:
+            self.chooser.spots.forget_near(push.base_T_start[:3, 3] + push.shift / 2)
+        return push is not None
 
     def _begun(self, choice: Choice) -> bool:
         return self._written(lambda journal: journal.begin(choice))
@@ -161,6 +179,8 @@ class _Run:
         self.attempts += 1
         self.successes += outcome.code == "ok"
         self.chooser.spots.record(choice.grasp, outcome.code == "ok")
+        if self.pushing and outcome.code == "ok":
+            self.pushing.note_success()
         seconds, policy = self.stages.take_seconds(), self.journal.policy if self.journal else ""
         try:
             self._written(lambda journal: journal.finish(outcome, seconds))

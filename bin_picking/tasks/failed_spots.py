@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grasp import Grasp
 
 SPOT_RADIUS = 0.012
@@ -18,11 +19,17 @@ class FailedSpots:
 
     def record(self, grasp: Grasp, succeeded: bool) -> None:
         if succeeded:
-            self._failures = [
-                failure for failure in self._failures if distance(failure, grasp) > DISTURBED_RADIUS
-            ]
+            self.forget_near(grasp.base_T_grasp[:3, 3])
         else:
             self._failures.append(grasp)
+
+    def forget_near(self, point: Array) -> None:
+        """The pile has changed there."""
+        self._failures = [
+            failure
+            for failure in self._failures
+            if np.linalg.norm(failure.base_T_grasp[:3, 3] - point) > DISTURBED_RADIUS
+        ]
 
     def rank(self, grasps: Sequence[Grasp]) -> list[Grasp]:
         """Fresh spots first, then failed ones with the hand turned anew. Worn-out ones are cut."""

@@ -9,10 +9,11 @@ from typing import Protocol
 from bin_picking.geometry.poses import Pose
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.pushes import Push
 from bin_picking.motion.outcome import Outcome
 from bin_picking.perception.scene import Scene
 
-__all__ = ["Arm", "Camera", "CameraCarrier", "GraspSource", "Outcome", "WristCamera"]
+__all__ = ["Arm", "Camera", "CameraCarrier", "GraspSource", "Outcome", "Pusher", "WristCamera"]
 
 
 class Camera(Protocol):
@@ -31,6 +32,11 @@ class WristCamera(Protocol):
 class CameraCarrier(Protocol):
     def move_flange_to(self, base_T_flange: Pose) -> None:
         """Raises "out_of_reach", "goal_blocked" or "no_path" without having moved."""
+
+
+class Pusher(Protocol):
+    def push(self, scene: Scene, push: Push) -> Outcome:
+        """With any code but "ok", the arm has refused and has not moved."""
 
 
 class GraspSource(Protocol):
@@ -54,6 +60,7 @@ class Arm(Protocol):
         """Approach, grip, retreat and confirm the grip.
 
         "grip_empty" if nothing is held; "hand_full", without moving, if a part was held already.
+        "wrong_grip" if it seemed to hold two parts, and has put them back.
         """
 
     def place(self) -> Outcome:

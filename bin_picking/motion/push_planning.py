@@ -1,0 +1,43 @@
+"""A whole push, planned and checked before the arm moves at all."""
+
+import numpy as np
+
+from bin_picking.geometry.bin import Bin
+from bin_picking.geometry.poses import Array, make_pose
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.pushes import LONGEST_PUSH, Push, pushing_opening
+from bin_picking.motion.pick_planning import LEVELLING, PickPlanner
+from bin_picking.motion.planner import World
+from bin_picking.motion.refusals import Refusal
+from bin_picking.motion.timing import limit_tool_speed
+from bin_picking.motion.trajectory import Trajectory
+
+PUSH_SPEED = 0.05
+
+
+def plan_push(
+    picks: PickPlanner, start: Array, push: Push, bin: Bin, world: World
+) -> tuple[Trajectory, Grasp]:
+    """Down, along and up again; and the hand as it comes down. Raises a `Refusal`."""
+    length = np.linalg.norm(push.shift)
+    is_level = abs(push.shift @ bin.base_T_bin[:3, 2]) <= LEVELLING * length
+    if not (np.isfinite(push.base_T_start).all() and is_level and 0 < length < LONGEST_PUSH + 1e-6):
+        raise Refusal("bad_push")
+    moves, tooling = picks.moves, picks.tooling
+    bottom = picks.levelled(push.base_T_start, LEVELLING, "out_of_reach")
+    shift = push.shift - (push.shift @ bottom[:3, 2]) * bottom[:3, 2]
+    hand = Grasp(bottom, pushing_opening(tooling.gripper), 0.0, (0, 0), "push")
+    hand_tool, height = tooling.pushing(hand.opening), picks.retreat_length(bottom, bin, world)
+    down, code = height * bottom[:3, 2], "out_of_reach"
+    for above in picks.solutions(bottom @ make_pose((0.0, 0.0, -height)), start):
+        code = "approach_blocked"
+        descent = moves.straight(above, down, hand_tool)
+        shove = descent and moves.straight(descent.positions[-1], shift, hand_tool)
+        rise = shove and moves.straight(shove.positions[-1], -down, hand_tool)
+        if not (descent and shove and rise and moves.is_free(rise.positions[-1], tooling.empty)):
+            continue
+        code = "no_path"
+        if transit := moves.free(start, above, tooling.empty):
+            shove = limit_tool_speed(moves.model, shove, PUSH_SPEED)
+            return transit.then(descent).then(shove).then(rise), hand
+    raise Refusal(code)

@@ -1,0 +1,51 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from toy_cell import ToyCell, grasp_at
+
+from bin_picking.grasping.pushes import Push
+from bin_picking.io.cell_config import Recipe
+from bin_picking.perception.scene import Status
+from bin_picking.tasks import pushing
+from bin_picking.tasks.protocols import Outcome
+
+
+@pytest.fixture(autouse=True)
+def _many_pushes(monkeypatch):
+    pushes = [Push(grasp_at(x / 10).base_T_grasp, np.array([0.02, 0, 0])) for x in range(9)]
+    monkeypatch.setattr(pushing, "find_pushes", lambda scene, gripper: pushes)
+
+
+def run(cell, code="ok"):
+    pushed = []
+    cell.push = lambda scene, push: pushed.append(push) or Outcome(code)
+    return cell.run(pushing=pushing.Pushing(cell, None, 2)), pushed
+
+
+def test_pushes_are_bounded_and_never_repeated():
+    summary, pushed = run(ToyCell({0.1: 0}, glitches=[Status.NOTHING_PICKABLE] * 99))
+    assert (summary.reason.code, summary.attempts, len(set(pushed))) == ("nothing_pickable", 0, 2)
+
+
+def test_refused_pushes_leave_the_ending_as_it_was():
+    cell = ToyCell({0.1: 0}, glitches=[Status.NOTHING_PICKABLE] * 4)
+    assert run(cell, "approach_blocked")[0].reason.code == "nothing_pickable"
+
+
+def test_a_doubtful_grasp_is_tried_once_the_pushes_are_spent():
+    cell = ToyCell({0.1: 0, 0.2: 0})
+
+    def find(scan):
+        scene, found = ToyCell.find(cell, scan)
+        return scene, replace(found, grasps=[replace(g, probability=0.2) for g in found.grasps])
+
+    cell.find = find
+    summary, pushed = run(cell)
+    assert (summary.reason.code, summary.successes, len(pushed)) == ("empty", 2, 4)
+
+
+def test_nothing_is_pushed_unasked_nor_blindly():
+    assert Recipe(bin="main", gripper="parallel", place={}).pushes == 0
+    assert run(ToyCell({0.1: 0}, glitches=[Status.NO_DATA] * 4))[1] == []
+    assert run(ToyCell({0.1: 0}, unreachable=[0.1]))[1] == []
