@@ -41,7 +41,7 @@ def noise_by_depth(depth: Array) -> tuple[Array, Array]:
 def find_steps(depth: Array, noise: Array, focal: float) -> tuple[Array, Array]:
     """The bits (H, W) along the rows, and along the columns."""
     _, holes, sizes, _ = cv2.connectedComponentsWithStats(np.isnan(depth).astype(np.uint8))
-    is_gap = (sizes[:, cv2.CC_STAT_AREA] > _SPECK)[holes]
+    is_gap = (sizes[:, cv2.CC_STAT_AREA] > _SPECK)[np.asarray(holes, np.int32)]
     along = _steps(depth, noise, is_gap, focal)
     return along, _steps(depth.T.copy(), noise.T.copy(), is_gap.T.copy(), focal).T.copy()
 

@@ -96,7 +96,7 @@ class Search:
 
     def results(self) -> list[Evidence]:
         """The poses that explain the scan best, no two by the same pixels; the best first."""
-        chosen = []
+        chosen: list[Evidence] = []
         for found in sorted(self._doubtful, key=_merit, reverse=True):
             if self._is_free(found, self._sure + chosen):
                 chosen.append(self._take(found))

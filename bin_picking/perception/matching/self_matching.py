@@ -109,7 +109,8 @@ def _turns(axis: Array, angles: Array | list[float] | tuple[float, ...]) -> Arra
 
 def _distinct(moves: Array, symmetries: Symmetries, diameter: float, most: int) -> Array:
     """The first of each set of moves that look the same, without those that look like no move."""
-    kept, last = [], np.eye(4)
+    kept: list[Array] = []
+    last = np.eye(4)
     while len(kept) < most:
         moves = moves[~symmetries.alike(moves, last, 0.03 * diameter, _APART)]
         if not len(moves):

@@ -80,7 +80,7 @@ def _prepare(mesh: trimesh.Trimesh) -> dict[str, Array]:
     mesh_T_body = make_pose(mesh.centroid, _main_directions(surface[:2000, 3:].astype(float)))
     body_T_mesh = invert(mesh_T_body)
     surface = moved(body_T_mesh, surface)
-    vertices, faces = mesh.vertices, mesh.faces
+    vertices, faces = np.asarray(mesh.vertices), np.asarray(mesh.faces)
     directions = spread_rotations(200)[:, 2]
     ends = [index(vertices @ way) for way in directions for index in (np.argmin, np.argmax)]
     extremes = transform_points(body_T_mesh, vertices[np.unique(ends)])

@@ -136,7 +136,7 @@ def _judge(
     counts: Array,
 ) -> None:
     errors = _errors(model, found, truths)
-    is_exact = (errors < EXACT).all(axis=2)
+    is_exact = np.asarray((errors < EXACT).all(axis=2))
     record.errors += list(errors[is_exact & counts])
     record.counts.update(
         parts=int(counts.sum()),
@@ -146,7 +146,7 @@ def _judge(
         poses=len(found),
         false=len(found) - int(is_exact.any(axis=0).sum()),
         false_in_detail=sum(
-            _differs_in_detail(model, one.base_T_part, truths[errors[index, :, 0].argmin()])
+            _differs_in_detail(model, one.base_T_part, truths[int(errors[index, :, 0].argmin())])
             for index, one in enumerate(found)
             if not is_exact[index].any()
         ),
