@@ -1,9 +1,6 @@
 """A trained random forest as plain arrays: predicting with it, and its file."""
 
-import io
 import json
-import os
-import tempfile
 import zipfile
 import zlib
 from dataclasses import dataclass
@@ -16,13 +13,15 @@ from bin_picking.errors import InputError
 from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import Gripper
+from bin_picking.io.array_files import open_archive
+from bin_picking.io.whole_files import replacing
 from bin_picking.learning.features import FEATURE_SET, FEATURES, OCCLUDED_CELLS
 
 VERSION = 1
-THRESHOLD = 0.5  # A grasp with this probability or more is predicted to succeed.
+THRESHOLD = 0.5  # From which a grasp is predicted to succeed, as in `Grasp.is_promising`.
 LEAF = -1
 _FORMAT = "bin_picking forest"
-_MOST_BYTES = 500_000_000  # Unpacked. A forest from a million attempts is a tenth of that.
+_MOST_BYTES = 500_000_000  # Unpacked. 200 full trees of depth 12 are a tenth of that.
 
 
 class Trees(NamedTuple):
@@ -68,15 +67,8 @@ class Forest:
             "configuration": self.configuration,
             "attempts": self.attempts,
         }
-        try:
-            with tempfile.TemporaryDirectory(dir=path.parent, prefix=".forest") as folder:
-                with Path(folder, "new").open("wb") as file:
-                    np.savez_compressed(file, about=json.dumps(about), **self.trees._asdict())
-                    file.flush()
-                    os.fsync(file.fileno())
-                Path(folder, "new").replace(path)
-        except OSError as error:
-            raise InputError(f"{path}: the forest cannot be written: {error.strerror}") from None
+        with replacing(path) as file:
+            np.savez_compressed(file, about=json.dumps(about), **self.trees._asdict())
 
 
 def hand_of(gripper: Gripper) -> dict[str, Any]:
@@ -141,16 +133,10 @@ _DAMAGE = (
 def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     if path.exists() and not path.is_file():
         raise ValueError("it is not a regular file")
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+    with path.open("rb") as file, open_archive(file) as archive:
+        if sum(member.file_size for member in archive.members.values()) > _MOST_BYTES:
             raise ValueError("it is too large")
-        # Each member is read whole, so that its checksum is tested before it is parsed.
-        arrays = {
-            name.removesuffix(".npy"): np.lib.format.read_array(
-                io.BytesIO(archive.read(name)), allow_pickle=False
-            )
-            for name in archive.namelist()
-        }
+        arrays = {name: archive.read(name) for name in archive.members}
     about = json.loads(str(arrays["about"]))
     if not isinstance(about, dict) or about.get("format") != _FORMAT:
         raise ValueError("it is some other kind of file")

@@ -43,10 +43,12 @@ class Predictor:
         """The same grasps, in the same order."""
         self._take_up_changes()
         features = describe(scene, survey, grasps.grasps, self._gripper, self._model)
-        chances = self.forest.probabilities(features).tolist() if self.forest else None
+        chances = [grasp.probability for grasp in grasps.grasps]  # A method may have its own.
+        if self.forest:
+            chances = self.forest.probabilities(features).tolist()
         scored = tuple(
-            replace(grasp, features=features[i], probability=chances[i] if chances else None)
-            for i, grasp in enumerate(grasps.grasps)
+            replace(grasp, features=row, probability=chance)
+            for grasp, row, chance in zip(grasps.grasps, features, chances, strict=True)
         )
         note = " ".join(filter(None, (grasps.note, self._note())))
         return replace(grasps, grasps=scored, feature_set=FEATURE_SET, note=note)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import mujoco
 import numpy as np
 from numpy.random import Generator
 
@@ -49,8 +50,9 @@ def _on_pile(practice: Practice, seed: int) -> Attempts:
         world, config = _set_up(practice, seed, Path(folder, "part.stl"))
         try:
             tried.extend(_work_through(world, config, np.random.default_rng([1, seed, 2])))
-        except CellError as error:
-            if error.code != "simulation_unstable":  # What was tried before that still counts.
+        except (CellError, mujoco.FatalError) as error:
+            # The physics gave out, which ends the pile. What was tried before still counts.
+            if isinstance(error, CellError) and error.code != "simulation_unstable":
                 raise
     features = np.array([grasp.features for grasp, _ in tried], np.float32)
     succeeded = np.array([success for _, success in tried], bool)
