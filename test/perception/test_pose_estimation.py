@@ -143,6 +143,7 @@ def test_a_blank_scan_gives_no_pose(block, fill, bin):
     "name, label, mesh",
     [
         ("test45", 50, box((0.231, 0.059, 0.146))),
+        ("test45", 30, cylinder(0.0515, 0.122, sections=48)),  # In the plane of a box's side.
         ("test55", 20, cylinder(0.099, 0.067, sections=48)),
     ],
 )

@@ -14,7 +14,7 @@ from bin_picking.perception.matching.segments import Samples
 from bin_picking.perception.matching.surface import Surface, tolerance_in
 from bin_picking.perception.matching.template import Template
 
-_SURE, _LIKELY = 0.97, 0.5  # Scores.
+_SURE, _LIKELY = 0.97, 0.4  # Scores.
 _OF_THE_BEST = 0.7  # The best pose shows what a true one scores in this scan.
 _PROBES = 300
 # About how many pixels of the window ICP uses, and its gates, in tolerances.

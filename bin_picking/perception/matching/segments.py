@@ -4,14 +4,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.poses import Array
 from bin_picking.perception.matching.relief import CUT, find_outline
 from bin_picking.perception.matching.sampling import ALIKE, group_means, thin_out
-from bin_picking.perception.matching.supports import Supports, large_planes
+from bin_picking.perception.matching.supports import Supports, components, large_planes
 from bin_picking.perception.matching.surface import Surface, pixels_of
 
 _CONCAVE = math.sin(math.radians(12))  # Patches that lean together by more are separate.
@@ -36,14 +34,15 @@ def sample(surface: Surface, step: float, diameter: float, supports: Supports | 
     patch_of = _grow_patches(surface, step)
     in_patch = patch_of >= 0
     patches, sizes = group_means(surface.oriented[in_patch], patch_of[in_patch])
-    segments = _convex_segments(patches, _neighbours(patch_of, surface))
+    pairs = _neighbours(patch_of, surface)
+    segments = _convex_segments(patches, pairs)
     facing = abs((patches[:, :3] * patches[:, 3:]).sum(axis=1)) / patches[:, 2]
     areas = sizes * (patches[:, 2] / surface.lens[0]) ** 2 / np.maximum(facing, 0.3)
     # Scraps are mostly noise, on creases and at flying pixels.
     is_kept = sizes >= np.maximum(0.15 * (step * surface.lens[0] / patches[:, 2]) ** 2, 2)
     if supports is None:
         tolerance = surface.tolerance[pixels_of(surface, patches[:, :3])[:2]]
-        is_large, supports = large_planes(patches, areas, segments, tolerance, diameter)
+        is_large, supports = large_planes(patches, pairs, areas, segments, tolerance, diameter)
         surface.is_open[in_patch] = ~is_large[patch_of[in_patch]]
         is_kept &= ~is_large
 
@@ -123,6 +122,4 @@ def _convex_segments(patches: Array, pairs: Array) -> Array:
     apart /= np.maximum(np.linalg.norm(apart, axis=1, keepdims=True), 1e-9)
     # Across a convex join, each patch is behind the other's plane.
     rise = np.maximum(-(apart * a[:, 3:]).sum(axis=1), (apart * b[:, 3:]).sum(axis=1))
-    first, second = pairs[:, rise < _CONCAVE]
-    joins = coo_array((np.ones(len(first)), (first, second)), (len(patches), len(patches)))
-    return np.asarray(connected_components(joins, directed=False)[1])
+    return components(pairs[:, rise < _CONCAVE], len(patches))

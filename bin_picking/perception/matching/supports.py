@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import (
@@ -17,7 +19,7 @@ from bin_picking.geometry.poses import (
 from bin_picking.perception.matching.sampling import ALIKE
 from bin_picking.perception.planes import axes_of, fit_plane, heights
 
-_LARGE = 1.2  # Times the diameter squared. No face of a part can pass 0.79.
+_LARGE = 1.0  # Times the diameter squared. No face of a part can pass 0.79.
 _PLANES = 6  # The most that are sought in one segment.
 _MOST_SUPPORTS = 8
 _SEEN_BEHIND = 0.03  # A plane with more than this share of points behind it is no solid face.
@@ -56,11 +58,12 @@ def faces_of(bin: Bin, camera_T_bin: Pose) -> Supports:
 
 
 def large_planes(
-    patches: Array, areas: Array, segments: Array, tolerance: Array, diameter: float
+    patches: Array, pairs: Array, areas: Array, segments: Array, tolerance: Array, diameter: float
 ) -> tuple[Array, Supports]:
     """Which patches lie on a plane too large for the part, and the planes that are solid.
 
-    Only planes are dropped for their size, as a large curved segment may be many parts that touch.
+    `pairs` (2, N) are the patches that meet. Only planes are dropped for their size, as a large
+    curved segment may be many parts that touch.
     """
     is_large, least = np.zeros(len(patches), bool), _LARGE * diameter**2
     planes = []
@@ -71,13 +74,23 @@ def large_planes(
             found, rest = rest[members], rest[~members]
             if len(found) < 3 or areas[found].sum() < least:
                 break
-            is_large[found] = True
-            planes.append((areas[found].sum(), fit_plane(patches[found, :3])))
+            # The side of a part may happen to lie in the plane of something else.
+            pieces = components(pairs[:, np.isin(pairs, found).all(axis=0)], len(patches))[found]
+            found = found[np.bincount(pieces, areas[found])[pieces] > least]
+            if len(found) >= 3:
+                is_large[found] = True
+                planes.append((areas[found].sum(), fit_plane(patches[found, :3])))
             if areas[rest].sum() < least:
                 break
     planes.sort(key=lambda plane: -plane[0])
     supports = (_support(plane, patches, tolerance) for _, plane in planes[:_MOST_SUPPORTS])
     return is_large, _stacked([support for support in supports if support])
+
+
+def components(pairs: Array, count: int) -> Array:
+    """For each of so many patches, the number of the group that the pairs (2, N) join it to."""
+    joins = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count))
+    return np.asarray(connected_components(joins, directed=False)[1])
 
 
 def _is_on(patches: Array, tolerance: Array, plane: Array) -> Array:
