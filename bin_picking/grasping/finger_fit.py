@@ -159,7 +159,8 @@ def pinch(
         step = 0
         while step < steps and profiles[f, OWN, step] <= tip:
             step += 1
-        while step < steps and profiles[f, FOOTING, step] > tip:
+        # The smoothed surface can stand a little above the ceiling, and so above the footing.
+        while step < steps and max(profiles[f, FOOTING, step], profiles[f, OWN, step]) > tip:
             if profiles[f, OWN, step] > tip:
                 edges[f] = step
             step += 1
