@@ -24,7 +24,7 @@ from bin_picking.perception import segmentation
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", metavar="INPUT", help=".npy, .npz, 16-bit PNG, TIFF or PCD")
+    add("inputs", nargs="+", metavar="INPUT", help=".npy, .npz, 16-bit PNG, TIFF, PCD or PLY")
     add("--camera", metavar="FILE", help="intrinsics: ROS YAML, CameraInfo, BOP JSON or 3×3 text")
     add("--gripper", default="parallel", metavar="NAME|FILE", help="default: %(default)s")
     add("--method", default="auto", choices=methods.METHODS)
