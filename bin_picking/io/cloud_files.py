@@ -14,6 +14,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, BinaryIO, NamedTuple
 
+import lzf
 import numpy as np
 from pydantic import ValidationError
 
@@ -44,7 +45,7 @@ class Cloud(NamedTuple):
 
 
 def read_pcd(file: BinaryIO) -> Cloud:
-    from pypcd4 import MetaData, PointCloud  # Slow to import, and only PCD needs it.
+    from pypcd4 import MetaData  # Slow to import, and only PCD needs it.
 
     lines = [line for line in _header(file, "DATA") if not line.startswith("#")]
     if len(lines) > _PCD_HEADER_LINES:
@@ -67,13 +68,7 @@ def read_pcd(file: BinaryIO) -> Cloud:
     if header.data.value in ("ascii", "binary") or count == 0:
         table = _table(file, columns, count, header.data.value == "ascii")
     else:
-        packed, unpacked = struct.unpack("<II", file.read(8))
-        check_byte_count(max(unpacked, count * row.itemsize))
-        if packed > _bytes_left(file) or unpacked < count * row.itemsize:
-            raise ValueError(f"it is too short for its {count:,} points")
-        file.seek(0)
-        rows = PointCloud.from_fileobj(file).pc_data
-        table = {name.lower(): rows[name] for name in row.names}
+        table = _compressed_table(file, columns, count)
     return _cloud(table, header.height, header.width)
 
 
@@ -154,6 +149,22 @@ def _table(file: BinaryIO, columns: Columns, count: int, is_text: bool) -> dict[
     numbers = _text_rows(file, count, wanted.values() or [0]).T
     with np.errstate(over="ignore", invalid="ignore"):
         return {name: numbers[i].astype(row[at]) for i, (name, at) in enumerate(wanted.items())}
+
+
+def _compressed_table(file: BinaryIO, columns: Columns, count: int) -> dict[str, Array]:
+    """It holds column after column, so each is used where it lies."""
+    packed, unpacked = struct.unpack("<II", file.read(8))
+    needed = count * sum(kind.itemsize for _, kind in columns)
+    check_byte_count(max(unpacked, needed))
+    if packed > _bytes_left(file) or unpacked < needed:
+        raise ValueError(f"it is too short for its {count:,} points")
+    data, table, offset = lzf.decompress(file.read(packed), unpacked), {}, 0
+    if data is None or len(data) != unpacked:
+        raise ValueError(f"it does not unpack to the {unpacked:,} bytes that it claims")
+    for name, kind in columns:
+        table[name.lower()] = np.frombuffer(data, kind, count, offset)
+        offset += count * kind.itemsize
+    return table
 
 
 def _text_rows(file: BinaryIO, count: int, columns: Collection[int]) -> Array:

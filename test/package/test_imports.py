@@ -107,6 +107,7 @@ def test_pip_dependencies_are_those_that_are_imported():
         "opencv-python-headless": "cv2",
         "pillow": "PIL",
         "pin": "pinocchio",
+        "python-neo-lzf": "lzf",
         "pyyaml": "yaml",
         "scikit-learn": "sklearn",
         "zxing-cpp": "zxingcpp",
