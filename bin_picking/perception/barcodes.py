@@ -18,6 +18,7 @@ from bin_picking.perception.bars.areas import Area, find_areas, profile_of, pyra
 from bin_picking.perception.bars.fitting import read_profile
 from bin_picking.perception.bars.layout import find_layout
 
+_FORMATS = zxingcpp.barcode_formats_from_str("EAN13")  # It takes in UPC-A.
 _LARGEST = 4096  # Pixels along a side. A larger picture is reduced.
 _MOST_FAILURES = 12  # Areas that give no code, before the rest are passed over.
 # Offset and thickness, as shares of an area's height. Thin bands get past creases and glints, and
@@ -92,7 +93,7 @@ def _turned_readings(grey: Array) -> Iterator[tuple[str, Area]]:
         (grey, np.eye(2, 3)),
         (turned, cv2.invertAffineTransform(turned_T_picture)),
     ):
-        for result in zxingcpp.read_barcodes(image, zxingcpp.BarcodeFormat.EAN13):
+        for result in zxingcpp.read_barcodes(image, _FORMATS):
             at = result.position
             corners = (at.top_left, at.top_right, at.bottom_right, at.bottom_left)
             a, b, c, d = np.array([(corner.x, corner.y, 1) for corner in corners]) @ back.T

@@ -134,7 +134,7 @@ def _box(length: float, module: float, rng: Generator) -> tuple[Part, Sticker]:
             break
     axes = np.eye(3) * rng.choice(_ENDS, (3, 1))
     centre = axes[normal] * sides[normal] / 2 + rng.uniform(-room, room) @ axes[[across, down]]
-    return box(sides, rng.uniform(300, 800)), flat_sticker(
+    return box(sides.tolist(), rng.uniform(300, 800)), flat_sticker(
         centre, axes[across], axes[normal], module
     )
 

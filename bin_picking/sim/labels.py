@@ -84,8 +84,8 @@ def photograph(
         cv2.putText(pack, words, (0, row), cv2.FONT_HERSHEY_SIMPLEX, 2.2, (30,), 5)
     top, left = (np.array(pack.shape) - label.shape) // 2
     pack[top : top + label.shape[0], left : left + label.shape[1]] = label
-    maps = [(each + 120) * DOTS for each in (u, v)]
-    scene = cv2.remap(cv2.blur(pack, (2, 2)), *maps, cv2.INTER_LINEAR).astype(np.float32) / 255
+    dots_at = (np.dstack([u, v]) + 120) * DOTS
+    scene = cv2.remap(cv2.blur(pack, (2, 2)), dots_at, None, cv2.INTER_LINEAR) / np.float32(255)
 
     edge = _turned(x, y, rng.uniform(0, 2 * np.pi))[0] - rng.uniform(-30, 30)
     scene = scene**2.2 * (1 - shadow / (1 + np.exp(-edge / rng.uniform(3, 25))))

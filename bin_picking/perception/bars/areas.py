@@ -142,6 +142,6 @@ def _count_bars(grey: Array, area: Area, scale: int) -> int:
     lines -= cv2.blur(lines, (len(steps) // 12 | 1, 1))
     clear = np.abs(lines) > 0.3 * lines.std(axis=1, keepdims=True)
     return max(
-        np.count_nonzero(np.diff(line[keep] > 0)) // 2
+        int(np.count_nonzero(np.diff(line[keep] > 0))) // 2
         for line, keep in zip(lines, clear, strict=True)
     )
