@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 import trimesh
@@ -98,6 +99,10 @@ def in_scans(
             covered_found=(1 - is_well_seen) * is_first,
             poses=len(found),
             false=int((~is_true).sum()),
+            false_in_detail=sum(
+                _differs_in_detail(model, one.base_T_part, truth)
+                for one in compress(found, ~is_true)
+            ),
             scans_without=1,
             false_alarms=int(bool(PoseEstimator(model).locate(empty))),
         )
@@ -154,7 +159,7 @@ def _judge(
 
 
 def _differs_in_detail(model: PartModel, pose: Pose, truth: Pose) -> bool:
-    """Whether nine tenths of the part's surface is still within a millimetre of the true one."""
+    """Whether nine tenths of the surface is still within 2% of the diameter of the true one."""
     points = model.template.field.surface[:2000, :3]
     points = transform_points(invert(truth) @ pose @ model.template.mesh_T_body, points)
-    return bool(model.near_surface(points, 0.001).mean() > 0.9)
+    return bool(model.near_surface(points, 0.02 * model.diameter).mean() > 0.9)
