@@ -52,13 +52,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_worker_options(parser)
     add("--failures", type=Path, metavar="DIR", help="keep a picture and scan of each failure")
+    add("--cycle", action="store_true", help="add picks an hour, which vary by machine, to --json")
     add("--json", action="store_true", help="print one JSON object instead of tables")
 
 
 def run(args: argparse.Namespace) -> int:
     require_simulator("bench")
     from bin_picking.sim.benchmark import run_bins
-    from bin_picking.sim.report import summarise
+    from bin_picking.sim.report import cycle_figures, summarise
 
     trial = _trial(args)
     bins = []
@@ -72,6 +73,8 @@ def run(args: argparse.Namespace) -> int:
             file=sys.stderr,
         )
     figures = {"version": 1, "set": "tuning" if args.tuning else "held-out", **summarise(bins)}
+    if args.cycle or not args.json:
+        figures["cycle"] = cycle_figures(bins)
     if args.json:
         print(json.dumps(figures))
     else:
@@ -118,7 +121,12 @@ def _trial(args: argparse.Namespace) -> "Trial":
             args.failures.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{args.failures}: {error.strerror}") from None
-    config = config.model_copy(update={"recipes": {name: recipe}})
+    if config.hand.pad_mount and not (args.gripper or has_cad):
+        config = config.model_copy(update={"recipes": config.recipes | {name: recipe}})
+    else:  # One hand alone.
+        hand = config.hand.model_copy(update={"pad_mount": None})
+        recipe = recipe.model_copy(update={"other_tool": None})
+        config = config.model_copy(update={"recipes": {name: recipe}, "hand": hand})
     sensor = DepthSensor(noise=args.noise)
     trial = Trial(config, parts, args.count, args.tuning, sensor, args.failures, has_cad)
     without = tuple(sorted(set(args.without)))
@@ -168,6 +176,12 @@ def _print_tables(figures: dict[str, Any]) -> None:
     console.print(f"  Pushes: {figures['pushes']}")
     console.print(f"  Parts lost outside the bin: {figures['lost']}")
     console.print(f"  Simulated time in motion: {figures['simulated_seconds']:.0f} s")
+    console.print(
+        "  With {waiting_seconds:.0f} s of waiting for the camera and the software: "
+        "{picks_per_hour} successful picks an hour, of {attempts_per_hour} attempts".format(
+            **figures["cycle"]
+        )
+    )
 
     stages = figures["stage_milliseconds"]
     table = Table("Processor ms", box=box.SIMPLE_HEAD)

@@ -1,4 +1,4 @@
-"""`bin-picking check-motion`: measure the planner and the stop, in simulation."""
+"""`bin-picking check-motion`: measure the planner, the stop and the latency, in simulation."""
 
 import argparse
 import json
@@ -11,9 +11,11 @@ from bin_picking.io.cell_config import load_cell
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     checks = parser.add_subparsers(dest="check", required=True)
     plans = checks.add_parser("plans", help="plan picks, and have MuJoCo look for collisions")
-    plans.add_argument("--cell", default="scara", metavar="NAME|FILE", help="(scara)")
     stops = checks.add_parser("stops", help="time stop requests through the nodes")
-    for check, count in ((plans, 500), (stops, 20)):
+    latency = checks.add_parser("latency", help="time frames to checked trajectories, by the nodes")
+    for check in (plans, latency):
+        check.add_argument("--cell", default="scara", metavar="NAME|FILE", help="(scara)")
+    for check, count in ((plans, 500), (stops, 20), (latency, 20)):
         check.add_argument("--planner", choices=("auto", "moveit", "embedded"), default="auto")
         check.add_argument("--count", type=int, default=count, metavar="N", help=f"({count})")
         check.add_argument("--seed", type=int, default=0, metavar="S", help="(0)")
@@ -32,6 +34,10 @@ def run(args: argparse.Namespace) -> int:
     figures: dict[str, Any]
     if args.check == "plans":
         figures = audit_plans(load_cell(args.cell), args.planner, args.count, args.seed)
+    elif args.check == "latency":
+        from bin_picking.ros.latency import time_picks
+
+        figures = time_picks(load_cell(args.cell), args.planner, args.count, args.seed)
     else:
         from bin_picking.ros.stop_timing import time_stops
 

@@ -19,6 +19,7 @@ class ArmConfig(Settings):
     planner: Literal["auto", "moveit", "embedded"] = "auto"
     speed: float = Field(0.1, gt=0, le=1)  # Share of the full speed.
     carry_acceleration: float = Field(5.0, gt=0)  # The flange's limit while it holds a part.
+    continuous: bool = False  # Under a fixed camera: blend the moves, and scan while carrying.
     trajectory_action: str = "joint_trajectory_controller/follow_joint_trajectory"
     joint_states_topic: str = "joint_states"
     # The lowest share to which the robot's own speed slider may slow a move before it times out.
@@ -100,5 +101,6 @@ class HandConfig(Settings):
     """The recipe's gripper decides whether `fingers` or `vacuum` is used."""
 
     mount: PoseConfig = PoseConfig()  # Of the back of the palm, in the flange frame.
+    pad_mount: PoseConfig | None = None  # With fingers at `mount`, a pad that is carried too.
     fingers: FingersConfig = FingersConfig()
     vacuum: VacuumConfig = VacuumConfig()

@@ -50,6 +50,7 @@ class Recipe(Settings):
     against: str | None = None  # A recipe that chooses half of this one's picks, drawn at random.
     pushes: int = Field(0, ge=0, le=10)  # The most in a row, when nothing promises to be pickable.
     put_back: bool = False  # Whether a pick that seems to hold two parts goes back in the bin.
+    other_tool: str | None = None  # A recipe for the other hand; the likelier makes each pick.
 
     @model_validator(mode="after")
     def _has_the_model_that_it_needs(self) -> "Recipe":
@@ -107,6 +108,34 @@ class CellConfig(Settings):
                     f"they choose grasps, not in {', '.join(differences)}"
                 )
         return self
+
+    @model_validator(mode="after")
+    def _tools_do_the_same_job(self) -> "CellConfig":
+        for name, recipe in self.recipes.items():
+            if recipe.other_tool is None:
+                continue
+            other = self.recipes.get(recipe.other_tool)
+            if other is None or (other.bin, other.gripper == recipe.gripper) != (recipe.bin, False):
+                raise ValueError(
+                    f"recipe {name!r}: other_tool must name a recipe with the same bin and "
+                    f"another gripper, not {recipe.other_tool!r}"
+                )
+            if self.hand.pad_mount is None:
+                raise ValueError(f"recipe {name!r} has other_tool, which needs hand.pad_mount")
+            if any(each.against or each.views or each.cad for each in (recipe, other)):
+                raise ValueError(
+                    f"recipe {name!r} and its other_tool cannot have against, views or cad"
+                )
+        return self
+
+    @property
+    def is_continuous(self) -> bool:
+        """Only for a camera with a fixed pose is it known when the arm is out of its view.
+
+        Nor can the arm plan for one hand while it carries with another.
+        """
+        is_known = self.camera.mount == "fixed" and self.camera.pose is not None
+        return self.arm.continuous and is_known and self.hand.pad_mount is None
 
     def recipe(self, name: str = "") -> Recipe:
         return self.recipes[self.recipe_name(name)]

@@ -1,16 +1,20 @@
 """What the executor needs of the hardware. Faults are raised as a `CellError`."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
 
 from bin_picking.geometry.poses import Array
 from bin_picking.motion.trajectory import Trajectory
+
+# Is shown the measured joints again and again during a move, until it answers True.
+Watch: TypeAlias = Callable[[Array], bool]
 
 
 class ArmDriver(Protocol):
     def positions(self) -> Array:
         """The joints now, in the planner's order."""
 
-    def follow(self, trajectory: Trajectory) -> None:
+    def follow(self, trajectory: Trajectory, watch: Watch | None = None) -> None:
         """Return once the arm is at rest at the trajectory's end."""
 
 

@@ -14,7 +14,7 @@ from bin_picking.grasping.grippers import PadGripper, ParallelGripper, ThreeFing
 from bin_picking.grasping.pushes import Push
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.motion.arm_model import ArmModel
-from bin_picking.motion.drivers import ArmDriver, HandDriver
+from bin_picking.motion.drivers import ArmDriver, HandDriver, Watch
 from bin_picking.motion.grip import Grip
 from bin_picking.motion.moves import Moves
 from bin_picking.motion.outcome import Outcome
@@ -57,6 +57,7 @@ class PickExecutor:
         self.stop = stop or threading.Event()
         self.speed = config.arm.speed
         self.dry_run = False
+        self.hands: dict[str, HandDriver] = {}  # By recipe, where they are not all the same.
         self.on_plan: Callable[[PickPlan], None] = lambda plan: None
         self._config, self._arm, self._owns_planner = config, arm, planner is None
         self._moves = Moves(self.planner, self.stop)
@@ -84,7 +85,7 @@ class PickExecutor:
         """Switch recipes, and to another hand's driver if its gripper needs one."""
         if self._config.recipe(name) is self._recipe:
             return
-        hand = hand or self._grip.driver
+        hand = hand or self.hands.get(name, self._grip.driver)
         if self._last_grasp:
             is_full = self._grip.may_be_holding()
         else:  # A part that was found in the hand has no recipe, so any for that hand may take it.
@@ -135,8 +136,8 @@ class PickExecutor:
         self.move_to(joints)
 
     def reachable(self, scene: Seen, grasps: Sequence[Grasp]) -> list[str]:
+        start, codes = self._start(), []
         self._see(scene)
-        start, codes = self._positions(), []
         for grasp in grasps:
             try:
                 self._plan(start, grasp)
@@ -149,33 +150,10 @@ class PickExecutor:
         return codes
 
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:
-        if self.is_holding():
-            return _HAND_FULL
-        self._see(scene)
-        start, plan = self._positions(), self._planned
-        if not (plan and _same(plan.grasp, grasp) and self._starts_at(plan.approach, start)):
-            try:
-                plan = self._plan(start, grasp)
-            except Refusal as refusal:
-                return Outcome(refusal.code, str(refusal))
-
-        self._grip.release(grasp.opening)
-        self._planned, self._delivery, self._last_grasp = None, None, grasp
-        self._follow(plan.approach)
-        self._delivery, self._planned_in = plan.delivery, self._world
-        self._grip.close()
-        self._follow(plan.retreat)
-        if not self.is_holding():
-            # Whatever the hand did not notice falls back in the bin.
-            self._grip.release(grasp.opening)
-            return Outcome("grip_empty", "The hand came up empty.")
-        if self._seems_double(grasp) and (back := self._picks.put_back(plan)):
-            self._follow(back)
-            self._grip.release(grasp.opening)
-            self._delivery = None
-            self._follow(back.backwards())
-            return Outcome("wrong_grip", "The hand seemed to hold two parts, and put them back.")
-        return Outcome("ok", "A part is in the hand.")
+        if isinstance(plan := self._ready_plan(scene, grasp), Outcome):
+            return plan
+        self._reach_and_grip(plan, plan.approach)
+        return self._lift(plan)
 
     def push(self, scene: Seen, push: Push) -> Outcome:
         if self.is_holding():
@@ -209,6 +187,51 @@ class PickExecutor:
             if escape:
                 self._follow(escape)
         self._follow(delivery.carry)
+        outcome = self._let_go(delivery, by_recipe=base_T_grasp is None)
+        if outcome.code == "ok" and base_T_grasp is None and not as_planned:
+            return Outcome("wrong_grip", "The part was not held as planned, and was set aside.")
+        return outcome
+
+    def close(self) -> None:
+        if self._owns_planner:
+            self.planner.close()
+
+    def _ready_plan(self, scene: Seen, grasp: Grasp) -> PickPlan | Outcome:
+        """The plan that `reachable` left, if it still holds; or a new one; or why there is none."""
+        if self.is_holding():
+            return _HAND_FULL
+        self._see(scene)
+        start, plan = self._positions(), self._planned
+        if plan and _same(plan.grasp, grasp) and self._starts_at(plan.approach, start):
+            return plan
+        try:
+            return self._plan(start, grasp)
+        except Refusal as refusal:
+            return Outcome(refusal.code, str(refusal))
+
+    def _reach_and_grip(self, plan: PickPlan, approach: Trajectory) -> None:
+        self._grip.release(plan.grasp.opening)
+        self._planned, self._delivery, self._last_grasp = None, None, plan.grasp
+        self._follow(approach)
+        self._delivery, self._planned_in = plan.delivery, self._world
+        self._grip.close()
+
+    def _lift(self, plan: PickPlan) -> Outcome:
+        grasp = plan.grasp
+        self._follow(plan.retreat)
+        if not self.is_holding():
+            # Whatever the hand did not notice falls back in the bin.
+            self._grip.release(grasp.opening)
+            return Outcome("grip_empty", "The hand came up empty.")
+        if self._seems_double(grasp) and (back := self._picks.put_back(plan)):
+            self._follow(back)
+            self._grip.release(grasp.opening)
+            self._delivery = None
+            self._follow(back.backwards())
+            return Outcome("wrong_grip", "The hand seemed to hold two parts, and put them back.")
+        return Outcome("ok", "A part is in the hand.")
+
+    def _let_go(self, delivery: Delivery, by_recipe: bool = True) -> Outcome:
         held = self.is_holding()
         self._grip.release(delivery.opening)
         self._delivery = self._last_grasp = None
@@ -216,15 +239,9 @@ class PickExecutor:
             self._follow(delivery.withdraw)
         if not held:
             return Outcome("dropped", "The part was lost on the way to the place pose.")
-        if base_T_grasp is None and not as_planned:
-            return Outcome("wrong_grip", "The part was not held as planned, and was set aside.")
-        if base_T_grasp is None and self._picks.target and not delivery.placing:
+        if by_recipe and self._picks.target and not delivery.placing:
             return Outcome("ok", "The part could not go to its target, and was set aside.")
         return Outcome("ok", "The part was placed.")
-
-    def close(self) -> None:
-        if self._owns_planner:
-            self.planner.close()
 
     def _load(self, name: str, hand: HandDriver) -> None:
         recipe = self._config.recipe(name)
@@ -254,9 +271,12 @@ class PickExecutor:
 
     def _plan(self, start: Array, grasp: Grasp) -> PickPlan:
         self._moves.raise_if_stopped()
-        self._planned = self._picks.pick(start, grasp, self._bin(), self._world)
+        self._planned = self._make_plan(start, grasp)
         self.on_plan(self._planned)
         return self._planned
+
+    def _make_plan(self, start: Array, grasp: Grasp) -> PickPlan:
+        return self._picks.pick(start, grasp, self._bin(), self._world)
 
     def _seems_double(self, grasp: Grasp) -> bool:
         """Too narrow a gap says nothing: a single part often turns as the fingers close."""
@@ -280,6 +300,10 @@ class PickExecutor:
         here = self._positions()
         escape = self._picks.back_out(here, self._last_grasp, loaded)
         return (escape.positions[-1] if escape else here), escape
+
+    def _start(self) -> Array:
+        """Where the next pick will begin."""
+        return self._positions()
 
     def _positions(self) -> Array:
         joints = np.asarray(self._arm.positions(), np.float64)
@@ -306,10 +330,10 @@ class PickExecutor:
                     "The hand may hold a part, and has no room to find out; close it by hand.",
                 )
 
-    def _follow(self, move: Trajectory) -> None:
+    def _follow(self, move: Trajectory, watch: Watch | None = None) -> None:
         self._may_command()
         self._expect_at(move.positions[0])
-        self._arm.follow(move.at_speed(self.speed))
+        self._arm.follow(move.at_speed(self.speed), watch)
         self._expect_at(move.positions[-1])
 
     def _expect_at(self, joints: Array) -> None:

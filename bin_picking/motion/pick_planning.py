@@ -42,6 +42,16 @@ class Delivery:
     withdraw: Trajectory | None  # Straight back from it, unless the part falls clear of the hand.
     opening: float  # At which the hand lets go.
     placing: "Placing | None" = None  # If the part goes to the recipe's target.
+    lower: Trajectory | None = None  # The straight end of a carry to the place pose.
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """A pick and its place as two unbroken moves."""
+
+    approach: Trajectory
+    carry: Trajectory  # From the grasp to the place.
+    clear_from: int | None  # The point of `carry` from which the bin stays in full view, if any.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +60,7 @@ class PickPlan:
     approach: Trajectory  # A free move to above the grasp, and the straight descent.
     retreat: Trajectory
     delivery: Delivery
+    transfer: Transfer | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +75,9 @@ class PickPlanner:
 
     def pick(self, start: Array, grasp: Grasp, bin: Bin, world: World) -> PickPlan:
         gripper = self.tooling.gripper
-        lenient = gripper.max_tilt if isinstance(gripper, VacuumGripper) else LEVELLING
+        lenient = LEVELLING  # `auto` offers a seal upright too, with a probability of its own.
+        if isinstance(gripper, VacuumGripper) and grasp.method != "auto":
+            lenient = gripper.max_tilt
         if not (np.isfinite(grasp.base_T_grasp).all() and self.tooling.can_open_to(grasp.opening)):
             raise Refusal("bad_grasp")
         contact = self.levelled(grasp.base_T_grasp, lenient, "out_of_reach")
@@ -185,7 +198,8 @@ class PickPlanner:
             return Delivery(self.carefully(carry), None, opening)
         dropped = self.moves.is_free(lower.positions[-1], self.tooling.loaded)
         withdraw = None if dropped else lower.backwards()
-        return Delivery(self.carefully(carry).then(self.carefully(lower)), withdraw, opening)
+        whole = self.carefully(carry).then(self.carefully(lower))
+        return Delivery(whole, withdraw, opening, lower=lower)
 
     def _best_first(self, spots: Array, near: Array) -> Iterator[Pose]:
         """The most upright first, and among equals the least turn of the hand.

@@ -1,6 +1,7 @@
 """A perfect arm and hand that only keep a record, for checking plans away from any hardware."""
 
 from bin_picking.geometry.poses import Array
+from bin_picking.motion.drivers import Watch
 from bin_picking.motion.trajectory import Trajectory
 
 
@@ -17,8 +18,12 @@ class Rehearsal:
     def positions(self) -> Array:
         return self.joints
 
-    def follow(self, trajectory: Trajectory) -> None:
+    def follow(self, trajectory: Trajectory, watch: Watch | None = None) -> None:
         self.moves.append((trajectory, self.opening))
+        for joints in trajectory.positions:
+            self.joints = joints
+            if watch is None or watch(joints):
+                break
         self.joints = trajectory.positions[-1]
 
     def release(self, opening: float) -> None:

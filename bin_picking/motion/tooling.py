@@ -4,11 +4,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from bin_picking.errors import InputError
-from bin_picking.geometry.poses import make_pose
+from bin_picking.geometry.poses import Pose, make_pose
 from bin_picking.geometry.solids import Box, Cylinder, Solid
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import (
     FingerGripper,
+    Gripper,
     PadGripper,
     ThreeFingerOpeningGripper,
     VacuumGripper,
@@ -28,11 +29,17 @@ class Tooling:
 
     def __init__(self, config: CellConfig, recipe: Recipe) -> None:
         self.gripper = gripper = load_gripper(recipe.gripper)
-        self.flange_T_grasp = config.hand.mount.matrix() @ gripper.flange_T_grasp
+        hands = mounted_hands(config, gripper)
+        self.flange_T_grasp = hands.pop(gripper) @ gripper.flange_T_grasp
         self.part_size = recipe.part_size
         # A jamming grasp already has the bag sunk over the part.
         self.press = PRESS * gripper.compliance if isinstance(gripper, VacuumGripper) else 0.0
         self._body = self._on_flange([gripper.palm()]) + _wrist_camera(config)
+        for idle, mount in hands.items():
+            flange_T_idle = mount @ idle.flange_T_grasp
+            self._body += tuple(
+                replace(solid, pose=flange_T_idle @ solid.pose) for solid in _envelope(idle)
+            )
 
         # The part may lie or hang in any direction from the point at which it is held.
         above = min(self.part_size, gripper.reach) / 2
@@ -87,15 +94,39 @@ class Tooling:
 
     def _sweep(self, narrow: float, wide: float) -> tuple[Solid, ...]:
         assert isinstance(self.gripper, FingerGripper)
-        stroke = max(wide - narrow, 0.0) / 2
-        return self._on_flange(
-            replace(finger, size=(finger.size[0], finger.size[1] + stroke, finger.size[2]))
-            for finger in self.gripper.fingers((narrow + wide) / 2)
-            if isinstance(finger, Box)
-        )
+        return self._on_flange(_swept(self.gripper, narrow, wide))
 
     def _on_flange(self, solids: Iterable[Solid]) -> tuple[Solid, ...]:
         return tuple(replace(solid, pose=self.flange_T_grasp @ solid.pose) for solid in solids)
+
+
+def mounted_hands(config: CellConfig, gripper: Gripper) -> dict[Gripper, Pose]:
+    """Each hand that the flange carries while this one works, with its mount. This one is first."""
+    if config.hand.pad_mount is None:
+        return {gripper: config.hand.mount.matrix()}
+    hands = dict.fromkeys([gripper, *(load_gripper(r.gripper) for r in config.recipes.values())])
+    if sorted(isinstance(hand, PadGripper) for hand in hands) != [False, True]:
+        raise InputError(
+            "with hand.pad_mount, the recipes must name one gripper with fingers and one pad"
+        )
+    mounts = {False: config.hand.mount, True: config.hand.pad_mount}
+    return {hand: mounts[isinstance(hand, PadGripper)].matrix() for hand in hands}
+
+
+def _envelope(gripper: Gripper) -> list[Solid]:
+    """At any opening."""
+    if isinstance(gripper, PadGripper):
+        return gripper.solids()
+    return [gripper.palm(), *_swept(gripper, gripper.closed_opening, gripper.max_opening)]
+
+
+def _swept(gripper: FingerGripper, narrow: float, wide: float) -> list[Solid]:
+    stroke = max(wide - narrow, 0.0) / 2
+    return [
+        replace(finger, size=(finger.size[0], finger.size[1] + stroke, finger.size[2]))
+        for finger in gripper.fingers((narrow + wide) / 2)
+        if isinstance(finger, Box)
+    ]
 
 
 def _wrist_camera(config: CellConfig) -> tuple[Solid, ...]:

@@ -16,8 +16,13 @@ AT_REST = 0.001  # An arm with this `gap` to a state is in it.
 JOINT_SLACK = 1e-4  # Encoders read a joint on its limit as just beyond it.
 
 
-def is_safe(planner: Planner, move: Trajectory, tool: Tool) -> bool:
-    """Whether the curve that the controller will follow is within limits and free of collision."""
+def is_safe(
+    planner: Planner, move: Trajectory, tool: Tool, span: tuple[float, float] | None = None
+) -> bool:
+    """Whether the curve that the controller will follow is within limits and free of collision.
+
+    With a `span` of time, only that much of it is checked for collisions and positions.
+    """
     model = planner.model
     if not np.isfinite([move.positions, move.velocities]).all() or move.velocities[[0, -1]].any():
         return False
@@ -25,6 +30,7 @@ def is_safe(planner: Planner, move: Trajectory, tool: Tool) -> bool:
         return False
     spline = move.spline()
     times = np.union1d(move.times, (move.times[1:] + move.times[:-1]) / 2)
+    times = np.unique(np.clip(times, *span)) if span else times
     states = spline(times)
     if (states < model.lower - JOINT_SLACK).any() or (states > model.upper + JOINT_SLACK).any():
         return False

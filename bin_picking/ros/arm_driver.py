@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -22,6 +23,7 @@ from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Array
 from bin_picking.io.arm_config import ArmConfig
 from bin_picking.motion.arm_model import ArmModel
+from bin_picking.motion.drivers import Watch
 from bin_picking.motion.trajectory import Trajectory
 from bin_picking.motion.verification import AT_REST, gap
 from bin_picking.ros.calls import ActionCaller, ServiceCaller, wait_until
@@ -132,12 +134,13 @@ class TrajectoryController:
     def positions(self) -> Array:
         return np.array(self.joints.fresh(self._model.joint_names))
 
-    def follow(self, trajectory: Trajectory) -> None:
+    def follow(self, trajectory: Trajectory, watch: Watch | None = None) -> None:
         # The controller can wait for ever, and the robot's speed slider stretches its clock.
         timeout = trajectory.duration / self._config.lowest_speed_scaling + GOAL_ALLOWANCE
         goal = FollowJointTrajectory.Goal(trajectory=trajectory_to_msg(trajectory))
         self._in_charge = False
-        status, result = self.action.run(goal, timeout, self._stop)
+        with self._watching(watch):
+            status, result = self.action.run(goal, timeout, self._stop)
         if status == GoalStatus.STATUS_CANCELED:  # Its error code is 0, as for a success.
             raise CellError("controller_cancelled", "Someone else cancelled the arm's move.")
         if status != GoalStatus.STATUS_SUCCEEDED or result.error_code:
@@ -148,6 +151,26 @@ class TrajectoryController:
         # With no goal tolerance set, a controller succeeds while the arm is still arriving.
         end = trajectory.positions[-1]
         wait_until(lambda: gap(self._model, self.positions(), end) < AT_REST, SETTLING, self._stop)
+
+    @contextmanager
+    def _watching(self, watch: Watch | None) -> Iterator[None]:
+        if watch is None:
+            yield
+            return
+        over = threading.Event()
+
+        def poll() -> None:
+            with suppress(CellError):  # The move's own thread meets the same stop or silence.
+                while not (over.is_set() or watch(self.positions())):
+                    pass
+
+        thread = threading.Thread(target=poll, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            over.set()
+            thread.join()
 
 
 def trajectory_to_msg(trajectory: Trajectory) -> JointTrajectory:

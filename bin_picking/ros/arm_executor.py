@@ -1,7 +1,8 @@
 """The node that moves the arm: a reachability service, and actions to pick, place, push and move.
 
-It does one job at a time. Each job has a thread of its own and MoveIt a process of its own, so the
-thread that hears a cancel or a stop never waits behind planning.
+It does one job at a time, except that it plans the next pick during the end of a transfer. Each job
+has a thread of its own and MoveIt a process of its own, so the thread that hears a cancel or a stop
+never waits behind planning.
 """
 
 import contextlib
@@ -21,7 +22,7 @@ from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.pushes import Push
 from bin_picking.motion.arm_model import ArmModel
-from bin_picking.motion.executor import PickExecutor
+from bin_picking.motion.continuous import ContinuousExecutor
 from bin_picking.motion.outcome import Outcome
 from bin_picking.motion.pick_planning import PickPlan
 from bin_picking.motion.planner import make_planner
@@ -43,7 +44,8 @@ class ArmExecutorNode(CellNode):
     def __init__(self) -> None:
         super().__init__("arm_executor")
         cell, self._stop, self._busy = self.cell, threading.Event(), threading.Lock()
-        self._commanding = threading.Lock()
+        self._commanding, self._planning = threading.Lock(), threading.Lock()
+        self._may_plan_for: str | None = None  # The recipe of a transfer that has left the bin.
         model = ArmModel(cell.arm)
         self._controller = TrajectoryController(self, cell.arm, model, self._stop)
         grippers = {name: Tooling(cell, recipe).gripper for name, recipe in cell.recipes.items()}
@@ -56,7 +58,7 @@ class ArmExecutorNode(CellNode):
         dry_run = self.setting("dry_run", False, "Plan, but never command the arm or the hand.")
         planner = make_planner(model, cell.arm.planner)
         self.get_logger().info(f"Planning with {planner.name}, group {model.group}.")
-        self._arm = PickExecutor(
+        self._arm = ContinuousExecutor(
             cell, self._controller, self._hands[self._first_recipe], "", planner, self._stop
         )
         self._arm.dry_run, self._arm.on_plan = dry_run, self._show
@@ -71,6 +73,7 @@ class ArmExecutorNode(CellNode):
         )
         for kind, name, work in (
             (Pick, "~/pick", self._pick),
+            (Pick, "~/transfer", self._transfer),
             (Pick, "~/push", self._push),
             (Place, "~/place", self._place),
             (Move, "~/move", self._move),
@@ -124,23 +127,31 @@ class ArmExecutorNode(CellNode):
 
     def _run_claimed(self, job: Callable[[], Outcome]) -> tuple[Outcome, bool]:
         """The job's outcome, and whether it ran to its end."""
+        with self._planning:  # Planning that began beside the job before may still go on.
+            self._may_plan_for = None
         try:
-            outcome, self._fault = job(), None
-            return outcome, True
+            outcome, finished = self._run(job)
+            if finished:
+                self._fault = None
+            return outcome, finished
+        finally:
+            self._busy.release()
+
+    def _run(self, job: Callable[[], Outcome]) -> tuple[Outcome, bool]:
+        try:
+            return job(), True
         except (CellError, InputError) as error:
             outcome = Outcome(getattr(error, "code", "bad_input"), str(error))
             if outcome.code not in NO_FAULTS:
                 self._fault = outcome
                 self.get_logger().error(f"{outcome.code}: {outcome.message}")
             return outcome, False
-        finally:
-            self._busy.release()
 
     def _execute(self, kind: Any, work: Callable[[Any], Outcome], handle: Any) -> Any:
         def job() -> Outcome:
             self._arm.speed = handle.request.speed or self.cell.arm.speed
             self._take_over()
-            return work(handle.request)
+            return work(handle)
 
         outcome, finished = self._run_claimed(job)
         if finished:
@@ -152,13 +163,18 @@ class ArmExecutorNode(CellNode):
         return kind.Result(outcome=conversions.outcome_to_msg(outcome))
 
     def _check_reach(self, request: Any, response: Any) -> Any:
+        recipe = request.recipe or self._first_recipe
+
         def job() -> Outcome:
-            self._use(request.recipe or self._first_recipe)
+            self._use(recipe)
             grasps = [conversions.grasp_from_msg(grasp) for grasp in request.grasps]
-            response.codes = self._arm.reachable(self._view(request), grasps)
+            response.codes = self._arm.reachable(self._view(request), grasps) if grasps else []
             return Outcome("ok")
 
-        response.outcome = conversions.outcome_to_msg(self._answer(job))
+        with self._planning:
+            is_beside = self._may_plan_for == recipe and self._busy.locked()
+            outcome = self._run(job)[0] if is_beside else None
+        response.outcome = conversions.outcome_to_msg(outcome or self._answer(job))
         return response
 
     def _is_holding(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -177,14 +193,21 @@ class ArmExecutorNode(CellNode):
         busy = Outcome("busy", "The arm is at another job.")
         return self._run_claimed(job)[0] if self._claim() else busy
 
-    def _place(self, goal: Any) -> Outcome:
-        return self._arm.place(next(map(conversions.pose_from_msg, goal.pose), None))
+    def _place(self, handle: Any) -> Outcome:
+        return self._arm.place(next(map(conversions.pose_from_msg, handle.request.pose), None))
 
-    def _pick(self, goal: Any) -> Outcome:
-        return self._arm.pick(*self._unpack(goal))
+    def _pick(self, handle: Any) -> Outcome:
+        return self._arm.pick(*self._unpack(handle.request))
 
-    def _push(self, goal: Any) -> Outcome:
-        view, grasp = self._unpack(goal)
+    def _transfer(self, handle: Any) -> Outcome:
+        def on_clear() -> None:
+            self._may_plan_for = handle.request.recipe or self._first_recipe
+            handle.publish_feedback(Pick.Feedback())
+
+        return self._arm.transfer(*self._unpack(handle.request), on_clear)
+
+    def _push(self, handle: Any) -> Outcome:
+        view, grasp = self._unpack(handle.request)
         if grasp.base_T_part is None:
             raise InputError("a push goes from grasp.pose to grasp.part_pose, which is missing")
         shift = grasp.base_T_part[:3, 3] - grasp.base_T_grasp[:3, 3]
@@ -196,7 +219,8 @@ class ArmExecutorNode(CellNode):
         goal.height_map = []  # rclpy keeps the goal for as long as its result.
         return view, conversions.grasp_from_msg(goal.grasp)
 
-    def _move(self, goal: Any) -> Outcome:
+    def _move(self, handle: Any) -> Outcome:
+        goal = handle.request
         if goal.recipe:
             self._use(goal.recipe)
         if goal.joints and goal.pose:
@@ -223,6 +247,8 @@ class ArmExecutorNode(CellNode):
 
     def _show(self, plan: PickPlan) -> None:
         whole = plan.approach.then(plan.retreat).then(plan.delivery.carry)
+        if plan.transfer:
+            whole = plan.transfer.approach.then(plan.transfer.carry)
         states = whole.positions[::-PATH_STRIDE][::-1]
         poses = self._arm.model.flange_pose(states) @ self._arm.tooling.flange_T_grasp
         header = conversions.make_header(self.now(), self.cell.arm.base_frame)

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from action_msgs.msg import GoalStatus
@@ -29,6 +29,7 @@ PLANNING_TIMEOUT = 180.0
 HAND_TIMEOUT = 30.0
 # The executor times each move out itself, and a dead executor is noticed within seconds.
 GOAL_TIMEOUT = 3600.0
+CLOCK_SKEW = 0.1  # By which the host that stamps a scan may lag this one.
 
 
 class RemoteArm:
@@ -58,6 +59,7 @@ class RemoteArm:
         self._place = ActionCaller(node, Place, "arm_executor/place", "arm")
         self._move = ActionCaller(node, Move, "arm_executor/move", "arm")
         self._push = ActionCaller(node, Pick, "arm_executor/push", "arm")
+        self._transfer = ActionCaller(node, Pick, "arm_executor/transfer", "arm")
         self._peers = (self._reach, self._stop, self._holding, self._pick, self._place, self._move)
         node.create_subscription(String, "arm_executor/planner", self._hear_planner, qos.LATCHED)
 
@@ -67,6 +69,11 @@ class RemoteArm:
     def wait_ready(self, timeout: float) -> None:
         for peer in self._peers:
             peer.wait_ready(timeout, self._interrupt)
+
+    def use_recipe(self, name: str) -> None:
+        """At once, so that `is_holding` asks this recipe's hand."""
+        self._check_reach(CheckReach.Request(recipe=name))
+        self.recipe = name
 
     def go_home(self) -> None:
         self._run(self._move, Move.Goal(recipe=self.recipe))
@@ -82,21 +89,29 @@ class RemoteArm:
 
     def reachable(self, scene: Seen, grasps: Sequence[Grasp]) -> list[str]:
         messages = [conversions.grasp_to_msg(grasp) for grasp in grasps]
-        request = CheckReach.Request(grasps=messages, **self._setting(scene))
-        try:
-            self._reach.wait_ready(10.0, self._interrupt)
-            answer = self._reach.call(request, PLANNING_TIMEOUT, self._interrupt)
-        except CellError:
-            if self._stop.is_ready():  # A service cannot be cancelled, and would plan on.
-                with contextlib.suppress(CellError):
-                    self._stop.call(Trigger.Request(), 5.0)
-            raise
-        if answer.outcome.code != "ok":
-            raise CellError(answer.outcome.code, answer.outcome.message)
-        return list(answer.codes)
+        return self._check_reach(CheckReach.Request(grasps=messages, **self._setting(scene)))
 
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:
         return self._enter_the_bin(self._pick, scene, grasp)
+
+    def transfer(self, scene: Seen, grasp: Grasp, on_clear: Callable[[], None]) -> Outcome:
+        left_at: list[float] = []
+        turn, is_awaited = threading.Lock(), True
+
+        def hear(_: Any) -> None:
+            with turn:  # Feedback has a topic of its own, and can trail the result.
+                if is_awaited and not left_at:
+                    left_at.append(self._now())
+                    on_clear()
+
+        try:
+            outcome = self._enter_the_bin(self._transfer, scene, grasp, hear)
+        finally:
+            with turn:
+                is_awaited = False
+        if left_at and outcome.code == "ok":
+            self._disturbed = left_at[0] - CLOCK_SKEW
+        return outcome
 
     def push(self, scene: Seen, push: Push) -> Outcome:
         start, end = push.base_T_start, make_pose(push.shift) @ push.base_T_start
@@ -114,11 +129,26 @@ class RemoteArm:
         poses = [] if base_T_grasp is None else [conversions.pose_to_msg(base_T_grasp)]
         return self._run(self._place, Place.Goal(pose=poses))
 
-    def _enter_the_bin(self, action: ActionCaller, scene: Seen, grasp: Grasp) -> Outcome:
+    def _check_reach(self, request: Any) -> list[str]:
+        try:
+            self._reach.wait_ready(10.0, self._interrupt)
+            answer = self._reach.call(request, PLANNING_TIMEOUT, self._interrupt)
+        except CellError:
+            if self._stop.is_ready():  # A service cannot be cancelled, and would plan on.
+                with contextlib.suppress(CellError):
+                    self._stop.call(Trigger.Request(), 5.0)
+            raise
+        if answer.outcome.code != "ok":
+            raise CellError(answer.outcome.code, answer.outcome.message)
+        return list(answer.codes)
+
+    def _enter_the_bin(
+        self, action: ActionCaller, scene: Seen, grasp: Grasp, on_feedback: Any = None
+    ) -> Outcome:
         self._require_fresh(scene)
         goal = Pick.Goal(grasp=conversions.grasp_to_msg(grasp), **self._setting(scene))
         before, self._disturbed = self._disturbed, self._now()
-        outcome = self._run(action, goal)
+        outcome = self._run(action, goal, on_feedback)
         has_moved = outcome.code not in (*REFUSALS, "hand_full")
         self._disturbed = self._now() if has_moved else before
         return outcome
@@ -144,9 +174,9 @@ class RemoteArm:
             "height_map": [conversions.height_map_to_msg(heights)] if heights else [],
         }
 
-    def _run(self, action: ActionCaller, goal: Any) -> Outcome:
+    def _run(self, action: ActionCaller, goal: Any, on_feedback: Any = None) -> Outcome:
         goal.speed = float(self.speed)
-        status, result = action.run(goal, GOAL_TIMEOUT, self._interrupt)
+        status, result = action.run(goal, GOAL_TIMEOUT, self._interrupt, on_feedback)
         if status != GoalStatus.STATUS_SUCCEEDED:
             raise CellError(result.outcome.code or "arm_aborted", result.outcome.message)
         return conversions.outcome_from_msg(result.outcome)

@@ -95,7 +95,7 @@ class PerceptionLink:
 
 
 class RemotePerception:
-    """Perception under `recipe`, which may be changed between one scan and the next.
+    """Perception under the recipe that `recipe` names when a scan is asked for.
 
     Setting `interrupt` ends any wait with the code "stopped".
     """
@@ -103,11 +103,12 @@ class RemotePerception:
     def __init__(
         self,
         link: PerceptionLink,
-        recipe: str,
+        recipe: Callable[[], str],
         interrupt: threading.Event | None = None,
         on_found: Callable[[Scene, GraspSet, list[PartPose]], None] = lambda *found: None,
     ) -> None:
-        self._link, self.recipe = link, recipe
+        self._link, self._next_recipe = link, recipe
+        self.recipe = recipe()  # Of the latest scan.
         self._interrupt, self._on_found = interrupt, on_found
         self.note = ""  # What the latest scene had to say for itself.
 
@@ -117,6 +118,7 @@ class RemotePerception:
     def capture(self, further_look: bool = False) -> Scan:
         # Longer than the node's own waits, so that its more exact reason is the one that we hear.
         timeout = 3 * self._link.node.cell.camera.timeout + 10
+        self.recipe = self._next_recipe()
         request = srv.Capture.Request(recipe=self.recipe, further_look=further_look)
         answer = self._link.capture.call(request, timeout, self._interrupt)
         if answer.outcome.code != "ok":
@@ -137,7 +139,7 @@ class RemotePerception:
         return scene, grasps
 
     def views(self, first: bool) -> list[Pose]:
-        request = srv.NextView.Request(recipe=self.recipe, first=first)
+        request = srv.NextView.Request(recipe=self._next_recipe(), first=first)
         answer = self._link.next_view.call(request, _STAGE_TIMEOUT, self._interrupt)
         if answer.outcome.code != "ok":
             raise CellError(answer.outcome.code, answer.outcome.message)

@@ -56,10 +56,11 @@ class SimCell(CellNode):
         Faults(self, runner)
         StateBroadcaster(self, runner)
         TrajectoryServer(self, runner)
-        if isinstance(world.hand, Fingers):
-            GripperServer(self, runner, world.hand, tolerance)
-        else:
-            ValveServer(self, runner, world.hand)
+        for hand in world.hands.values():
+            if isinstance(hand, Fingers):
+                GripperServer(self, runner, hand, tolerance)
+            else:
+                ValveServer(self, runner, hand)
         self._camera = CameraServer(self, runner, film.show_scan)
         self.create_service(Trigger, "~/score", self._score, callback_group=self.blocking)
         self.create_service(Trigger, "~/refill", self._refill, callback_group=self.blocking)

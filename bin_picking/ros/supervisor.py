@@ -4,6 +4,7 @@ import copy
 import threading
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -27,11 +28,13 @@ from bin_picking.ros.other_task import OtherTask
 from bin_picking.ros.remote_arm import RemoteArm
 from bin_picking.ros.remote_perception import PerceptionLink, RemotePerception
 from bin_picking.ros.view import View
+from bin_picking.tasks.ahead import Ahead
 from bin_picking.tasks.control import Control
 from bin_picking.tasks.empty_bin import Attempt, Summary, empty_bin
 from bin_picking.tasks.journal import Journal
 from bin_picking.tasks.protocols import Outcome
 from bin_picking.tasks.pushing import pushing_for
+from bin_picking.tasks.two_tools import TwoTools
 from bin_picking.tasks.viewpoints import viewpoints_for
 
 DISK_FULL = "the pick log's disk is full: make room, then resume"
@@ -42,6 +45,7 @@ ACTIVITIES = {
     "plan": "planning",
     "pick": "picking",
     "place": "placing",
+    "wait": "choosing the next pick",
     "push": "pushing a part free",
     "look": "moving to look again",
     "paused": "waiting to resume",
@@ -77,6 +81,7 @@ class Supervisor:
         self._interrupt = threading.Event()
         self._arm = RemoteArm(node, self._interrupt)
         self._halt = node.create_client(Trigger, "arm_executor/stop")
+        self._worker = ThreadPoolExecutor(1, "ahead")
         self._halts: deque[Future] = deque(maxlen=1)
         self._recipe = next(iter(node.cell.recipes))
         self._job: Job | None = None
@@ -170,32 +175,45 @@ class Supervisor:
 
     def _empty_bin(self, job: Job) -> Summary:
         gripper = self._grippers[job.recipe]
-        journal = Journal(self._open_log, self._cell, job.recipe, gripper)
-        perception = self._perception_for(journal.policy, self._interrupt)
-
-        def on_attempt(attempt: Attempt) -> None:
-            perception.recipe = journal.policy
-            self._announce(attempt, job.recipe)
-
+        tools = self._two_tools(job.recipe)
+        origin = tools.origin if tools else None
+        journal = Journal(self._open_log, self._cell, job.recipe, gripper, origin=origin)
+        perception = self._perception_for(job.recipe, self._interrupt, lambda: journal.policy)
         summary = empty_bin(
             perception,
-            perception,
-            self._arm,
+            tools or perception,
+            tools or self._arm,
             max_attempts=job.max_attempts or None,
             dry_run=job.dry_run,
             control=job.control,
             views=viewpoints_for(self._cell, job.recipe, perception, self._arm),
             journal=journal,
-            pushing=pushing_for(self._cell, job.recipe, self._arm),
+            pushing=pushing_for(self._cell, job.recipe, tools or self._arm),
+            ahead=Ahead(self._arm, self._worker) if self._cell.is_continuous else None,
             on_stage=lambda stage: self._update(activity=ACTIVITIES.get(stage, stage)),
             on_plan=lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),
-            on_attempt=on_attempt,
+            on_attempt=lambda attempt: self._announce(attempt, job.recipe),
         )
         if summary.reason.code == "no_data" and perception.note:
             return Summary(Outcome("no_data", perception.note), summary.attempts, summary.successes)
         return summary
 
-    def _perception_for(self, recipe: str, interrupt: threading.Event | None) -> RemotePerception:
+    def _two_tools(self, recipe: str) -> TwoTools | None:
+        if (other := self._cell.recipe(recipe).other_tool) is None:
+            return None
+        first, second = (self._perception_for(name, self._interrupt) for name in (recipe, other))
+        # The nodes answer a scan under one recipe, so the second tool gets a scan of its own.
+        finders = {recipe: first.find, other: lambda _: second.find(second.capture())}
+        return TwoTools(finders, self._arm)
+
+    def _perception_for(
+        self,
+        recipe: str,
+        interrupt: threading.Event | None,
+        policy: Callable[[], str] | None = None,
+    ) -> RemotePerception:
+        """`policy` names the recipe of each scan in turn, where that can be another."""
+
         def on_found(scene: Scene, found: GraspSet, poses: list[PartPose]) -> None:
             self.view.show_scene(self._cell.recipes[recipe], scene, found, self._grippers[recipe])
             self.view.show_parts(self._cell.recipes[recipe], poses)
@@ -203,7 +221,7 @@ class Supervisor:
                 self._node.get_logger().info(found.note)
                 self._update(ranking=found.note)
 
-        return RemotePerception(self._perception, recipe, interrupt, on_found)
+        return RemotePerception(self._perception, policy or (lambda: recipe), interrupt, on_found)
 
     def _announce(self, attempt: Attempt, recipe: str) -> None:
         outcome = attempt.outcome

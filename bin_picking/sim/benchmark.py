@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ import numpy as np
 from bin_picking.geometry.poses import Array, Pose
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.cad_config import CadConfig
 from bin_picking.io.cell_config import CellConfig
-from bin_picking.motion.executor import PickExecutor
+from bin_picking.motion.continuous import ContinuousExecutor
 from bin_picking.perception.scene import Scene
 from bin_picking.sim.ablation import pipeline_without
 from bin_picking.sim.cad_files import write_cad
@@ -25,8 +27,11 @@ from bin_picking.sim.holdable import can_hold
 from bin_picking.sim.report import AttemptRecord, BinRecord, PartRecord
 from bin_picking.sim.sensor import DepthSensor
 from bin_picking.sim.spreading import Workers, spread
+from bin_picking.sim.timekeeping import Timekeeper
+from bin_picking.tasks.ahead import Ahead
 from bin_picking.tasks.empty_bin import Attempt, empty_bin
 from bin_picking.tasks.pushing import pushing_for
+from bin_picking.tasks.two_tools import TwoTools
 from bin_picking.tasks.viewpoints import viewpoints_for
 
 _ATTEMPTS_PER_PART = 3
@@ -74,7 +79,9 @@ class _BinRun:
         self._trial, self._seed = trial, seed
         self._part = trial.parts[seed % len(trial.parts)]
         name, self._recipe = next(iter(trial.config.recipes.items()))
-        config = trial.config.model_copy(update={"recipes": {name: self._recipe}})
+        config = trial.config
+        if config.hand.pad_mount is None:
+            config = config.model_copy(update={"recipes": {name: self._recipe}})
         self._world = world = fill_world(config, self._part, trial.count, seed, tuning=trial.tuning)
         scale_friction(world, trial.friction)
         astray = np.random.default_rng([int(trial.tuning), seed, 3])
@@ -84,29 +91,36 @@ class _BinRun:
             recipe = self._recipe.model_copy(update={"cad": cad})
             config = config.model_copy(update={"recipes": {name: recipe}})
         self._config, self._pipeline = config, pipeline_without(config, trial.without)
-        self._sightings: dict[int, _Sighting] = {}  # Since the last attempt.
+        self._sightings: dict[int, _Sighting] = {}  # From the last judged attempt on.
         noise = np.random.default_rng([int(trial.tuning), seed, 1])
         self._cell = SimulatedCell(world, trial.sensor, noise)
-        self._holdable = {part: can_hold(world.gripper, part) for part in set(world.parts)}
+        self._holdable = {
+            part: any(can_hold(gripper, part) for gripper in world.hands)
+            for part in set(world.parts)
+        }
         self._records: list[AttemptRecord] = []
         self._seconds: dict[str, list[float]] = {}
         self._unjudged: Attempt | None = None
+        self._keeper = Timekeeper(self._cell)
 
     def run(self) -> BinRecord:
         cell, world = self._cell, self._world
-        with closing(PickExecutor(self._config, cell.arm, cell.hand)) as arm:
-            pushing = pushing_for(self._config, "", arm)
+        with closing(ContinuousExecutor(self._config, cell.arm, cell.hand)) as arm:
+            tools = self._two_tools(arm)
+            pushing = pushing_for(self._config, "", tools or arm)
+            self._keeper = keeper = Timekeeper(cell)
             summary = empty_bin(
-                cell.camera,
-                self,
-                arm,
+                keeper,
+                tools or self,
+                tools or arm,
                 max_attempts=_ATTEMPTS_PER_PART * self._trial.count + 1,
                 views=viewpoints_for(self._config, "", self, arm),
                 pushing=pushing,
-                on_stage=lambda stage: self._judge() if stage == "capture" else None,
+                ahead=Ahead(arm, keeper) if self._config.is_continuous else None,
                 on_attempt=self._note,
                 clock=time.process_time,
             )
+            waited, moving = keeper.waited, world.time
         if summary.reason.code != "simulation_unstable":
             cell.wait(0.3)  # For the last part to land.
         self._judge()
@@ -125,41 +139,59 @@ class _BinRun:
             cell.referee.collisions,
             cell.referee.lost,
             self._seconds,
-            world.time,
+            moving,
             arm.planner.name,
             pushing.total if pushing else 0,
+            waited,
+            keeper.waited_ahead,
         )
 
     def views(self, first: bool) -> list[Pose]:
         return self._pipeline.views(first)
 
     def capture_again(self) -> Scan:
-        return replace(self._cell.camera.capture(), further_look=True)
+        return replace(self._keeper.capture(), further_look=True)
 
-    def find(self, scan: Scan) -> tuple[Scene, GraspSet]:
-        scan = miscalibrated(scan, self._camera_error)
-        findings, world = self._pipeline.find(scan), self._world
-        for stage, seconds in findings.seconds.items():
+    def find(self, scan: Scan, recipe: str = "") -> tuple[Scene, GraspSet]:
+        laps: dict[str, float] = {}
+        # The rest is our own record, and the loading that the nodes do before they start.
+        with self._keeper.aside(but=lambda: sum(laps.values())):
+            scan = miscalibrated(scan, self._camera_error)
+            findings, world = self._pipeline.find(scan, recipe), self._world
+            laps |= findings.seconds
+            poses = np.array([world.part_pose(i) for i in range(len(world.parts))])
+            self._sightings[scan.id] = _Sighting(scan, self._cell.camera.part_ids, poses)
+        for stage, seconds in laps.items():
             self._seconds.setdefault(stage, []).append(seconds)
-        poses = np.array([world.part_pose(i) for i in range(len(world.parts))])
-        self._sightings[scan.id] = _Sighting(scan, self._cell.camera.part_ids, poses)
         return findings.scene, findings.candidates
 
+    def _two_tools(self, arm: ContinuousExecutor) -> TwoTools | None:
+        if (other := self._recipe.other_tool) is None:
+            return None
+        names = (self._config.recipe_name(), other)
+        for name in names:
+            arm.hands[name] = self._cell.hands[load_gripper(self._config.recipe(name).gripper)]
+        return TwoTools({name: partial(self.find, recipe=name) for name in names}, arm)
+
     def _note(self, attempt: Attempt) -> None:
-        self._unjudged = attempt
+        with self._keeper.aside():
+            self._judge()
+        if len(self._cell.referee.attempts) > len(self._records):  # Else the hand never gripped.
+            self._unjudged = attempt
         for stage, seconds in attempt.seconds.items():
             if stage != "find":
                 self._seconds.setdefault(stage, []).append(seconds)
 
     def _judge(self) -> None:
-        """Called before the next scan, by when the part has landed."""
+        """Called after the next attempt, by when the part has long landed."""
         attempt, self._unjudged = self._unjudged, None
-        verdicts = self._cell.referee.attempts
-        if attempt is None or len(verdicts) == len(self._records):
-            return  # The hand never gripped.
-        verdict = verdicts[len(self._records)]
+        if attempt is None:
+            return
+        verdict = self._cell.referee.attempts[len(self._records)]
         sighting = self._sightings[attempt.scan_id]
-        self._sightings = {attempt.scan_id: sighting}
+        self._sightings = {
+            number: seen for number, seen in self._sightings.items() if number >= attempt.scan_id
+        }
         u, v = attempt.grasp.pixel
         around = sighting.part_ids[max(v - 2, 0) : v + 3, max(u - 2, 0) : u + 3]
         seen = around[around >= 0]

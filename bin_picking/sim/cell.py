@@ -1,5 +1,6 @@
 """A simulated cell behind the drivers' protocols, for use in one process."""
 
+import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -18,8 +19,10 @@ from bin_picking.geometry.poses import (
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.io.cell_config import CellConfig
+from bin_picking.motion.drivers import Watch
 from bin_picking.motion.trajectory import Trajectory
 from bin_picking.sim.fingers import Fingers
+from bin_picking.sim.pad import Pad
 from bin_picking.sim.parts import Part, draw_parts, seeded
 from bin_picking.sim.pile import pour
 from bin_picking.sim.referee import Referee
@@ -71,9 +74,11 @@ class SimulatedCell:
         tray_capacity: int = 0,
     ) -> None:
         self.world = world
+        self.stepping_seconds = 0.0  # The processor time that `run_while` has taken.
         self.referee = Referee(world, tray_capacity)
         self.watchers: list[Callable[[], None]] = [self.referee.after_step]
-        self.arm, self.hand = SimulatedArm(self), SimulatedHand(self)
+        self.hands = {gripper: SimulatedHand(self, hand) for gripper, hand in world.hands.items()}
+        self.arm, self.hand = SimulatedArm(self), self.hands[world.gripper]
         self.camera = SimulatedCamera(world, sensor or DepthSensor(), rng or seeded(0, False))
 
     def step(self) -> None:
@@ -82,10 +87,11 @@ class SimulatedCell:
             watch()
 
     def run_while(self, busy: Callable[[], bool], longest: float = np.inf) -> None:
-        end = self.world.time + longest
+        end, began = self.world.time + longest, time.process_time()
         self.step()
         while busy() and self.world.time < end:
             self.step()
+        self.stepping_seconds += time.process_time() - began
 
     def refill(self, rng: Generator) -> None:
         """Pour every part into the first recipe's bin anew. The hand must be clear, and empty."""
@@ -106,14 +112,20 @@ class SimulatedArm:
     def positions(self) -> Array:
         return self._servos.positions
 
-    def follow(self, trajectory: Trajectory) -> None:
+    def follow(self, trajectory: Trajectory, watch: Watch | None = None) -> None:
+        def is_busy() -> bool:
+            nonlocal watch
+            if watch and watch(self.positions()):
+                watch = None
+            return self._servos.busy
+
         self._servos.start(trajectory)
-        self._cell.run_while(lambda: self._servos.busy)
+        self._cell.run_while(is_busy)
 
 
 class SimulatedHand:
-    def __init__(self, cell: SimulatedCell) -> None:
-        self._cell, self._hand = cell, cell.world.hand
+    def __init__(self, cell: SimulatedCell, hand: Fingers | Pad) -> None:
+        self._cell, self._hand = cell, hand
         self._config = cell.world.config.hand
 
     def release(self, opening: float) -> None:

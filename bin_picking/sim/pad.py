@@ -14,7 +14,6 @@ from bin_picking.sim.holds import Hold, jamming_holds, vacuum_holds
 from bin_picking.sim.parts import Part
 from bin_picking.sim.physics import FRICTION, TIME_STEP, body_pose
 from bin_picking.sim.shapes import add_geom, placement
-from bin_picking.sim.wrist import HAND
 
 _SWITCH_TIME = 0.06  # For the air to be drawn out, or let back in.
 _GIVE_TIME = 0.03  # The rubber rides out a load that is briefer than this.
@@ -36,7 +35,7 @@ def add_pad(
             type=mujoco.mjtEq.mjEQ_WELD,
             objtype=mujoco.mjtObj.mjOBJ_BODY,
             name1=body.name,
-            name2=HAND,
+            name2=hand.name,
             active=False,
             solref=(0.02, 1.0),
         )
@@ -54,7 +53,7 @@ class Pad:
         self._pad, self._model, self._data = pad, model, data
         self._parts, self._bodies = parts, list(bodies)
         self._welds = [model.equality(model.body(body).name).id for body in bodies]
-        self._hand = model.body(HAND).id
+        self._hand = model.geom("pad").bodyid[0]
         self._reach = np.array([part.radius + pad.pad_diameter + pad.compliance for part in parts])
         self._holds: dict[int, Hold] = {}
         self._strain: dict[int, float] = {}

@@ -42,6 +42,8 @@ class BinRecord:
     simulated_seconds: float
     planner: str
     pushes: int = 0
+    waiting_seconds: float = 0.0  # For the camera and the software, besides `simulated_seconds`.
+    late_seconds: float = 0.0  # The part of that by which choosing ahead outlasted the arm's move.
 
 
 def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
@@ -84,6 +86,19 @@ def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
             }
             for stage, times in seconds.items()
         },
+    }
+
+
+def cycle_figures(bins: Sequence[BinRecord]) -> dict[str, Any]:
+    """From each bin's first scan to its last. These depend on the machine's speed."""
+    results = [attempt.result for bin in bins for attempt in bin.attempts]
+    waiting = sum(bin.waiting_seconds for bin in bins)
+    hours = (sum(bin.simulated_seconds for bin in bins) + waiting) / 3600
+    return {
+        "picks_per_hour": round(results.count("success") / hours),
+        "attempts_per_hour": round(len(results) / hours),
+        "waiting_seconds": round(waiting, 3),
+        "late_seconds": round(sum(bin.late_seconds for bin in bins), 3),
     }
 
 

@@ -12,13 +12,14 @@ from bin_picking.geometry.poses import Array, Pose, transform_points
 from bin_picking.grasping.grippers import FingerGripper, Gripper
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.motion.arm_model import ArmModel
+from bin_picking.motion.tooling import mounted_hands
 from bin_picking.sim.arm import ARM, ServoArm, add_arm
 from bin_picking.sim.fingers import Fingers, add_fingers
 from bin_picking.sim.pad import Pad, add_pad
 from bin_picking.sim.parts import Part
 from bin_picking.sim.physics import add_parts, body_pose, compile_model, new_spec
 from bin_picking.sim.shapes import add_geom, placement, shape_of, triangles_of
-from bin_picking.sim.wrist import HAND, OVERLOAD, add_camera_body, add_palm, seat_hand
+from bin_picking.sim.wrist import HAND, OVERLOAD, SUFFIXES, add_camera_body, add_palm, seat_hand
 
 
 class Role(IntEnum):
@@ -58,12 +59,17 @@ class World:
         add_arm(spec, self.arm_model)
         if config.camera.mount == "wrist":
             add_camera_body(spec, self.arm_model, config.camera)
-        hand = add_palm(spec, self.arm_model, gripper, config.hand.mount.matrix())
+        mounts = mounted_hands(config, gripper)
+        palms = {
+            each: add_palm(spec, self.arm_model, each, mounts[each], suffix)
+            for each, suffix in zip(mounts, SUFFIXES, strict=False)
+        }
         bodies = add_parts(spec, parts, poses)
-        if isinstance(gripper, FingerGripper):
-            add_fingers(spec, hand, gripper)
-        else:
-            add_pad(spec, hand, gripper, bodies)
+        for each, palm in palms.items():
+            if isinstance(each, FingerGripper):
+                add_fingers(spec, palm, each)
+            else:
+                add_pad(spec, palm, each, bodies)
         try:
             self.model = model = compile_model(spec, bodies)
         except ValueError as error:
@@ -77,18 +83,21 @@ class World:
             self.part_of_geom[model.geom_bodyid == body] = index
         self.roles = np.array([self._role(geom) for geom in range(model.ngeom)])
         self.removed: set[int] = set()
-        self._overload = model.joint(OVERLOAD)
+        self._overloads = [model.joint(OVERLOAD + suffix) for suffix in SUFFIXES[: len(mounts)]]
         self._scenery = {
             geom: triangles_of([shape_of(model, geom)])
             for geom in np.flatnonzero(self.roles != Role.PART).tolist()
         }
 
         self.arm = ServoArm(self.arm_model, model, data)
-        self.hand: Fingers | Pad = (
-            Fingers(gripper, model, data)
-            if isinstance(gripper, FingerGripper)
-            else Pad(gripper, model, data, parts, self.part_bodies.tolist())
-        )
+        self.hands: dict[Gripper, Fingers | Pad] = {
+            each: Fingers(each, model, data)
+            if isinstance(each, FingerGripper)
+            else Pad(each, model, data, parts, self.part_bodies.tolist())
+            for each in mounts
+        }
+        self.hand = self.hands[gripper]  # Of two, the one that gripped last.
+        self._hands = list(self.hands.values())
         seat_hand(model, data)
         mujoco.mj_forward(model, data)
 
@@ -98,7 +107,9 @@ class World:
 
     @property
     def base_T_grasp(self) -> Pose:
-        return body_pose(self.data, self.model.body(HAND).id)
+        return body_pose(
+            self.data, self.model.body(HAND + SUFFIXES[self._hands.index(self.hand)]).id
+        )
 
     @property
     def base_T_flange(self) -> Pose:
@@ -107,12 +118,13 @@ class World:
     @property
     def overloaded(self) -> bool:
         """Whether the hand is pressing so hard that its mount has given way."""
-        return bool(self.data.qpos[self._overload.qposadr[0]] < -0.001)
+        return any(self.data.qpos[joint.qposadr[0]] < -0.001 for joint in self._overloads)
 
     @property
     def at_rest(self) -> bool:
         """Nothing is commanded, and every part sleeps. The arm's and the hand's trees never do."""
-        return self.data.ntree_awake <= 2 and not (self.arm.busy or self.hand.busy)
+        busy = self.arm.busy or any(hand.busy for hand in self._hands)
+        return self.data.ntree_awake <= 1 + len(self._hands) and not busy
 
     def part_pose(self, index: int) -> Pose:
         return body_pose(self.data, self.part_bodies[index])
@@ -123,11 +135,15 @@ class World:
         mujoco.mj_step(self.model, self.data)
         if self.data.time <= before:  # MuJoCo starts again from time 0 when it diverges.
             raise CellError("simulation_unstable", "The simulation became unstable.")
-        self.hand.after_step()
+        for hand in self._hands:
+            hand.after_step()
+            if hand.gripping and not self.hand.gripping:
+                self.hand = hand
         # A held part that was ready to sleep would do so in mid-air, the moment it was let go.
         islands = self.data.dof_island[self.model.tree_dofadr]
-        with_hand = islands == self.data.dof_island[self._overload.dofadr[0]]
-        self.data.tree_asleep[with_hand] = -1 - mujoco.mjMINAWAKE
+        for joint in self._overloads:
+            with_hand = islands == self.data.dof_island[joint.dofadr[0]]
+            self.data.tree_asleep[with_hand] = -1 - mujoco.mjMINAWAKE
 
     def touching(self) -> Array:
         """The pairs of geoms (N, 2) that are in contact."""
@@ -155,8 +171,9 @@ class World:
         joint = data.joint(model.body_jntadr[body])
         joint.qpos[:3], joint.qvel[:] = (0, 0, -10), 0
         self.removed.add(index)
-        if isinstance(self.hand, Pad):
-            self.hand.let_go(index)
+        for hand in self._hands:
+            if isinstance(hand, Pad):
+                hand.let_go(index)
 
     def put_back(self, index: int, base_T_part: Pose) -> None:
         """Have a part at rest at this pose, whether or not it was taken out."""
@@ -185,7 +202,7 @@ class World:
         if self.part_of_geom[geom] >= 0:
             return Role.PART
         if body.name.startswith("hand/"):
-            return Role.PALM if name == "palm" else Role.FINGER
+            return Role.PALM if name.startswith("palm") else Role.FINGER
         if body.id == 0:
             return Role.BIN if name.startswith("bin ") else Role.FIXTURE
         return Role.ARM

@@ -15,18 +15,22 @@ from bin_picking.sim.shapes import add_geom, placement
 
 HAND = "hand/grasp_frame"
 OVERLOAD, COUPLING, SEAT = "hand/overload", "hand/coupling", "hand/seat"
+SUFFIXES = ("", "_second")  # Of those names, for each hand.
 _PRELOAD, _STIFFNESS, _TRAVEL = 50.0, 500.0, 0.04  # N, N/m and m.
 
 
-def add_palm(spec: mujoco.MjSpec, arm: ArmModel, gripper: Gripper, mount: Pose) -> Any:
+def add_palm(
+    spec: mujoco.MjSpec, arm: ArmModel, gripper: Gripper, mount: Pose, suffix: str = ""
+) -> Any:
     """Add the body whose frame is the grasp frame.
 
     A preloaded spring holds it against a stop, like the collision protector of a real cell. Without
     one, the servos would drive a finger that lands on a part right through it.
     """
-    hand = _add_coupling(spec, arm, mount @ gripper.flange_T_grasp).add_body(name=HAND, gravcomp=1)
+    coupling = _add_coupling(spec, arm, mount @ gripper.flange_T_grasp, suffix)
+    hand = coupling.add_body(name=HAND + suffix, gravcomp=1)
     hand.add_joint(
-        name=OVERLOAD,
+        name=OVERLOAD + suffix,
         type=mujoco.mjtJoint.mjJNT_SLIDE,
         axis=(0, 0, 1),
         range=(-_TRAVEL, 0),
@@ -36,29 +40,30 @@ def add_palm(spec: mujoco.MjSpec, arm: ArmModel, gripper: Gripper, mount: Pose) 
         solref_limit=RIGID["solref"],
         solimp_limit=RIGID["solimp"],
     )
-    add_geom(spec, hand, gripper.palm(), name="palm", mass=0.5)
+    add_geom(spec, hand, gripper.palm(), name="palm" + suffix, mass=0.5)
     last = arm.joints[-1]
     for link in sorted(arm.links_moved_by(last) | {last.parent}):  # It retracts into these.
-        spec.add_exclude(bodyname1=HAND, bodyname2=ARM + link)
+        spec.add_exclude(bodyname1=hand.name, bodyname2=ARM + link)
     return hand
 
 
-def _add_coupling(spec: mujoco.MjSpec, arm: ArmModel, flange_T_grasp: Pose) -> Any:
+def _add_coupling(spec: mujoco.MjSpec, arm: ArmModel, flange_T_grasp: Pose, suffix: str) -> Any:
     """A free body, welded to the flange.
 
     MuJoCo's contacts leave out the centripetal acceleration of a chain of joints, so a part would
     slide out of fingers that were the arm's own links, by a centimetre in each fast swing.
     """
-    spec.body(ARM + arm.flange_frame).add_site(name=SEAT, **placement(flange_T_grasp))
-    coupling = spec.worldbody.add_body(name=COUPLING, gravcomp=1, mass=0.5, inertia=[0.005] * 3)
+    name, seat = COUPLING + suffix, SEAT + suffix
+    spec.body(ARM + arm.flange_frame).add_site(name=seat, **placement(flange_T_grasp))
+    coupling = spec.worldbody.add_body(name=name, gravcomp=1, mass=0.5, inertia=[0.005] * 3)
     coupling.ipos, coupling.explicitinertial = (0, 0, 0), True
-    coupling.add_freejoint(name=COUPLING)
-    coupling.add_site(name=COUPLING)
+    coupling.add_freejoint(name=name)
+    coupling.add_site(name=name)
     spec.add_equality(
         type=mujoco.mjtEq.mjEQ_WELD,
         objtype=mujoco.mjtObj.mjOBJ_SITE,
-        name1=SEAT,
-        name2=COUPLING,
+        name1=seat,
+        name2=name,
         **RIGID,
     ).data[10] = 1.0  # The length that scales torque.
     return coupling
@@ -74,6 +79,8 @@ def add_camera_body(spec: mujoco.MjSpec, arm: ArmModel, camera: CameraConfig) ->
 def seat_hand(model: mujoco.MjModel, data: mujoco.MjData) -> None:
     """Bring the hand to an arm that has been put somewhere at once."""
     mujoco.mj_kinematics(model, data)
-    seat, pose = data.site(SEAT), data.joint(COUPLING).qpos
-    pose[:3] = seat.xpos
-    mujoco.mju_mat2Quat(pose[3:], seat.xmat)
+    for suffix in SUFFIXES:
+        if mujoco.mj_name2id(model, mujoco.mjtObj.mjOBJ_SITE, SEAT + suffix) >= 0:
+            seat, pose = data.site(SEAT + suffix), data.joint(COUPLING + suffix).qpos
+            pose[:3] = seat.xpos
+            mujoco.mju_mat2Quat(pose[3:], seat.xmat)

@@ -58,6 +58,12 @@ class Chooser:
             verdicts[choice] += 1
         return max(verdicts, key=lambda code: (verdicts[code], code != "empty"))
 
+    def choose_at_once(self) -> Choice | None:
+        """A promising grasp from one scan. Anything less is left to `choose`."""
+        scene, found = self._scan(self.camera.capture)
+        choice = self._plan(scene, found, found.grasps)
+        return choice if isinstance(choice, Choice) and choice.grasp.is_promising else None
+
     def stuck_in(self, choice: Choice | str) -> Scene | None:
         """The scene behind this answer of `choose`, if a change of the pile could better it."""
         if isinstance(choice, Choice):

@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.perception.scene import Scene
+from bin_picking.tasks.ahead import Ahead
 from bin_picking.tasks.choosing import Choice, Chooser
 from bin_picking.tasks.control import Control
 from bin_picking.tasks.failed_spots import SPOT_RADIUS, distance
@@ -63,6 +64,7 @@ def empty_bin(
     views: Viewpoints | None = None,
     journal: Journal | None = None,
     pushing: Pushing | None = None,
+    ahead: Ahead | None = None,
     on_stage: Callable[[str], None] = lambda stage: None,
     on_plan: Callable[[Scene, list[Grasp], list[str]], None] = lambda scene, grasps, codes: None,
     on_attempt: Callable[[Attempt], None] = lambda attempt: None,
@@ -74,11 +76,14 @@ def empty_bin(
     place, paused and disk_full as each begins. `on_plan` hears the grasps offered to the arm, with
     a code for each that it tried. `on_attempt` hears of every attempt, also one that a fault cut
     short. A push is no attempt.
+
+    With `ahead`, each pick is chosen while the last part is carried, if the cell can. The stage
+    pick then includes the place, and wait is the time by which the choosing outlasts it.
     """
     control = control or Control()
     stages = Stages(control, on_stage, clock)
     chooser = Chooser(camera, grasp_source, arm, stages, on_plan, None if dry_run else views)
-    run = _Run(chooser, arm, journal, pushing, control, stages, on_stage, on_attempt)
+    run = _Run(chooser, arm, journal, pushing, ahead, control, stages, on_stage, on_attempt)
     try:
         code = run.dry() if dry_run else run.pick_until(max_attempts, max_picks)
         details = chooser.rejections if code == "unreachable" else ""
@@ -87,6 +92,9 @@ def empty_bin(
         reason = Outcome(error.code, str(error))
     except InputError as error:
         reason = Outcome("bad_input", str(error))
+    finally:
+        if ahead:
+            ahead.discard()
     return Summary(reason, run.attempts, run.successes)
 
 
@@ -96,6 +104,7 @@ class _Run:
     arm: Arm
     journal: Journal | None
     pushing: Pushing | None
+    ahead: Ahead | None
     control: Control
     stages: Stages
     on_stage: Callable[[str], None]
@@ -103,6 +112,10 @@ class _Run:
     attempts: int = 0
     successes: int = 0
     pause_reason: str = "paused"
+    _aside: Stages = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._aside = self.stages.aside()
 
     def dry(self) -> str:
         choice = self.chooser.choose()
@@ -113,20 +126,25 @@ class _Run:
         last: Grasp | None = None
         self._empty_the_hand()
         while True:
-            self.chooser.face_the_bin()
-            if self.control.paused and self._has_unwritten():
-                self._wait_to_resume()  # Before any ending, which would lose the last outcome.
-                continue
+            ending = ""
             if self.attempts == max_attempts or self.successes == max_picks:
-                return "limit_reached"
-            if failures == FAILURES_IN_A_ROW:
-                return "repeated_failures"
-            if repeats == REPEATS_AT_A_SPOT:
-                return "no_progress"
-            if self.control.paused:
-                self._wait_to_resume()
+                ending = "limit_reached"
+            elif failures == FAILURES_IN_A_ROW:
+                ending = "repeated_failures"
+            elif repeats == REPEATS_AT_A_SPOT:
+                ending = "no_progress"
+            ready = self._chosen_ahead()
+            if ready is None or ending or self.control.paused:
+                ready = None
+                self.chooser.face_the_bin()
+            # A pause comes before an ending, which would lose an outcome that is still unwritten.
+            if self.control.paused and (self._has_unwritten() or not ending):
+                if ready is None:
+                    self._wait_to_resume()
                 continue  # The arm may have been jogged meanwhile.
-            choice = self.chooser.choose()
+            if ending:
+                return ending
+            choice = ready or self.chooser.choose()
             if self._pushes_instead(choice):
                 continue
             if isinstance(choice, str):
@@ -134,7 +152,8 @@ class _Run:
             self.stages.end_if_stopped()
             if self.control.paused or not self._begun(choice):
                 continue  # This scan will be stale by the time that the cell resumes.
-            failures = 0 if self._attempt(choice) else failures + 1
+            is_last = self.attempts + 1 == max_attempts or self.successes + 1 == max_picks
+            failures = 0 if self._attempt(choice, is_last) else failures + 1
             repeats = repeats + 1 if last and distance(last, choice.grasp) < SPOT_RADIUS else 0
             last = choice.grasp
 
@@ -162,18 +181,35 @@ class _Run:
     def _begun(self, choice: Choice) -> bool:
         return self._written(lambda journal: journal.begin(choice))
 
-    def _attempt(self, choice: Choice) -> bool:
+    def _attempt(self, choice: Choice, is_last: bool) -> bool:
         try:
-            with self.stages("pick"):
-                outcome = self.arm.pick(choice.scene, choice.grasp)
-            if outcome.code == "ok":
-                with self.stages("place"):
-                    outcome = self.arm.place()
+            outcome = self._pick_and_place(choice, is_last)
         except CellError as error:
             self._report(choice, Outcome(error.code, str(error)))
             raise
         self._report(choice, outcome)
+        if self.ahead and outcome.code != "ok":
+            self.ahead.discard()  # The part may have fallen back in the bin since that scan.
         return outcome.code == "ok"
+
+    def _pick_and_place(self, choice: Choice, is_last: bool) -> Outcome:
+        with self.stages("pick"):
+            if self.ahead:
+                choose = replace(self.chooser, stages=self._aside).choose_at_once
+                return self.ahead.transfer(choice.scene, choice.grasp, None if is_last else choose)
+            outcome = self.arm.pick(choice.scene, choice.grasp)
+        if outcome.code != "ok":
+            return outcome
+        with self.stages("place"):
+            return self.arm.place()
+
+    def _chosen_ahead(self) -> Choice | None:
+        if not (self.ahead and self.ahead.is_under_way):
+            return None
+        with self.stages("wait"):
+            choice = self.ahead.take()
+        self.stages.add(self._aside.take_seconds())
+        return choice
 
     def _report(self, choice: Choice, outcome: Outcome) -> None:
         self.attempts += 1
@@ -181,7 +217,7 @@ class _Run:
         self.chooser.spots.record(choice.grasp, outcome.code == "ok")
         if self.pushing and outcome.code == "ok":
             self.pushing.note_success()
-        seconds, policy = self.stages.take_seconds(), self.journal.policy if self.journal else ""
+        seconds, policy = self.stages.take_seconds(), self.journal.chosen_by if self.journal else ""
         try:
             self._written(lambda journal: journal.finish(outcome, seconds))
         finally:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from bin_picking.grasping.drawing import draw_grasps
-from bin_picking.grasping.grippers import Gripper
+from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.learning.pick_log import PickLog
 from bin_picking.tasks.choosing import Choice
@@ -21,9 +22,11 @@ class Journal:
     """For one run of one recipe. A write that the log refuses raises its `CellError`.
 
     `open_log` gives the same log each time; it is a call, since a full disk can fail that too.
+    With two tools, `origin` gives a grasp's recipe and set, which are then logged as its policy's.
 
     `policy` names the recipe under which the next scans are to be judged. It is drawn once for
-    each attempt, before any scan, so that what a scan shows cannot bias an A/B run.
+    each attempt, as soon as the one before has begun and so before any scan for it: what a scan
+    shows cannot bias an A/B run.
     """
 
     def __init__(
@@ -33,10 +36,13 @@ class Journal:
         recipe: str,
         gripper: Gripper,
         rng: Generator | None = None,
+        origin: Callable[[Grasp], tuple[str, GraspSet]] | None = None,
     ) -> None:
         self._open_log, self._name, self._gripper = open_log, recipe, gripper
         self._recipe = config.recipe(recipe)
         self._policies = [recipe, *filter(None, [self._recipe.against])]
+        self._config, self._origin = config, origin
+        self.chosen_by = ""  # The policy of the attempt that was begun last.
         self._rng = rng or np.random.default_rng()
         self._open: tuple[int, Choice] | None = None
         self._unwritten: Callable[[], None] | None = None
@@ -49,23 +55,28 @@ class Journal:
     def begin(self, choice: Choice) -> None:
         """Once this returns the attempt is on the disk, with its outcome unknown."""
         self.catch_up()
+        policy, found = self._origin(choice.grasp) if self._origin else (self.policy, choice.found)
+        gripper = self._config.recipe(policy).gripper
         row = self._open_log().begin(
             recipe=self._name,
-            policy=self.policy,
+            policy=policy,
             part=self._recipe.part or "",
-            gripper=self._recipe.gripper,
+            gripper=gripper,
             scan_id=choice.scene.scan.id,
             grasp=choice.grasp,
-            feature_set=choice.found.feature_set,
+            feature_set=found.feature_set,
             against=self._recipe.against,
         )
-        self._open = row, choice
+        if self._origin:
+            self._gripper = load_gripper(gripper)
+        self.chosen_by = policy
+        self._open, self.policy = (row, choice), self._draw()
 
     def finish(self, outcome: Outcome, seconds: dict[str, float]) -> None:
         """If the log refuses it, the outcome is kept for `catch_up`."""
         if self._open is None:
             return
-        (row, choice), self._open, self.policy = self._open, None, self._draw()
+        (row, choice), self._open = self._open, None
         picture = None if outcome.code == "ok" else self._picture(choice)
         self._unwritten = partial(
             self._open_log().finish, row, outcome.code, outcome.message, seconds, picture

@@ -3,7 +3,7 @@
 A fault that should end the task is raised as a `CellError`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from bin_picking.geometry.poses import Pose
@@ -13,7 +13,16 @@ from bin_picking.grasping.pushes import Push
 from bin_picking.motion.outcome import Outcome
 from bin_picking.perception.scene import Scene
 
-__all__ = ["Arm", "Camera", "CameraCarrier", "GraspSource", "Outcome", "Pusher", "WristCamera"]
+__all__ = [
+    "Arm",
+    "Camera",
+    "CameraCarrier",
+    "ContinuousArm",
+    "GraspSource",
+    "Outcome",
+    "Pusher",
+    "WristCamera",
+]
 
 
 class Camera(Protocol):
@@ -37,6 +46,16 @@ class CameraCarrier(Protocol):
 class Pusher(Protocol):
     def push(self, scene: Scene, push: Push) -> Outcome:
         """With any code but "ok", the arm has refused and has not moved."""
+
+
+class ContinuousArm(Protocol):
+    def transfer(self, scene: Scene, grasp: Grasp, on_clear: Callable[[], None]) -> Outcome:
+        """`pick` and `place` in one, ending where the part was let go.
+
+        `on_clear` is called at most once, from any thread, and before this returns: when the arm
+        has left the camera's view of the bin, and will stay out of it. From then on another thread
+        may ask for `reachable`, which plans from where the arm will end.
+        """
 
 
 class GraspSource(Protocol):

@@ -26,7 +26,15 @@ class Stages:
         try:
             yield
         finally:
-            self._seconds[name] = self._seconds.get(name, 0.0) + self._clock() - began
+            self.add({name: self._clock() - began})
+
+    def aside(self) -> "Stages":
+        """For work beside this task's own, which is not announced."""
+        return Stages(self._control, lambda stage: None, self._clock)
+
+    def add(self, seconds: dict[str, float]) -> None:
+        for name, spent in seconds.items():
+            self._seconds[name] = self._seconds.get(name, 0.0) + spent
 
     def end_if_stopped(self) -> None:
         if self._control.stopped:

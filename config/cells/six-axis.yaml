@@ -5,6 +5,7 @@ arm:
   model: six-axis
   home: [0.7146, -1.8186, 2.0108, -1.763, -1.5708, -0.8562]  # Over the tray, out of the camera's view.
   speed: 1.0  # Simulated. Begin at 0.1 on a real arm.
+  continuous: true
 
 camera:
   preset: realsense

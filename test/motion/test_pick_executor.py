@@ -203,7 +203,7 @@ def test_fingers_are_not_spread_into_a_wall_to_find_out_what_they_hold(make_rig)
 
 
 def test_an_arm_that_falls_short_does_not_grip(rig):
-    rig.robot.follow = lambda move: setattr(rig.robot, "joints", move.positions[-20])
+    rig.robot.follow = lambda move, _: setattr(rig.robot, "joints", move.positions[-20])
     with raises("arm_off_path"):
         rig.arm.pick(rig.scene, grasp_at())
     assert not rig.robot.holding

@@ -5,6 +5,7 @@
 
 import contextlib
 import importlib
+import itertools
 import json
 import time
 from pathlib import Path
@@ -192,6 +193,15 @@ def test_recipes_switch_without_a_restart_and_the_other_cell_is_untouched(left, 
     assert grasps and all(grasp.base_T_grasp[1, 3] > 0 for grasp in grasps)
     assert (left.score()["remaining"], left.score()["collisions"]) == (PILE["count"], 0)
     assert (right.score()["attempts"], right.cell.status.state) == (0, "idle")
+
+
+def test_the_next_pick_is_chosen_while_the_arm_carries_the_last(right):
+    seen = []
+    summary = right.cell.empty_bin(max_attempts=3, on_status=lambda now: seen.append(now.activity))
+    assert summary.successes == right.score()["successes"] >= 2
+    stages = [activity for activity, _ in itertools.groupby(seen)]
+    assert ("choosing the next pick", "picking") in itertools.pairwise(stages)
+    assert right.is_home() and right.score()["collisions"] == 0
 
 
 def test_stop_halts_a_slowed_arm_in_mid_move(left):

@@ -146,7 +146,8 @@ class StateBroadcaster:
         runner.reporters.append(self._report)
 
     def _report(self) -> None:
-        now, arm, hand = self._node.now(), self._world.arm, self._world.hand
+        now, arm = self._node.now(), self._world.arm
+        hand = next((one for one in self._world.hands.values() if isinstance(one, Fingers)), None)
         header, positions = make_header(now, ""), arm.positions.tolist()
         state = JointState(header=header, name=list(arm.joint_names), position=positions)
         state.velocity = arm.velocities.tolist()

@@ -1,0 +1,43 @@
+# A six-axis arm with fingers and a cup at right angles. Metres and radians, in the arm's base frame.
+version: 1
+
+arm:
+  model: six-axis
+  home: [0.7146, -1.8186, 2.0108, -1.763, -1.5708, -0.8562]  # Over the tray, out of the camera's view.
+  speed: 1.0  # Simulated. Begin at 0.1 on a real arm.
+
+hand:
+  mount: {xyz: [0.03, 0.0, 0.03], rpy: [0.0, 0.78539816, 0.0]}
+  pad_mount: {xyz: [-0.03, 0.0, 0.03], rpy: [0.0, -0.78539816, 0.0]}
+
+camera:
+  preset: realsense
+  mount: fixed
+  pose: {xyz: [0.42, 0.0, 0.95], rpy: [3.14159265, 0.0, 0.0]}
+
+bins:
+  main:
+    pose: {xyz: [0.42, 0.0, 0.005]}
+    size: [0.20, 0.14, 0.07]
+
+recipes:
+  default:
+    bin: main
+    gripper: parallel
+    pushes: 3
+    put_back: true
+    other_tool: cup
+    place: {xyz: [0.20, 0.35, 0.12], rpy: [3.14159265, 0.0, 0.0]}
+  cup:
+    bin: main
+    gripper: vacuum
+    place: {xyz: [0.20, 0.35, 0.12], rpy: [3.14159265, 0.0, 0.0]}
+
+fixtures:
+  table: {pose: {xyz: [0.25, 0.1, -0.02]}, size: [1.0, 0.9, 0.04]}
+  camera: {pose: {xyz: [0.47, 0.0, 0.981]}, size: [0.18, 0.07, 0.06]}
+  tray_floor: {pose: {xyz: [0.20, 0.35, 0.0025]}, size: [0.17, 0.17, 0.005]}
+  tray_front: {pose: {xyz: [0.2825, 0.35, 0.0225]}, size: [0.005, 0.17, 0.035]}
+  tray_back: {pose: {xyz: [0.1175, 0.35, 0.0225]}, size: [0.005, 0.17, 0.035]}
+  tray_left: {pose: {xyz: [0.20, 0.4325, 0.0225]}, size: [0.16, 0.005, 0.035]}
+  tray_right: {pose: {xyz: [0.20, 0.2675, 0.0225]}, size: [0.16, 0.005, 0.035]}
