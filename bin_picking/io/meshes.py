@@ -12,8 +12,6 @@ import numpy as np
 import trimesh
 
 from bin_picking.errors import InputError
-from bin_picking.geometry.poses import Array
-from bin_picking.io.array_cache import cached_arrays
 
 MOST_BYTES = 256 * 2**20
 MOST_TRIANGLES = 2_000_000
@@ -23,7 +21,6 @@ _SMALLEST, _LARGEST = 0.002, 1.0  # Metres. Less than 1000 to 1, so that only on
 _LARGEST_SCALED = 5.0  # Where the user has given the unit.
 _LONGEST_HEADER = 2**16
 _STL_HEADER, _STL_TRIANGLE = 84, 50
-_MOST_PIECES = 16
 _CURE = "simplify it, or export it with a coarser tolerance"
 
 
@@ -153,34 +150,3 @@ def _count(file: BinaryIO, word: bytes) -> int:
 
 def _too_many(count: int, what: str, most: int) -> InputError:
     return InputError(f"the mesh claims {count:,} {what}, and the limit is {most:,}; {_CURE}")
-
-
-def convex_pieces(mesh: trimesh.Trimesh) -> list[Array]:
-    """The corners (N, 3) of convex pieces that together fill the mesh. Splitting is cached."""
-    if mesh.is_volume and mesh.volume > 0.98 * mesh.convex_hull.volume:
-        return [np.asarray(mesh.convex_hull.vertices)]
-    pieces = cached_arrays(
-        "pieces-1",
-        (mesh.vertices, mesh.faces),
-        lambda: {f"arr_{index}": piece for index, piece in enumerate(_split(mesh))},
-    )
-    return list(pieces.values())
-
-
-def _split(mesh: trimesh.Trimesh) -> list[Array]:
-    import coacd  # Only the simulator needs it.
-
-    coacd.set_log_level("off")
-    pieces = coacd.run_coacd(
-        coacd.Mesh(mesh.vertices, mesh.faces),
-        threshold=0.08,
-        max_convex_hull=_MOST_PIECES,
-        resolution=1000,
-        mcts_nodes=10,
-        mcts_iterations=40,
-        mcts_max_depth=2,
-        decimate=True,
-        max_ch_vertex=48,
-        seed=0,
-    )
-    return [np.asarray(corners) for corners, _ in pieces]

@@ -13,7 +13,8 @@ from numpy.random import Generator
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array, make_pose, pose_from_rpy, turn_about_z
 from bin_picking.geometry.solids import Cylinder
-from bin_picking.io.meshes import convex_pieces, read_mesh
+from bin_picking.io.meshes import read_mesh
+from bin_picking.sim.convex_pieces import convex_pieces
 from bin_picking.sim.household import HOUSEHOLD
 from bin_picking.sim.rays import RayCaster
 from bin_picking.sim.shapes import Capsule, Hull, Shape, slab, triangles_of

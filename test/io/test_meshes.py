@@ -7,7 +7,8 @@ from scipy.spatial import ConvexHull
 
 from bin_picking.errors import InputError
 from bin_picking.io import meshes
-from bin_picking.io.meshes import convex_pieces, read_mesh
+from bin_picking.io.meshes import read_mesh
+from bin_picking.sim.convex_pieces import convex_pieces
 
 SIDES = np.array([0.04, 0.02, 0.01])
 
