@@ -62,6 +62,7 @@ class PickExecutor:
         self._config, self._arm, self._owns_planner = config, arm, planner is None
         self._moves = Moves(self.planner, self.stop)
         self._grip = Grip(hand, self._may_command)
+        self._idle_grip: Grip | None = None
         self._last_grasp: Grasp | None = None
         self._planned: PickPlan | None = None
         self._delivery: Delivery | None = None  # For the part in the hand.
@@ -254,7 +255,10 @@ class PickExecutor:
         self.tooling = tooling
         self._recipe, self._last_grasp, self._delivery = recipe, None, None
         if hand is not self._grip.driver:
-            self._grip = Grip(hand, self._may_command)
+            # A hand that stayed on the flange is as we left it. One that was changed may not be.
+            kept = self._idle_grip if self._config.hand.pad_mount else None
+            self._idle_grip = self._grip
+            self._grip = kept if kept and kept.driver is hand else Grip(hand, self._may_command)
         self._picks = PickPlanner(
             self._moves, tooling, recipe.place.matrix(), arm.carry_acceleration, target
         )

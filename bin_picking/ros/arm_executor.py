@@ -53,15 +53,15 @@ class ArmExecutorNode(CellNode):
             gripper: make_hand(self, cell.hand, gripper, self._controller.joints, self._stop)
             for gripper in set(grippers.values())
         }
-        self._hands = {name: hands[gripper] for name, gripper in grippers.items()}
+        by_recipe = {name: hands[gripper] for name, gripper in grippers.items()}
         self._first_recipe = next(iter(cell.recipes))
         dry_run = self.setting("dry_run", False, "Plan, but never command the arm or the hand.")
         planner = make_planner(model, cell.arm.planner)
         self.get_logger().info(f"Planning with {planner.name}, group {model.group}.")
         self._arm = ContinuousExecutor(
-            cell, self._controller, self._hands[self._first_recipe], "", planner, self._stop
+            cell, self._controller, by_recipe[self._first_recipe], "", planner, self._stop
         )
-        self._arm.dry_run, self._arm.on_plan = dry_run, self._show
+        self._arm.hands, self._arm.dry_run, self._arm.on_plan = by_recipe, dry_run, self._show
         self._seen: tuple[Any, BinView] = (None, BinView())
         self._fault: Outcome | None = None
 
@@ -166,7 +166,7 @@ class ArmExecutorNode(CellNode):
         recipe = request.recipe or self._first_recipe
 
         def job() -> Outcome:
-            self._use(recipe)
+            self._arm.use_recipe(recipe)
             grasps = [conversions.grasp_from_msg(grasp) for grasp in request.grasps]
             response.codes = self._arm.reachable(self._view(request), grasps) if grasps else []
             return Outcome("ok")
@@ -214,7 +214,7 @@ class ArmExecutorNode(CellNode):
         return self._arm.push(view, Push(grasp.base_T_grasp, shift))
 
     def _unpack(self, goal: Any) -> tuple[BinView, Grasp]:
-        self._use(goal.recipe or self._first_recipe)
+        self._arm.use_recipe(goal.recipe or self._first_recipe)
         view = self._view(goal)
         goal.height_map = []  # rclpy keeps the goal for as long as its result.
         return view, conversions.grasp_from_msg(goal.grasp)
@@ -222,7 +222,7 @@ class ArmExecutorNode(CellNode):
     def _move(self, handle: Any) -> Outcome:
         goal = handle.request
         if goal.recipe:
-            self._use(goal.recipe)
+            self._arm.use_recipe(goal.recipe)
         if goal.joints and goal.pose:
             raise InputError("a move goes to joints or to a pose, not to both")
         if goal.joints:
@@ -232,9 +232,6 @@ class ArmExecutorNode(CellNode):
         else:
             self._arm.go_home()
         return Outcome("ok", "The move is done.")
-
-    def _use(self, recipe: str) -> None:
-        self._arm.use_recipe(recipe, self._hands.get(recipe))
 
     def _view(self, request: Any) -> BinView:
         """The same object for the same scan, so that a pick finds the plan that was just made."""

@@ -24,6 +24,7 @@ from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.sim.conditions import any_offset, miscalibrated, scale_friction
 from bin_picking.sim.evidence import save_evidence
 from bin_picking.sim.holdable import can_hold
+from bin_picking.sim.referee import Attempt as Verdict
 from bin_picking.sim.report import AttemptRecord, BinRecord, PartRecord
 from bin_picking.sim.sensor import DepthSensor
 from bin_picking.sim.spreading import Workers, spread
@@ -100,7 +101,8 @@ class _BinRun:
         }
         self._records: list[AttemptRecord] = []
         self._seconds: dict[str, list[float]] = {}
-        self._unjudged: Attempt | None = None
+        self._unjudged: tuple[Attempt, Verdict] | None = None
+        self._grips = 0
         self._keeper = Timekeeper(self._cell)
 
     def run(self) -> BinRecord:
@@ -176,18 +178,18 @@ class _BinRun:
     def _note(self, attempt: Attempt) -> None:
         with self._keeper.aside():
             self._judge()
-        if len(self._cell.referee.attempts) > len(self._records):  # Else the hand never gripped.
-            self._unjudged = attempt
+        grips = self._cell.referee.attempts
+        if len(grips) > self._grips:  # Else the hand never gripped.
+            self._unjudged, self._grips = (attempt, grips[-1]), len(grips)
         for stage, seconds in attempt.seconds.items():
             if stage != "find":
                 self._seconds.setdefault(stage, []).append(seconds)
 
     def _judge(self) -> None:
         """Called after the next attempt, by when the part has long landed."""
-        attempt, self._unjudged = self._unjudged, None
-        if attempt is None:
+        if self._unjudged is None:
             return
-        verdict = self._cell.referee.attempts[len(self._records)]
+        (attempt, verdict), self._unjudged = self._unjudged, None
         sighting = self._sightings[attempt.scan_id]
         self._sightings = {
             number: seen for number, seen in self._sightings.items() if number >= attempt.scan_id

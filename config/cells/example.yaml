@@ -15,6 +15,7 @@ arm:
   # Where the arm waits, out of the camera's view. `bin-picking doctor` prints the present joints.
   home: [0.7146, -1.8186, 2.0108, -1.763, -1.5708, 0.0]
   speed: 0.1  # Of the joints' limits. Raise it only once the cell picks well.
+  # continuous: true  # Under a fixed camera: blend the moves, and scan while carrying.
   trajectory_action: scaled_joint_trajectory_controller/follow_joint_trajectory
 
 hand:
@@ -46,6 +47,8 @@ recipes:  # The first is used unless another is chosen.
     bin: supply
     gripper: vacuum  # A shipped name, or your own file, such as pad.yaml beside this one.
     part_size: 0.06  # The longest side of a part; the planner keeps room for it.
+    # pushes: 3  # The most in a row, to free a part when nothing is pickable.
+    # put_back: true  # With parallel fingers, a pick that seems to hold two parts goes back.
     place: {xyz: [0.20, 0.40, 0.12], rpy: [3.141593, 0.0, 0.0]}  # The pad's face, pointing down.
 
 fixtures:  # Boxes, each posed by its centre. The planner knows of nothing else.

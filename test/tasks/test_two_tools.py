@@ -45,9 +45,23 @@ def test_the_likelier_tool_makes_each_pick_and_is_logged(tmp_path):
     assert logged[:3] == [("default", "parallel"), ("cup", "vacuum"), ("default", "parallel")]
 
     # A part that a stopped run left on the cup is found, though the fingers' recipe comes first.
-    arm.use_recipe("default")
+    restarted = PickExecutor(CELL, cell.arm, cell.hand, planner=arm.planner)
+    restarted.hands = arm.hands
     arm.hands["cup"].may_be_holding = arm.hands["cup"].is_holding = lambda: True
-    assert tools.is_holding() and arm.tooling.gripper.type == "vacuum"
+    assert TwoTools(dict.fromkeys(CELL.recipes), restarted).is_holding()
+    assert restarted.tooling.gripper.type == "vacuum"
+
+
+def test_fingers_that_were_left_half_open_need_not_close_after_a_change_of_tool():
+    cell = SimulatedCell(fill_world(CELL, "block", 0, seed=0, tuning=True))
+    arm = PickExecutor(CELL, cell.arm, cell.hand)
+    arm.hands = {name: cell.hands[load_gripper(r.gripper)] for name, r in CELL.recipes.items()}
+    assert not arm.is_holding()
+    cell.hand.release(0.02)
+    for name in ("cup", "default"):
+        arm.use_recipe(name)
+        assert not arm.is_holding()
+    assert cell.hand.finger_gap() == pytest.approx(0.02, abs=2e-4)
 
 
 def test_the_idle_hand_is_kept_clear_too():
