@@ -8,16 +8,15 @@ A simulation runs on a ROS domain of its own, on this machine alone, so it canno
 import tempfile
 from contextlib import ExitStack
 
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, RegisterEventHandler
-from launch.event_handlers import OnShutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from bin_picking.ros.domain import isolated_environment, reserve_domain
 from bin_picking.ros.graph import CHECKOUT_NODES
 from bin_picking.ros.launching import (
     argument,
     cell_actions,
     number_argument,
     shared_arguments,
+    simulation_actions,
     text_parameter,
 )
 from launch import LaunchDescription
@@ -54,17 +53,7 @@ def start_simulation(context, nodes):
     if "receipts" not in nodes["checkout"]:  # They must not end up among a real cell's.
         folder = held.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         nodes["checkout"]["receipts"] = text_parameter(folder)
-    wanted = number_argument(context, "domain", int) if argument(context, "domain") else None
-    domain = held.enter_context(reserve_domain(wanted))
-    start = f"/{argument(context, 'namespace').strip('/')}/checkout/start".replace("//", "/")
-    return [
-        RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: held.close())),
-        LogInfo(
-            msg=f"To start: ROS_DOMAIN_ID={domain} ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST "
-            f"ros2 service call {start} std_srvs/srv/Trigger"
-        ),
-        *cell_actions(context, nodes, isolated_environment(domain)),
-    ]
+    return simulation_actions(context, nodes, "checkout", held)
 
 
 def generate_launch_description():

@@ -5,17 +5,15 @@ All of it runs on a ROS domain of its own, on this machine alone, so it cannot r
 
 from contextlib import ExitStack
 
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, RegisterEventHandler
-from launch.event_handlers import OnShutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from bin_picking.ros.domain import isolated_environment, reserve_domain
 from bin_picking.ros.graph import SIMULATED_NODES
 from bin_picking.ros.launching import (
     argument,
-    cell_actions,
     number_argument,
     shared_arguments,
     simulated_log_argument,
+    simulation_actions,
     text_parameter,
 )
 from launch import LaunchDescription
@@ -43,18 +41,7 @@ def start_simulation(context):
     nodes = {name: {} for name in SIMULATED_NODES}
     nodes |= {"sim_cell": simulator, "cell": {"log": text_parameter(log)}}
 
-    reservation = ExitStack()
-    wanted = number_argument(context, "domain", int) if argument(context, "domain") else None
-    domain = reservation.enter_context(reserve_domain(wanted))
-    start = f"/{argument(context, 'namespace').strip('/')}/cell/start".replace("//", "/")
-    return [
-        RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: reservation.close())),
-        LogInfo(
-            msg=f"To start picking: ROS_DOMAIN_ID={domain} ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST "
-            f"ros2 service call {start} std_srvs/srv/Trigger"
-        ),
-        *cell_actions(context, nodes, isolated_environment(domain)),
-    ]
+    return simulation_actions(context, nodes, "cell", ExitStack())
 
 
 def generate_launch_description():

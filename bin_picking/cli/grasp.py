@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bin_picking.cli.picture_files import check_picture_path, save_picture
+from bin_picking.cli.picture_files import check_picture_path
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import quaternion_of
 from bin_picking.geometry.scan import Scan
@@ -18,6 +18,7 @@ from bin_picking.grasping.drawing import draw_grasps
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.io.depth_files import read_scan
+from bin_picking.io.image_files import save_picture
 from bin_picking.io.pictures import read_grey
 from bin_picking.perception import segmentation
 

@@ -6,10 +6,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-from bin_picking.cli.picture_files import check_picture_path, save_picture
+from bin_picking.cli.picture_files import check_picture_path
 from bin_picking.geometry.poses import quaternion_of
 from bin_picking.grasping.drawing import shade_depth
 from bin_picking.io.depth_files import read_scan
+from bin_picking.io.image_files import save_picture
 from bin_picking.perception.part_model import load_part_model
 from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.pose_drawing import draw_poses

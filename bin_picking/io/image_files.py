@@ -99,3 +99,11 @@ def _webp_size(data: bytes) -> tuple[int, int]:
         width, height = struct.unpack_from("<HH", data, 26)
         return width & 0x3FFF, height & 0x3FFF
     raise InputError(_DAMAGED)
+
+
+def save_picture(path: Path, picture: Array) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(cv2.imencode(path.suffix, picture)[1].tobytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the picture: {error.strerror}") from None

@@ -1,11 +1,9 @@
 """A frame's grasps before and after, side by side."""
 
-from pathlib import Path
 
 import cv2
 import numpy as np
 
-from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.drawing import draw_grasps
@@ -20,14 +18,6 @@ _AXIS = 0.03
 def draw_results(scan: Scan, panels: dict[str, tuple[Result, Gripper]]) -> Array:
     """A BGR picture with a panel for each title."""
     return np.hstack([_panel(scan, title, *panel) for title, panel in panels.items()])
-
-
-def save_picture(path: Path, picture: Array) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(cv2.imencode(path.suffix, picture)[1].tobytes())
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the picture: {error.strerror}") from None
 
 
 def _panel(scan: Scan, title: str, result: Result, gripper: Gripper) -> Array:

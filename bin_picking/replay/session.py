@@ -14,6 +14,7 @@ from bin_picking.grasping.grippers import Gripper
 from bin_picking.io.bags.carried_cell import CarriedCell
 from bin_picking.io.bags.reader import Bag
 from bin_picking.io.cell_config import CellConfig, load_cell
+from bin_picking.io.image_files import save_picture
 from bin_picking.replay.comparing import differences
 from bin_picking.replay.expectation import (
     Expectation,
@@ -24,7 +25,7 @@ from bin_picking.replay.expectation import (
 from bin_picking.replay.frames import Frame, Frames
 from bin_picking.replay.options import Options
 from bin_picking.replay.perceiving import CellPerception, LonePerception, grippers_of
-from bin_picking.replay.pictures import draw_results, save_picture
+from bin_picking.replay.pictures import draw_results
 from bin_picking.replay.recorded import recorded_results, without_memory
 from bin_picking.replay.results import Result
 

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import bin_picking.action as action
 import bin_picking.msg as msg
 from bin_picking.errors import CellError
 from bin_picking.ros import qos
-from bin_picking.ros.calls import ActionCaller, ServiceCaller, wait_until
+from bin_picking.ros.calls import ActionCaller, ServiceCaller
 from bin_picking.ros.domain import private_domain
 from bin_picking.ros.processes import NodeProcesses
 from bin_picking.ros.session import background_node
@@ -43,14 +43,6 @@ def run_checkout(
             nodes.start(name, {"cell": cell_file})
         console.print(f"Starting the nodes on ROS domain {domain}, on this machine only.")
 
-        def watch(finished: Callable[[], object], timeout: float) -> None:
-            def checked() -> object:
-                nodes.check()
-                return finished()
-
-            if not wait_until(checked, timeout):
-                raise CellError("not_ready", f"The nodes did not start; see {nodes.log_dir}.")
-
         with background_node("checkout_demo") as node:
             statuses: list[msg.CellStatus] = []
             node.create_subscription(
@@ -64,11 +56,11 @@ def run_checkout(
                 ServiceCaller(node, Trigger, f"sim_cell/{name}", "simulator")
                 for name in ("score", "bagged", "save_animation")
             )
-            watch(lambda: statuses and not statuses[-1].missing, _START_TIMEOUT)
-            watch(lambda: task.is_ready() and bagged.is_ready(), _START_TIMEOUT)
+            nodes.watch(lambda: statuses and not statuses[-1].missing, _START_TIMEOUT)
+            nodes.watch(lambda: task.is_ready() and bagged.is_ready(), _START_TIMEOUT)
             goal = task.send(action.Checkout.Goal(), lambda fed: spinner.update(Text(fed.activity)))
-            watch(goal.accepted.done, 60.0)
-            watch(goal.ended.done, float("inf"))
+            nodes.watch(goal.accepted.done, 60.0)
+            nodes.watch(goal.ended.done, float("inf"))
             result = goal.ended.result().result
             collisions = json.loads(score.call(Trigger.Request(), 60.0).message)["collisions"]
             truth = json.loads(bagged.call(Trigger.Request(), 60.0).message)

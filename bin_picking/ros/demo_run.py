@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 
 import bin_picking.msg as msg
 from bin_picking.errors import CellError
-from bin_picking.ros.calls import ServiceCaller, wait_until
+from bin_picking.ros.calls import ServiceCaller
 from bin_picking.ros.client import CellClient
 from bin_picking.ros.domain import private_domain
 from bin_picking.ros.graph import CELL_NODES
@@ -46,25 +46,17 @@ def run_demo(
             nodes.start("recorder", {"cell": cell_file, "bag": bag})
         console.print(f"Starting the nodes on ROS domain {domain}, on this machine only.")
 
-        def watch(finished: Callable[[], object], timeout: float) -> None:
-            def checked() -> object:
-                nodes.check()
-                return finished()
-
-            if not wait_until(checked, timeout):
-                raise CellError("not_ready", f"The nodes did not start; see {nodes.log_dir}.")
-
         with background_node("demo") as node:
             cell = CellClient(node)
             score = ServiceCaller(node, Trigger, "sim_cell/score", "simulator")
             film = ServiceCaller(node, Trigger, "sim_cell/save_animation", "simulator")
-            watch(lambda: cell.is_ready() and score.is_ready(), _START_TIMEOUT)
+            nodes.watch(lambda: cell.is_ready() and score.is_ready(), _START_TIMEOUT)
             # The cell would begin without these, and its first picks would lack features or a bag.
-            watch(lambda: node.count_publishers("candidates"), _START_TIMEOUT)
-            watch(lambda: not bag or node.count_subscribers("cell/attempts"), _START_TIMEOUT)
+            nodes.watch(lambda: node.count_publishers("candidates"), _START_TIMEOUT)
+            nodes.watch(lambda: not bag or node.count_subscribers("cell/attempts"), _START_TIMEOUT)
             cell.start()
             progress = _Progress(console, lambda text: spinner.update(Text(text)))
-            watch(lambda: progress.show(cell.status), float("inf"))
+            nodes.watch(lambda: progress.show(cell.status), float("inf"))
             status = cell.status
             assert status
             result = json.loads(score.call(Trigger.Request(), 60.0).message)

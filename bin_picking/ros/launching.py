@@ -7,18 +7,21 @@ PyYAML, which `launch` itself needs.
 import json
 import os
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import yaml
-from launch.actions import DeclareLaunchArgument, Shutdown
+from launch.actions import DeclareLaunchArgument, LogInfo, RegisterEventHandler, Shutdown
 from launch.conditions import IfCondition
+from launch.event_handlers import OnShutdown
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
 from bin_picking.io.resources import find_config
+from bin_picking.ros.domain import isolated_environment, reserve_domain
 from bin_picking.ros.graph import NODE_ENVIRONMENT, TF_REMAPPINGS
 
 _SECONDS_TO_STOP = "20"  # A node first brings the arm to rest.
@@ -133,6 +136,23 @@ def number_argument(context: Any, name: str, kind: Callable[[str], float]) -> An
         return kind(argument(context, name))
     except ValueError:
         raise ValueError(f"{name} must be a number, not {argument(context, name)!r}") from None
+
+
+def simulation_actions(
+    context: Any, nodes: Mapping[str, Mapping[str, Any]], task: str, held: ExitStack
+) -> list[Any]:
+    """As `cell_actions`, on a domain of their own on this machine. `held` is closed at the end."""
+    wanted = number_argument(context, "domain", int) if argument(context, "domain") else None
+    domain = held.enter_context(reserve_domain(wanted))
+    start = f"/{argument(context, 'namespace').strip('/')}/{task}/start".replace("//", "/")
+    return [
+        RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: held.close())),
+        LogInfo(
+            msg=f"To start: ROS_DOMAIN_ID={domain} ROS_AUTOMATIC_DISCOVERY_RANGE=LOCALHOST "
+            f"ros2 service call {start} std_srvs/srv/Trigger"
+        ),
+        *cell_actions(context, nodes, isolated_environment(domain)),
+    ]
 
 
 def argument(context: Any, name: str) -> str:

@@ -9,10 +9,11 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from bin_picking.errors import CellError, InputError
+from bin_picking.ros.calls import wait_until
 from bin_picking.ros.graph import NODE_ENVIRONMENT
 
 _PR_SET_PDEATHSIG = 1
@@ -106,6 +107,16 @@ class NodeProcesses:
                     raise InputError(last)
                 how = f"was killed by signal {-status}" if status < 0 else f"ended: {last}"
                 raise CellError("node_died", f"{name} {how} (see {self.log_dir / name}.log)")
+
+    def watch(self, finished: Callable[[], object], timeout: float) -> None:
+        """Wait for something that the nodes should bring about, unless one of them ends."""
+
+        def checked() -> object:
+            self.check()
+            return finished()
+
+        if not wait_until(checked, timeout):
+            raise CellError("not_ready", f"The nodes did not start; see {self.log_dir}.")
 
     def stop(self, names: Iterable[str] | None = None, grace: float = 25.0) -> dict[str, int]:
         """End these nodes, or all, and give their exit statuses. A stubborn one is killed."""
