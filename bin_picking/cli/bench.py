@@ -95,8 +95,8 @@ def _trial(args: argparse.Namespace) -> "Trial":
         raise InputError(f"--noise is in metres, from 0 to 0.02, not {args.noise:g}")
     if not 0.05 <= args.friction <= 5:
         raise InputError(f"--friction is a share, from 0.05 to 5, not {args.friction:g}")
-    if not 0 <= (error := args.calibration_error) <= 0.02:
-        raise InputError(f"--calibration-error is in metres, from 0 to 0.02, not {error:g}")
+    if not 0 <= (astray := args.calibration_error) <= 0.02:
+        raise InputError(f"--calibration-error is in metres, from 0 to 0.02, not {astray:g}")
     if unknown := [name for name in args.without if name not in INGREDIENTS]:
         raise InputError(f"--without takes {', '.join(INGREDIENTS)}, not {unknown[0]!r}")
     config = load_cell(args.cell)
@@ -130,7 +130,7 @@ def _trial(args: argparse.Namespace) -> "Trial":
     sensor = DepthSensor(noise=args.noise)
     trial = Trial(config, parts, args.count, args.tuning, sensor, args.failures, has_cad)
     without = tuple(sorted(set(args.without)))
-    return replace(trial, friction=args.friction, calibration_error=error, without=without)
+    return replace(trial, friction=args.friction, calibration_error=astray, without=without)
 
 
 def _print_tables(figures: dict[str, Any]) -> None:

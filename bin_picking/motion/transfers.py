@@ -51,7 +51,7 @@ def sight_of(bin: Bin, camera: Array) -> World:
     rim = np.array([[*-half, bin.size[2]], [*half, bin.size[2]]])
     apex = eye + np.outer((-1, 1), (_MARGINS[1], _MARGINS[1], 0))
     sections = [rim + share * (apex - rim) for share in np.linspace(0, 1, _SLICES + 1)]
-    boxes = []
+    boxes: list[Box] = []
     for corners in map(np.vstack, pairwise([rim * (1, 1, 0), *sections])):
         low, high = corners.min(axis=0), corners.max(axis=0)
         x, y, z = np.maximum(high - low, 1e-3).tolist()

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Path as PlannedPath
+from rclpy.node import Node
 from sensor_msgs.msg import Image
 
 from bin_picking.errors import CellError, InputError
@@ -33,13 +34,12 @@ def time_picks(config: CellConfig, planner: str, count: int, seed: int) -> dict[
     """`count` attempts in real time, with the simulator on the same cores."""
     if count > _MOST_PICKS:
         raise InputError(f"--count must be at most {_MOST_PICKS}; for more, change --seed")
-    values = config.model_dump(mode="json") | {"log": "picks.sqlite", "recording": None}
+    values = config.model_dump(mode="json")
+    values.update(log="picks.sqlite", recording=None)
     values["arm"]["planner"] = planner
     mounting = {key: values["camera"][key] for key in ("mount", "pose", "body")}
     values["camera"] = {"preset": "zivid", "source": "depth", **mounting}
     topic = CellConfig.model_validate(values).camera.depth_topic
-    frames: list[float] = []
-    plans: list[float] = []
     with tempfile.TemporaryDirectory() as folder, private_domain():
         cell_file = Path(folder, "cell.yaml")
         cell_file.write_text(json.dumps(values), "utf-8")
@@ -48,14 +48,8 @@ def time_picks(config: CellConfig, planner: str, count: int, seed: int) -> dict[
             nodes.start("sim_cell", {"cell": cell_file, **pile})
             for name in CELL_NODES:
                 nodes.start(name, {"cell": cell_file})
-            for kind, name, times in ((Image, topic, frames), (PlannedPath, "planned_path", plans)):
-                node.create_subscription(
-                    kind,
-                    name,
-                    lambda _, to=times: to.append(time.perf_counter()),
-                    qos.RELIABLE,
-                    raw=True,
-                )
+            frames = _arrivals(node, Image, topic)
+            plans = _arrivals(node, PlannedPath, "planned_path")
             cell = CellClient(node)
 
             def started() -> bool:
@@ -67,7 +61,7 @@ def time_picks(config: CellConfig, planner: str, count: int, seed: int) -> dict[
             began = time.perf_counter()
             summary = cell.empty_bin(max_attempts=count)
             hours = (time.perf_counter() - began) / 3600
-    if not (delays := first_answers(frames, plans)):
+    if not (delays := _first_answers(frames, plans)):
         raise CellError("check_failed", f"No pick was planned: {summary.reason.message}")
     median, most = 1000 * np.percentile(delays, (50, 100))
     return {
@@ -78,7 +72,16 @@ def time_picks(config: CellConfig, planner: str, count: int, seed: int) -> dict[
     }
 
 
-def first_answers(questions: list[float], answers: list[float]) -> list[float]:
+def _arrivals(node: Node, kind: type, topic: str) -> list[float]:
+    """A list that gains the time of each message."""
+    times: list[float] = []
+    node.create_subscription(
+        kind, topic, lambda _: times.append(time.perf_counter()), qos.RELIABLE, raw=True
+    )
+    return times
+
+
+def _first_answers(questions: list[float], answers: list[float]) -> list[float]:
     """The delay of the first answer after each question, if one came before the next."""
     delays: dict[int, float] = {}
     for answer in answers:
