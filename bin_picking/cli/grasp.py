@@ -20,6 +20,7 @@ from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.io.depth_files import read_scan
 from bin_picking.io.image_files import save_picture
 from bin_picking.io.pictures import read_grey
+from bin_picking.learning import policy
 from bin_picking.perception import segmentation
 
 
@@ -67,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
                 is_warm = True
             began = time.perf_counter()
             scene = segmentation.segment(scan, roi=args.roi and tuple(args.roi))
-            found = methods.find_grasps(scene, gripper, args.method, args.top)
+            found = policy.best_grasps(scene, gripper, args.method, args.top)
             milliseconds = 1e3 * (time.perf_counter() - began)
             if picture:
                 save_picture(picture, draw_grasps(scan, found.grasps, gripper))
@@ -93,7 +94,7 @@ def _warm_up(gripper: Gripper, method: str) -> None:
         notice.start()
     try:
         segmentation.warm_up()
-        methods.warm_up(gripper, method)
+        policy.warm_up(gripper, method)
     finally:
         notice.cancel()
 

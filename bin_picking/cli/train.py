@@ -5,6 +5,8 @@ import json
 import os
 import sys
 import tempfile
+from collections.abc import Iterable
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -20,9 +22,11 @@ from bin_picking.io.cad_config import SelectionConfig
 from bin_picking.io.cell_config import load_cell
 from bin_picking.learning import training
 from bin_picking.learning.logged_attempts import logged_attempts, logged_grippers
-from bin_picking.learning.training import CONFIGURATIONS, Attempts
+from bin_picking.learning.map_features import OF_A_HAND
+from bin_picking.learning.training import CONFIGURATIONS, GENERAL, REFINED, Attempts
 
 _SIMULATION = {
+    "varied": False,
     "method": None,
     "part": None,
     "count": 15,
@@ -38,13 +42,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, type=Path, metavar="FILE.npz", help="the model file to write")
     add_log_options(parser)
     add("--gripper", metavar="NAME|FILE", help="default: the recipe's, or the log's only one")
-    add("--configuration", choices=CONFIGURATIONS, default="default", help="harada is the paper's")
+    add(
+        "--configuration",
+        choices=[REFINED, *CONFIGURATIONS],
+        help="refined carries the shipped forest on, and is chosen for a log where it can be; "
+        "default starts from nothing; harada is the paper's",
+    )
     add("--latest", type=int, metavar="N", help=f"attempts to take from each log ({_LATEST})")
     add("--seed", type=int, default=0, metavar="S", help="of the trees and the first pile (0)")
     add("--json", action="store_true", help="print one JSON object instead of tables")
     simulation = parser.add_argument_group("learning in simulation")
     add = simulation.add_argument
     add("--simulate", action="store_true", help="with the cell's recipe (scara), instead of a log")
+    add(
+        "--varied",
+        action="store_const",
+        const=True,
+        help="in cells drawn by lot, as for the shipped forests",
+    )
     add("--method", choices=[*METHODS, "cad"], help="instead of the recipe's")
     add(
         "--part", nargs="+", metavar="NAME|MESH", help="default: the recipe's mesh, or all families"
@@ -56,8 +71,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     out = _checked(args)
-    attempts, name = _simulated(args) if args.simulate else _logged(args)
+    attempts, name = (_varied if args.varied else _simulated if args.simulate else _logged)(args)
     gripper, (earlier, later) = load_gripper(name), training.hold_out(attempts)
+    if args.configuration is None:
+        refines = not args.simulate and training.can_refine(attempts, gripper)
+        args.configuration = GENERAL if args.varied else REFINED if refines else "default"
     how = gripper, args.configuration, args.seed
     figures = {
         "version": 1,
@@ -94,6 +112,8 @@ def _checked(args: argparse.Namespace) -> Path:
         raise InputError(f"a seed cannot be negative, as {args.seed} is")
     if args.simulate and (args.logs or (args.since, args.until, args.latest) != (None,) * 3):
         raise InputError("--simulate reads no log; leave out LOG, --since, --until and --latest")
+    if args.varied and any((args.cell, args.recipe, args.method, args.part, args.count)):
+        raise InputError("--varied draws its own cells and parts; give only the type of --gripper")
     for name, default in _SIMULATION.items():
         if getattr(args, name) is None:
             setattr(args, name, default)
@@ -140,7 +160,7 @@ def _simulated(args: argparse.Namespace) -> tuple[Attempts, str]:
 
     config = load_cell(args.cell or "scara")
     name = config.recipe_name(args.recipe or "")
-    recipe, parts, piles = config.recipes[name], args.part or list(FAMILIES), []
+    recipe, parts, piles = config.recipes[name], args.part or list(FAMILIES), list[Attempts]()
     has_cad = args.method == "cad" or (recipe.cad is not None and not args.method)
     if has_cad and MIXED in parts:
         raise InputError("a recipe has one CAD model, so its bin cannot hold mixed parts")
@@ -153,11 +173,34 @@ def _simulated(args: argparse.Namespace) -> tuple[Attempts, str]:
     recipe = recipe.model_copy(update=changes)
     config = config.model_copy(update={"recipes": {name: recipe}})
     seeds = range(args.seed, args.seed + args.piles)
-    for pile in practise(Practice(config, parts, args.count, has_cad), seeds, chosen_workers(args)):
+    practice = Practice(config, parts, args.count, has_cad)
+    _gather(practise(practice, seeds, chosen_workers(args)), piles, args.piles)
+    return Attempts.joined(piles), recipe.gripper
+
+
+def _varied(args: argparse.Namespace) -> tuple[Attempts, str]:
+    """A forest fitted to the first third of the piles chooses what is tried on the rest."""
+    require_simulator("train --simulate")
+    from bin_picking.sim.varied_picks import Schooling, school
+
+    name, workers, piles = args.gripper or "parallel", chosen_workers(args), list[Attempts]()
+    gripper, seeds = load_gripper(name), range(args.seed, args.seed + args.piles)
+    if gripper.type not in OF_A_HAND:
+        raise InputError(f"--varied is for {' and '.join(OF_A_HAND)} hands, not {gripper.type}")
+    cut = len(seeds) // 3
+    for stage, some in (("unguided", seeds[:cut]), ("guided", seeds[cut:])):
+        so_far = Attempts.joined(piles)
+        guide = training.fit(so_far, gripper, GENERAL, args.seed) if len(so_far) else None
+        kept = replace(workers, resume=workers.resume and workers.resume / stage)
+        _gather(school(Schooling(gripper.type, guide), some, kept), piles, args.piles)
+    return Attempts.joined(piles), name
+
+
+def _gather(arrivals: Iterable[Attempts], piles: list[Attempts], total: int) -> None:
+    for pile in arrivals:
         piles.append(pile)
         done = f"{pile.succeeded.sum()} of {len(pile)} attempts succeeded"
-        print(f"pile {len(piles)}/{args.piles}: {done}", file=sys.stderr)
-    return Attempts.joined(piles), recipe.gripper
+        print(f"pile {len(piles)}/{total}: {done}", file=sys.stderr)
 
 
 def _print(figures: dict[str, Any], held_out: int) -> None:

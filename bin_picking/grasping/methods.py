@@ -7,12 +7,13 @@ from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.graspability import find_graspability_grasps
 from bin_picking.grasping.grippers import Gripper, ParallelGripper
 from bin_picking.grasping.planar.method import find_planar_grasps
+from bin_picking.grasping.pool import pooled_grasps, warm_up_sources
 from bin_picking.grasping.silhouette.method import find_silhouette_grasps
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene, Status
 
 METHODS: dict[str, Callable[[Scene, Gripper, int], GraspSet]] = {
-    "auto": find_graspability_grasps,
+    "auto": pooled_grasps,  # Unranked: `learning/policy.py` puts them in order.
     "graspability": find_graspability_grasps,
     "silhouette": find_silhouette_grasps,
     "planar": find_planar_grasps,
@@ -41,4 +42,7 @@ def find_grasps(scene: Scene, gripper: Gripper, method: str = "auto", top: int =
 
 def warm_up(gripper: Gripper, method: str = "auto") -> None:
     """Load or compile one method's Numba code now, so that no real scan waits for it."""
-    find_grasps(example_scene(), gripper, method)
+    scene = example_scene()
+    find_grasps(scene, gripper, method)
+    if method == "auto":
+        warm_up_sources(scene, gripper)

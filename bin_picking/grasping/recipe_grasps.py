@@ -3,6 +3,7 @@
 from bin_picking.grasping import methods
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.grippers import Gripper
+from bin_picking.grasping.pool import MOST_GRASPS
 from bin_picking.io.cell_config import Recipe
 from bin_picking.perception.scene import Scene, Status
 
@@ -17,6 +18,8 @@ class ModelFreeFinder:
             methods.warm_up(gripper, self._method)
 
     def find(self, scene: Scene) -> GraspSet:
+        if self._method == "auto":  # All of them, for the forest to choose from.
+            return methods.find_grasps(scene, self._gripper, self._method, MOST_GRASPS)
         if self._method is not None:
             return methods.find_grasps(scene, self._gripper, self._method)
         status = Status.NOTHING_PICKABLE if scene.status is Status.OK else scene.status

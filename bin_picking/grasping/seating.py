@@ -59,9 +59,32 @@ def seat(scene: Scene, gripper: ParallelGripper, places: Places, method: str) ->
 
     The fingers and the palm stay above the ceiling, all the way in along the approach.
     """
+    ground = ground_of(scene)
+    labels = places.labels.astype(np.int64)
+    frames, widths = np.ascontiguousarray(places.frames), np.ascontiguousarray(places.widths)
+    judged = (
+        ground._replace(surface=places.felt[0], labels=places.felt[1]) if places.felt else ground
+    )
+    fits = fit_frames(judged, fingers_of(gripper), frames, widths, labels)
+    scores = fits[:, SCORE] * places.merits * trust(scene)[labels]
+    order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > _HOPELESS)]
+    frames, fits = frames[order], fits[order]
+
+    touches = _touches(ground, frames, widths[order], labels[order])
+    poses = np.tile(np.eye(4), (len(order), 1, 1))
+    poses[:, :3, 0], poses[:, :3, 1], poses[:, :3, 2] = frames[:, 0], frames[:, 1], -frames[:, 2]
+    poses[:, :3, 3] = (
+        frames[:, 3] + fits[:, [SHIFT]] * frames[:, 1] + fits[:, [RISE]] * frames[:, 2]
+    )
+    sizes = np.column_stack([fits[:, [OPENING, WIDTH]], scores[order]])
+    return grasps_at(scene, poses, touches, sizes, method)
+
+
+def ground_of(scene: Scene) -> Ground:
+    """With no margin, for kernels that check their bounds."""
     assert scene.height_map and scene.bin and scene.labels is not None
-    height_map, scan = scene.height_map, scene.scan
-    ground = Ground(
+    height_map = scene.height_map
+    return Ground(
         height_map.surface,
         height_map.ceiling,
         scene.labels,
@@ -70,34 +93,21 @@ def seat(scene: Scene, gripper: ParallelGripper, places: Places, method: str) ->
         float(scene.bin.size[2]),
         float(height_map.ceiling.max()),
     )
-    labels = places.labels.astype(np.int64)
-    frames, widths = np.ascontiguousarray(places.frames), np.ascontiguousarray(places.widths)
-    judged = (
-        ground._replace(surface=places.felt[0], labels=places.felt[1]) if places.felt else ground
-    )
-    fits = fit_frames(judged, fingers_of(gripper), frames, widths, labels)
-    scores = fits[:, SCORE] * places.merits * _trust(scene)[labels]
-    order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > _HOPELESS)]
-    frames, fits = frames[order], fits[order]
 
-    touches = _touches(ground, frames, widths[order], labels[order])
-    touches = transform_points(invert(scan.base_T_camera) @ height_map.base_T_map, touches)
-    pixels = _pixels_of(scan, touches)
+
+def grasps_at(scene: Scene, poses: Array, touches: Array, sizes: Array, method: str) -> list[Grasp]:
+    """Those in the region of interest, from poses and grasped points in the map frame.
+
+    The rows of `sizes` are opening, width and score.
+    """
+    assert scene.height_map
+    scan, base_T_map = scene.scan, scene.height_map.base_T_map
+    pixels = _pixels_of(scan, transform_points(invert(scan.base_T_camera) @ base_T_map, touches))
     u0, v0, u1, v1 = scene.roi or (0, 0, scan.camera.width, scan.camera.height)
-
-    poses = np.tile(np.eye(4), (len(order), 1, 1))
-    poses[:, :3, 0], poses[:, :3, 1], poses[:, :3, 2] = frames[:, 0], frames[:, 1], -frames[:, 2]
-    poses[:, :3, 3] = (
-        frames[:, 3] + fits[:, [SHIFT]] * frames[:, 1] + fits[:, [RISE]] * frames[:, 2]
-    )
     return [
-        Grasp(pose, fit[OPENING], score, (int(u), int(v)), method, fit[WIDTH])
-        for pose, fit, score, (u, v) in zip(
-            height_map.base_T_map @ poses,
-            fits.tolist(),
-            scores[order].tolist(),
-            pixels.tolist(),
-            strict=True,
+        Grasp(pose, opening, score, (u, v), method, width)
+        for pose, (opening, width, score), (u, v) in zip(
+            base_T_map @ poses, sizes.tolist(), pixels.tolist(), strict=True
         )
         if u0 <= u < u1 and v0 <= v < v1
     ]
@@ -111,7 +121,7 @@ def _pixels_of(scan: Scan, points: Array) -> Array:
     return np.asarray(around[np.arange(len(points)), has_reading.argmax(axis=1)])
 
 
-def _trust(scene: Scene) -> Array:
+def trust(scene: Scene) -> Array:
     """By label, how far a region is believed to be a part that is free to be lifted."""
     assert scene.height_map and scene.bin and scene.labels is not None
     regions, height_map, (*sides, rim) = scene.regions, scene.height_map, scene.bin.size

@@ -1,7 +1,8 @@
 """The numbers that describe a grasp to the forest, and that the pick log keeps.
 
 Lengths are in metres and in the hand's own frame, and areas in square metres, so that they mean
-the same for any part, camera and place in the bin. Change `FEATURE_SET` with any of them.
+the same for any part, camera and place in the bin. New ones are only ever appended, under a new
+`FEATURE_SET`, so that earlier forests and logs stay good.
 """
 
 import math
@@ -15,6 +16,7 @@ from bin_picking.geometry.poses import Array, invert
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.learning import swept_volume as swept
+from bin_picking.learning.map_features import MAP_FEATURES, describe_on_map
 from bin_picking.learning.targets import targets
 from bin_picking.perception.scene import Scene
 from bin_picking.perception.survey import OCCLUDED, Survey
@@ -23,7 +25,6 @@ from bin_picking.perception.surveying import SPACING
 if TYPE_CHECKING:
     from bin_picking.perception.part_model import PartModel
 
-FEATURE_SET = "swept-1"
 OCCLUDED_CELL = 0.005  # Cells of another size are counted by their volume.
 _FAR = 0.06  # A wall further away than this is of no account.
 
@@ -34,7 +35,10 @@ HAND_FEATURES = (
     *(f"target_{name}" for name in (*swept.TARGET_LENGTHS, *swept.TARGET_AMOUNTS)),
     *("tilt", "over_floor", "opening", "slack", "score"),
 )
-FEATURES = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells")
+FEATURES = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells", *MAP_FEATURES)
+FEATURE_SET = "swept-2"
+# How many of the features, from the first, each set has.
+FEATURE_SETS = {"swept-1": len(FEATURES) - len(MAP_FEATURES), FEATURE_SET: len(FEATURES)}
 OCCLUDED_CELLS = FEATURES.index("occluded_cells")
 
 
@@ -92,6 +96,7 @@ def describe(
             np.where(widths > 0, abs(openings - widths), 0),
             scores,
             occluded * (survey.cell / OCCLUDED_CELL) ** 3,
+            describe_on_map(scene, grasps, gripper),
         ]
     )
     return np.nan_to_num(features.astype(np.float32))

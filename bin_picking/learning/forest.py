@@ -15,9 +15,9 @@ from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.io.array_files import open_archive
 from bin_picking.io.whole_files import replacing
-from bin_picking.learning.features import FEATURE_SET, FEATURES, OCCLUDED_CELLS
+from bin_picking.learning.features import FEATURE_SET, FEATURE_SETS, FEATURES, OCCLUDED_CELLS
 
-VERSION = 1
+VERSION = 2  # It adds boosted forests. Others are still written as version 1.
 THRESHOLD = 0.5  # From which a grasp is predicted to succeed, as in `Grasp.is_promising`.
 LEAF = -1
 _FORMAT = "bin_picking forest"
@@ -32,7 +32,7 @@ class Trees(NamedTuple):
     threshold: Array  # float64. A value up to this goes left.
     left: Array  # int32, or LEAF.
     right: Array
-    success: Array  # float64: the share of the node's samples that succeeded.
+    success: Array  # float64: the node's rate of success; if boosted, its share of the log-odds.
 
 
 _TYPES = Trees(*map(np.dtype, ("i4", "i4", "f8", "i4", "i4", "f8")))  # type: ignore[arg-type]
@@ -43,29 +43,34 @@ class Forest:
     trees: Trees
     features: tuple[str, ...]  # Of FEATURES, those that it uses.
     alpha: float  # What each occluded cell that the fingers may enter takes off the probability.
-    gripper: dict[str, Any]  # From `hand_of`.
+    gripper: dict[str, Any]  # From `hand_of`; or only a type, if it serves every hand of that.
     configuration: str
     attempts: int  # That it was trained on.
+    boosted: bool = False
 
     def votes(self, features: Array) -> Array:
-        """The trees' mean rate of success, for rows of FEATURES."""
+        """For rows of FEATURES: the trees' mean rate of success, or if boosted their log-odds."""
         columns = [FEATURES.index(name) for name in self.features]
-        return _mean_of_leaves(np.ascontiguousarray(features[:, columns], np.float32), *self.trees)
+        means = _mean_of_leaves(np.ascontiguousarray(features[:, columns], np.float32), *self.trees)
+        return means * len(self.trees.roots) if self.boosted else means
 
     def probabilities(self, features: Array) -> Array:
-        return np.clip(self.votes(features) - self.alpha * features[:, OCCLUDED_CELLS], 0, 1)
+        votes = self.votes(features)
+        rates = (1 + np.tanh(votes / 2)) / 2 if self.boosted else votes
+        return np.clip(rates - self.alpha * features[:, OCCLUDED_CELLS], 0, 1)
 
     def save(self, path: Path) -> None:
         """Whole or not at all, since a running cell may read it at any time."""
         about = {
             "format": _FORMAT,
-            "version": VERSION,
+            "version": VERSION if self.boosted else 1,
             "feature_set": FEATURE_SET,
             "features": self.features,
             "alpha": self.alpha,
             "gripper": self.gripper,
             "configuration": self.configuration,
             "attempts": self.attempts,
+            "boosted": self.boosted,
         }
         with replacing(path) as file:
             np.savez_compressed(file, about=json.dumps(about), **self.trees._asdict())
@@ -80,12 +85,12 @@ def load_forest(path: Path, gripper: Gripper) -> Forest:
     """Raises InputError unless the file is sound, and was made for these features and this hand."""
     try:
         about, arrays = _read(path)
-        if about["version"] != VERSION:
+        if about["version"] not in (1, VERSION):
             raise InputError(
                 f"{path}: the forest's format is version {about['version']}, and this release "
-                f"reads version {VERSION}; train it again with `bin-picking train`"
+                f"reads up to {VERSION}; train it again with `bin-picking train`"
             )
-        if about["feature_set"] != FEATURE_SET:
+        if about["feature_set"] not in FEATURE_SETS:
             raise InputError(
                 f"{path}: the forest was trained on the features {about['feature_set']!r}, and "
                 f"this release measures {FEATURE_SET!r}; train it again with `bin-picking train`"
@@ -101,9 +106,8 @@ def load_forest(path: Path, gripper: Gripper) -> Forest:
             f"{path}: not a sound forest file ({fault}); restore it, or make another with "
             "`bin-picking train`"
         ) from None
-    ours = (
-        hand_of(gripper) if forest.gripper.get("type") == gripper.type else {"type": gripper.type}
-    )
+    is_alike = forest.gripper.get("type") == gripper.type and len(forest.gripper) > 1
+    ours = hand_of(gripper) if is_alike else {"type": gripper.type}
     if told := [
         f"{name} is {forest.gripper.get(name)}, not {value}"
         for name, value in ours.items()
@@ -162,12 +166,14 @@ def _checked(about: dict[str, Any], arrays: dict[str, Array]) -> Forest:
         raise ValueError("its nodes do not form trees")
     if not np.isin(trees.feature[splits], range(len(features))).all():
         raise ValueError("a node tests a feature that is not there")
-    if not (np.isfinite(trees.threshold).all() and (abs(trees.success - 0.5) <= 0.5).all()):
+    boosted = about.get("boosted") is True
+    in_range = abs(trees.success) < 100 if boosted else abs(trees.success - 0.5) <= 0.5
+    if not (np.isfinite(trees.threshold).all() and in_range.all()):
         raise ValueError("a threshold or a rate is out of range")
     if not 0 <= (alpha := float(about["alpha"])) <= 1:
         raise ValueError("alpha is not from 0 to 1")
     facts = dict(about["gripper"]), str(about["configuration"]), int(about["attempts"])
-    return Forest(trees, features, alpha, *facts)
+    return Forest(trees, features, alpha, *facts, boosted)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import Gripper, load_gripper
-from bin_picking.learning.features import FEATURE_SET, FEATURES
+from bin_picking.learning.features import FEATURE_SET, FEATURE_SETS, FEATURES
 from bin_picking.learning.forest import hand_of
 from bin_picking.learning.log_format import SUCCEEDED
 from bin_picking.learning.log_reader import LogReader, Scope
@@ -31,24 +31,30 @@ def logged_attempts(log: LogReader, scope: Scope, gripper: str, latest: int) -> 
             f"{log.path} has no attempts with the gripper {gripper}, only with {', '.join(logged)}"
         )
     rows = log.query(
-        f"""SELECT began, {SUCCEEDED}, vector FROM attempts CROSS JOIN features ON attempt = id
+        f"""SELECT began, {SUCCEEDED}, feature_set, vector
+        FROM attempts CROSS JOIN features ON attempt = id
         WHERE {{scope}} AND gripper IN ({", ".join(f":{key}" for key in names)})
-        AND feature_set = :features AND {SUCCEEDED} NOT NULL ORDER BY id DESC LIMIT :latest""",
+        AND feature_set IN ({", ".join(map(repr, FEATURE_SETS))})
+        AND {SUCCEEDED} NOT NULL ORDER BY id DESC LIMIT :latest""",
         scope,
-        features=FEATURE_SET,
         latest=latest,
         **names,
     ).fetchall()
     if not rows:
-        others = ", ".join(repr(name) for name in log.feature_sets(scope) if name != FEATURE_SET)
+        others = ", ".join(
+            repr(name) for name in log.feature_sets(scope) if name not in FEATURE_SETS
+        )
         cause = f"its features are {others}" if others else "is success_predictor running?"
         raise InputError(
             f"{log.path} has no finished attempts with the features {FEATURE_SET!r} ({cause})"
         )
-    began, succeeded, vectors = zip(*reversed(rows), strict=True)
-    if all(isinstance(vector, bytes) and len(vector) == 4 * len(FEATURES) for vector in vectors):
-        features = np.frombuffer(b"".join(vectors), "<f4").reshape(len(rows), -1)
-        if np.isfinite(features).all():
+    began, succeeded, sets, vectors = zip(*reversed(rows), strict=True)
+    counts = np.array([FEATURE_SETS[name] for name in sets])
+    if all(isinstance(v, bytes) and len(v) == 4 * n for v, n in zip(vectors, counts, strict=True)):
+        values = np.frombuffer(b"".join(vectors), "<f4")
+        if np.isfinite(values).all():
+            features = np.full((len(rows), len(FEATURES)), np.nan, np.float32)
+            features[np.arange(len(FEATURES)) < counts[:, None]] = values
             return Attempts(features, np.array(succeeded, bool), _piles(np.array(began, float)))
     raise InputError(f"{log.path} holds damaged features; leave them out by --since or --until")
 

@@ -12,6 +12,7 @@ from bin_picking.grasping.grippers import Gripper
 from bin_picking.io.cell_config import Recipe
 from bin_picking.learning.features import FEATURE_SET, describe
 from bin_picking.learning.forest import Forest, load_forest
+from bin_picking.learning.policy import shipped_forest, shipped_probabilities
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.perception.survey import Survey
@@ -24,7 +25,7 @@ class Predictor:
     """Raises InputError if the recipe names a forest that is missing, unsound or mismatched.
 
     A file that changes later is taken up at the next call. If it is then bad, the forest in use
-    is kept, and `problem` says why.
+    is kept, and `problem` says why. With none named, `auto`'s own grasps get the shipped forest.
     """
 
     def __init__(self, recipe: Recipe, gripper: Gripper) -> None:
@@ -33,6 +34,8 @@ class Predictor:
         self._stamp = self._stamp_now()
         self.forest: Forest | None = load_forest(self._path, gripper) if self._path else None
         self.problem = ""
+        is_default = recipe.method == "auto" and not self._path
+        self.shipped = shipped_forest(gripper) if is_default else None
         self._model: PartModel | None = None
         if recipe.cad:
             from bin_picking.perception.part_model import load_part_model  # It imports trimesh.
@@ -46,6 +49,9 @@ class Predictor:
         chances = [grasp.probability for grasp in grasps.grasps]  # A method may have its own.
         if self.forest:
             chances = self.forest.probabilities(features).tolist()
+        elif self.shipped:  # It has never seen a database's grasps.
+            shipped = shipped_probabilities(features, self._gripper).tolist()
+            chances = [None if g.id else p for g, p in zip(grasps.grasps, shipped, strict=True)]
         scored = tuple(
             replace(grasp, features=row, probability=chance)
             for grasp, row, chance in zip(grasps.grasps, features, chances, strict=True)
@@ -61,6 +67,8 @@ class Predictor:
         self.score(example_scene(), survey, GraspSet(0, Status.OK, grasps))
 
     def _note(self) -> str:
+        if self.shipped:
+            return "The recipe has no forest of its own, so the shipped one predicts success."
         if self.forest is None:
             return "The recipe has no forest, so the cell picks on geometry."
         note = f"Success is predicted by a forest trained on {self.forest.attempts} attempts."

@@ -33,8 +33,10 @@ def targets(
         assert model is not None and base_T_part is not None
         yield indices, _on_model(model, base_T_part, points, _ON_MODEL + 2 * scene.noise)
     if on_surfaces:
-        owners = _regions_at(scene, points)
-        aims = _regions_at(scene, _grasped_points(scene, [grasps[i] for i in on_surfaces]))
+        owners = labels_at(scene, scene.labels, points)
+        aims = labels_at(
+            scene, scene.labels, grasped_points(scene, [grasps[i] for i in on_surfaces])
+        )
         for region in np.unique(aims):
             yield (
                 np.compress(aims == region, on_surfaces).tolist(),
@@ -62,7 +64,7 @@ def _in_box(box_T_points: Array, points: Array, bounds: Array) -> Array:
     return inside
 
 
-def _grasped_points(scene: Scene, grasps: Sequence[Grasp]) -> Array:
+def grasped_points(scene: Scene, grasps: Sequence[Grasp]) -> Array:
     """The surface at each grasp's pixel, or the grasp's own origin where that has no reading."""
     scan = scene.scan
     last = (scan.camera.width - 1, scan.camera.height - 1)
@@ -72,15 +74,15 @@ def _grasped_points(scene: Scene, grasps: Sequence[Grasp]) -> Array:
     return np.where(np.isfinite(points), points, [grasp.base_T_grasp[:3, 3] for grasp in grasps])
 
 
-def _regions_at(scene: Scene, points: Array) -> Array:
-    """The label of the region that each point is on or under, or 0."""
-    if scene.height_map is None or scene.labels is None:
+def labels_at(scene: Scene, labels: Array | None, points: Array) -> Array:
+    """Of `labels` on the height map's grid, the one that each point is on or under, or 0."""
+    if scene.height_map is None or labels is None:
         return np.zeros(len(points), np.int32)
     heights = scene.height_map
     in_cells = transform_points(invert(heights.base_T_map), points) / heights.cell
     reach = max(1, round(_EDGE / heights.cell))
     surface = np.ascontiguousarray(heights.surface / np.float32(heights.cell), np.float32)
-    return _nearest_labels(np.array(scene.labels, np.int32), surface, in_cells, reach)
+    return _nearest_labels(np.array(labels, np.int32), surface, in_cells, reach)
 
 
 @kernel

@@ -8,8 +8,11 @@ import numpy as np
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import Gripper
+from bin_picking.learning.boosting import Boosting, boost, joined
 from bin_picking.learning.features import BIN_FEATURES, FEATURES, HAND_FEATURES
 from bin_picking.learning.forest import LEAF, THRESHOLD, Forest, Trees, hand_of
+from bin_picking.learning.map_features import OF_A_HAND
+from bin_picking.learning.policy import shipped_forest
 
 # For each occluded cell. On tuning piles, the most that takes under 0.005 off the mean F.
 ALPHA = 0.005
@@ -31,11 +34,16 @@ CONFIGURATIONS = {
     "default": Configuration(HAND_FEATURES, 200, 12, 0.7, 0.3),
     "harada": Configuration(BIN_FEATURES, 200, 5, 0.7, "sqrt"),
 }
+REFINED, GENERAL = "refined", "general"  # The shipped forest carried on, and one to take its place.
+BOOSTINGS = {
+    REFINED: Boosting(100, 3, 0.15, 4.0, 0.5, "best"),
+    GENERAL: Boosting(300, 6, 0.025, 8.0, 0.5, "random"),
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Attempts:
-    features: Array  # float32 (N, FEATURES)
+    features: Array  # float32 (N, FEATURES); NaN for those that an earlier release did not log.
     succeeded: Array  # bool (N,)
     piles: Array  # int (N,): equal for the attempts that were made on one pile.
 
@@ -89,6 +97,8 @@ class Confusion:
 
 
 def fit(attempts: Attempts, gripper: Gripper, configuration: str, seed: int = 0) -> Forest:
+    if configuration in BOOSTINGS:
+        return _fit_boosted(attempts, gripper, configuration, seed)
     from sklearn.ensemble import RandomForestRegressor  # A cell that only predicts lacks it.
 
     settings = CONFIGURATIONS[configuration]
@@ -107,6 +117,27 @@ def fit(attempts: Attempts, gripper: Gripper, configuration: str, seed: int = 0)
     trees = _as_arrays([estimator.tree_ for estimator in fitted.estimators_])
     facts = hand_of(gripper), configuration, len(attempts)
     return Forest(trees, settings.features, ALPHA, *facts)
+
+
+def can_refine(attempts: Attempts, gripper: Gripper) -> bool:
+    """Whether the hand has a shipped forest, and the attempts have all of its features."""
+    return gripper.type in OF_A_HAND and bool(np.isfinite(attempts.features).all())
+
+
+def _fit_boosted(attempts: Attempts, gripper: Gripper, configuration: str, seed: int) -> Forest:
+    if not can_refine(attempts, gripper):
+        raise InputError(
+            f"the configuration {configuration} is for parallel hands and vacuum cups, and for "
+            "attempts with this release's features; choose default, or later attempts by --since"
+        )
+    start = shipped_forest(gripper) if configuration == REFINED else None
+    names = (*start.features, *HAND_FEATURES) if start else OF_A_HAND[gripper.type]
+    rows = attempts.features[:, [FEATURES.index(name) for name in names]]
+    odds = start.votes(attempts.features) if start else np.zeros(len(rows))
+    trees = boost(rows, attempts.succeeded, odds, BOOSTINGS[configuration], seed)
+    hand = hand_of(gripper) if start else {"type": gripper.type}
+    trees = [start.trees, *trees] if start else trees
+    return Forest(joined(trees), names, 0.0, hand, configuration, len(attempts), boosted=True)
 
 
 def judge(forest: Forest, attempts: Attempts) -> Confusion:

@@ -3,8 +3,9 @@
 from bin_picking.errors import InputError
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grippers import Gripper, load_gripper
-from bin_picking.grasping.methods import check_method, find_grasps
+from bin_picking.grasping.methods import check_method
 from bin_picking.io.cell_config import CellConfig
+from bin_picking.learning.policy import best_grasps
 from bin_picking.perception.segmentation import segment
 from bin_picking.replay.options import Options
 from bin_picking.replay.results import Result, parts_stage, result_of, survey_stage
@@ -57,4 +58,4 @@ class LonePerception:
 
     def perceive(self, scan: Scan, recipe: str) -> Result:
         scene = segment(scan, roi=self._roi)
-        return result_of(scene, grasps=find_grasps(scene, self.grippers[recipe], self._method))
+        return result_of(scene, grasps=best_grasps(scene, self.grippers[recipe], self._method))

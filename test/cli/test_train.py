@@ -11,7 +11,7 @@ import pytest
 from bin_picking.cli.main import main
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.learning.features import FEATURE_SET, FEATURES
+from bin_picking.learning.features import FEATURE_SET, FEATURE_SETS, FEATURES
 from bin_picking.learning.forest import load_forest
 from bin_picking.learning.pick_log import PickLog
 
@@ -21,11 +21,12 @@ LANDING = FEATURES.index("most_landing")
 def write_log(path, count, gripper="parallel", feature_set=FEATURE_SET, worst=0.6):
     """A pick fails if its finger lands high. The bin is refilled after every twelve."""
     rng = np.random.default_rng(0)
+    kept = FEATURE_SETS.get(feature_set)
     with PickLog(path) as log:
         for _ in range(count):
             features = np.zeros(len(FEATURES), np.float32)
             features[LANDING] = rng.random()
-            grasp = Grasp(np.eye(4), 0.03, 0.5, (0, 0), "test", features=features)
+            grasp = Grasp(np.eye(4), 0.03, 0.5, (0, 0), "test", features=features[:kept])
             names = {"recipe": "r", "policy": "r", "part": None, "gripper": gripper}
             id = log.begin(**names, scan_id=0, grasp=grasp, feature_set=feature_set)
             log.finish(id, "ok" if features[LANDING] < worst else "grip_empty", "", {})
@@ -46,7 +47,8 @@ def test_a_forest_is_learned_from_one_grippers_finished_attempts(tmp_path, capsy
     assert main(["train", log, "--out", str(out)]) == 2
     assert "parallel, vacuum" in capsys.readouterr().err
 
-    assert main(["train", log, "--gripper", "parallel", "--out", str(out), "--json"]) == 0
+    anew = ["--gripper", "parallel", "--configuration", "default"]
+    assert main(["train", log, *anew, "--out", str(out), "--json"]) == 0
     figures = json.loads(capsys.readouterr().out)
     assert (figures["attempts"], figures["split"]) == (48, "piles")
     assert [point["attempts"] for point in figures["curve"]] == [10, 20, 36]
@@ -54,6 +56,21 @@ def test_a_forest_is_learned_from_one_grippers_finished_attempts(tmp_path, capsy
     rows = np.zeros((2, len(FEATURES)), np.float32)
     rows[:, LANDING] = 0.1, 0.9
     assert load_forest(out, load_gripper("parallel")).probabilities(rows) == pytest.approx([1, 0])
+
+
+@pytest.mark.parametrize(("earlier", "configuration"), [(0, "refined"), (30, "default")])
+def test_a_log_refines_the_shipped_forest_unless_it_has_earlier_features(
+    tmp_path, capsys, earlier, configuration
+):
+    log, out = write_log(tmp_path / "log", earlier, feature_set="swept-1"), tmp_path / "forest.npz"
+    write_log(log, 60 - earlier)
+    assert main(["train", log, "--out", str(out), "--json"]) == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert (figures["attempts"], figures["configuration"]) == (60, configuration)
+    rows = np.zeros((2, len(FEATURES)), np.float32)
+    rows[:, LANDING] = 0.1, 0.9
+    low, high = load_forest(out, load_gripper("parallel")).probabilities(rows)
+    assert low > 0.7 > 0.3 > high
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import make_pose, transform_points
 from bin_picking.grasping.grippers import FingerGripper, ParallelGripper, load_gripper
 from bin_picking.grasping.methods import find_grasps
+from bin_picking.learning.policy import best_grasps
 from bin_picking.perception.scene import Status
 from bin_picking.perception.segmentation import segment
 from bin_picking.sim.scenes import scan_pile
@@ -21,7 +22,7 @@ pile = cache(scan_pile)
 
 
 def grasps_on(parts, gripper=FINGERS, view=None, **options):
-    return find_grasps(segment(scan_of(WORLD + parts, view), **options), gripper)
+    return find_grasps(segment(scan_of(WORLD + parts, view), **options), gripper, "graspability")
 
 
 @pytest.mark.parametrize("tilt", [0.0, 0.45])
@@ -117,7 +118,7 @@ def test_spreading_fingers_go_into_the_hole():
 def test_every_grasp_in_a_pile_is_on_a_part_and_clear_of_the_scan_and_the_bin(name, part, tilt):
     gripper = load_gripper(name)
     scan, bin, ids, *_ = pile(part, seed=2, tilt=tilt)
-    found, points = find_grasps(segment(scan), gripper), scan.points()
+    found, points = best_grasps(segment(scan), gripper), scan.points()
     assert found.grasps
     assert [g.score for g in found.grasps] == sorted((g.score for g in found.grasps), reverse=True)
     for grasp in found.grasps:

@@ -1,5 +1,7 @@
 """Public scans from real sensors, with no region of interest given."""
 
+from itertools import product
+
 import cv2
 import numpy as np
 import pytest
@@ -7,8 +9,8 @@ from box_scenes import points_inside
 from pypcd4 import PointCloud
 
 from bin_picking.grasping.grippers import ParallelGripper, VacuumGripper, load_gripper
-from bin_picking.grasping.methods import find_grasps
 from bin_picking.io.depth_files import read_scan
+from bin_picking.learning.policy import best_grasps
 from bin_picking.perception.scene import Status
 from bin_picking.perception.segmentation import segment
 
@@ -48,8 +50,8 @@ def scan_and_objects(data, name):
 def test_the_best_grasp_is_on_an_object_and_clear_of_every_point(shared_data, name):
     scan, objects = scan_and_objects(shared_data, name)
     scene, points = segment(scan), scan.points()
-    for hand, gripper in GRIPPERS.items():
-        best = find_grasps(scene, gripper).grasps[0]
+    for (hand, gripper), method in product(GRIPPERS.items(), ("graspability", "auto")):
+        best = best_grasps(scene, gripper, method).grasps[0]
         assert objects[best.pixel[::-1]], hand
         for solid in gripper.solids(best.opening):
             # A cup's bellows are meant to meet the surface.

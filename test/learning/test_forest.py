@@ -30,7 +30,7 @@ GRIPPER = load_gripper("parallel")
 def invented(count, seed=0):
     rng = np.random.default_rng(seed)
     features = rng.random((count, len(FEATURES)), np.float32)
-    features[:, -1] = 0
+    features[:, FEATURES.index("occluded_cells")] = 0
     succeeded = features[:, 0] + rng.normal(0, 0.1, count) < 0.6
     return Attempts(features, succeeded, np.arange(count) // 7)
 
@@ -111,7 +111,7 @@ def put(name, index, value):
         (lambda arrays, _: arrays.update(left=arrays["left"][:-1]), "differ in length"),
         (lambda arrays, _: arrays.update(left=arrays["left"] * 1.0), "not a list of int32"),
         (lambda arrays, _: arrays.update(left=np.array([{}])), "not a sound forest"),
-        (lambda _, about: about.update(version=2), "version 2"),
+        (lambda _, about: about.update(version=3), "version 3"),
         (lambda _, about: about.update(feature_set="other-7"), "'other-7'"),
         (lambda _, about: about.update(features=["colour"]), "unknown features"),
         (lambda _, about: about.update(alpha=float("nan")), "alpha"),
@@ -150,7 +150,11 @@ def test_a_forest_serves_only_its_own_gripper(path):
 
 
 def predictor_with(path):
-    recipe = load_cell("scara").recipe().model_copy(update={"forest": path and str(path)})
+    recipe = (
+        load_cell("scara")
+        .recipe()
+        .model_copy(update={"method": "graspability", "forest": path and str(path)})
+    )
     return Predictor(recipe, GRIPPER)
 
 

@@ -82,7 +82,7 @@ def test_occluded_cells_count_only_on_the_approach_and_by_volume(hand, cell):
     for grasp, row in zip(grasps, describe(NO_BIN, seen, grasps, gripper), strict=True):
         local = transform_points(invert(grasp.base_T_grasp), seen.centres(OCCLUDED))
         entered = np.isfinite(depths_in_sweep(gripper, grasp, local, closing=False)).sum()
-        assert row[-1] == entered * (cell / 0.005) ** 3 > 0
+        assert row[FEATURES.index("occluded_cells")] == entered * (cell / 0.005) ** 3 > 0
 
 
 def top_face(x, y, height):

@@ -1,0 +1,70 @@
+"""The candidates of `auto`: those of every method that fits the hand."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.graspability import find_graspability_grasps
+from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
+from bin_picking.grasping.leaning import find_leaning_grasps
+from bin_picking.grasping.planar.method import find_planar_grasps
+from bin_picking.grasping.seals import find_seals
+from bin_picking.grasping.silhouette.method import find_silhouette_grasps
+from bin_picking.perception.scene import Scene, Status
+
+MOST_GRASPS = 60
+LEVEL = np.radians(2)  # A grasp that tilts less is upright.
+# The slower methods are asked in turn, each only while no upright grasp has reached its score.
+_PLANAR_UNDER, _SILHOUETTE_UNDER, _LEANING_UNDER = 0.4, 0.25, 0.15
+_MOST_TRACED = 30  # Regions. Tracing more silhouettes takes longer than all else together.
+_OUTCLASSED = 0.03  # A grasp with a smaller share of the best upright score is dropped.
+
+_Source = tuple[str, float, Callable[[], Sequence[Grasp]]]
+
+
+def pooled_grasps(
+    scene: Scene, gripper: Gripper, top: int = MOST_GRASPS, without: Collection[str] = ()
+) -> GraspSet:
+    """One method's after another's, as their scores hardly compare. `without` is for ablation."""
+    found = GraspSet(scene.scan.id, Status.NOTHING_PICKABLE)
+    if "graspability" not in without:
+        most = {"parallel": 24, "vacuum": 10}.get(gripper.type, top)
+        found = find_graspability_grasps(scene, gripper, most)
+    grasps = list(found.grasps)
+    for name, bar, search in _sources(scene, gripper):
+        if name not in without and _best_upright(grasps, scene) < bar and len(grasps) < top:
+            grasps += [g for g in search() if "tilts" not in without or _is_upright(g, scene)]
+    least = _OUTCLASSED * _best_upright(grasps, scene)
+    grasps = [grasp for grasp in grasps if grasp.score >= least]
+    status = Status.OK if grasps else Status.NOTHING_PICKABLE
+    return replace(found, status=status, grasps=tuple(grasps[:top]))
+
+
+def warm_up_sources(scene: Scene, gripper: Gripper) -> None:
+    """An easy scene would never reach the later ones."""
+    for _, _, search in _sources(scene, gripper):
+        search()
+
+
+def _sources(scene: Scene, gripper: Gripper) -> list[_Source]:
+    if isinstance(gripper, VacuumGripper):
+        return [("seals", np.inf, lambda: find_seals(scene, gripper)[:32])]
+    if not isinstance(gripper, ParallelGripper):
+        return []
+    traced_under = _SILHOUETTE_UNDER if len(scene.regions) <= _MOST_TRACED else 1e-3
+    return [
+        ("planar", _PLANAR_UNDER, lambda: find_planar_grasps(scene, gripper, 16).grasps),
+        ("silhouette", traced_under, lambda: find_silhouette_grasps(scene, gripper, 12).grasps),
+        ("tilts", _LEANING_UNDER, lambda: find_leaning_grasps(scene, gripper)[:8]),
+    ]
+
+
+def _best_upright(grasps: Sequence[Grasp], scene: Scene) -> float:
+    return max((grasp.score for grasp in grasps if _is_upright(grasp, scene)), default=0.0)
+
+
+def _is_upright(grasp: Grasp, scene: Scene) -> bool:
+    assert scene.bin
+    return bool(-grasp.base_T_grasp[:3, 2] @ scene.bin.base_T_bin[:3, 2] > np.cos(LEVEL))

@@ -1,0 +1,77 @@
+"""`auto` with no cell around it: the pooled candidates, ranked by the shipped forest."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from bin_picking.geometry.poses import Array
+from bin_picking.grasping import methods
+from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grippers import Gripper
+from bin_picking.grasping.pool import LEVEL, MOST_GRASPS
+from bin_picking.grasping.seating import first_distinct
+from bin_picking.io.resources import config_dir
+from bin_picking.learning.features import FEATURES
+from bin_picking.learning.forest import Forest, load_forest
+from bin_picking.learning.map_features import MAP_FEATURES, OF_A_HAND, describe_on_map
+from bin_picking.perception.example import example_scene
+from bin_picking.perception.scene import Scene
+
+# A tilted hand passes by more that was never seen, and asks more of an arm. So it must promise
+# clearly more than an upright one, and its probability is multiplied by this.
+TILTED = {"parallel": 0.93, "vacuum": 0.97}
+# No simulated bin is warped, so no forest has learned to doubt a surface that runs into the floor
+# with no step. Its probability is multiplied by these, at these shares of its outline.
+_SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS = (0.05, 0.35), (1.0, 0.7)
+_LEAN, _SEAMLESS = FEATURES.index("lean"), FEATURES.index("region_seamless")
+_APART, _TURNED = 0.004, np.radians(7)
+
+
+@cache
+def shipped_forest(gripper: Gripper) -> Forest | None:
+    """One for parallel hands of any size, and one for vacuum cups. Other hands have none."""
+    if gripper.type not in OF_A_HAND:
+        return None
+    return load_forest(config_dir() / "forests" / f"{gripper.type}.npz", gripper)
+
+
+def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
+    """For rows of FEATURES, and a hand that has a shipped forest."""
+    forest = shipped_forest(gripper)
+    assert forest
+    discounts = np.where(features[:, _LEAN] > LEVEL, TILTED[gripper.type], 1.0)
+    discounts *= np.interp(features[:, _SEAMLESS], _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS)
+    return np.asarray(forest.probabilities(features) * discounts)
+
+
+def best_grasps(scene: Scene, gripper: Gripper, method: str = "auto", top: int = 20) -> GraspSet:
+    """As `methods.find_grasps`, but the score of `auto` is its probability, where it has one."""
+    if method != "auto" or shipped_forest(gripper) is None:
+        return methods.find_grasps(scene, gripper, method, top)
+    found = methods.find_grasps(scene, gripper, method, MOST_GRASPS)
+    features = np.zeros((len(found.grasps), len(FEATURES)), np.float32)
+    features[:, -len(MAP_FEATURES) :] = describe_on_map(scene, found.grasps, gripper)
+    chances = shipped_probabilities(features, gripper).tolist()
+    ranked = [
+        replace(found.grasps[index], score=chances[index], probability=chances[index])
+        for index in np.argsort(np.negative(chances), kind="stable")
+    ]
+    return replace(found, grasps=_distinct(ranked, gripper, top))
+
+
+def warm_up(gripper: Gripper, method: str = "auto") -> None:
+    """Load or compile the Numba code now, so that no real scan waits for it."""
+    methods.warm_up(gripper, method)
+    best_grasps(example_scene(), gripper, method)
+
+
+def _distinct(grasps: Sequence[Grasp], gripper: Gripper, most: int) -> tuple[Grasp, ...]:
+    """The methods often agree. Fingers are told apart by how they close, and cups by their tilt."""
+    poses = np.array([grasp.base_T_grasp for grasp in grasps]).reshape(-1, 4, 4)
+    axes, turned = (
+        (poses[:, :3, 1], 3 * _TURNED) if gripper.symmetry else (poses[:, :3, 2], _TURNED)
+    )
+    kept = first_distinct(poses[:, :3, 3].copy(), axes.copy(), _APART, turned, most)
+    return tuple(grasps[index] for index in kept)

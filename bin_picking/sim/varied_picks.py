@@ -1,0 +1,88 @@
+"""Attempts for the shipped forests to learn from, each pile in another cell."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from bin_picking.errors import CellError, InputError
+from bin_picking.geometry.poses import Array, make_pose
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.pool import pooled_grasps
+from bin_picking.learning.features import FEATURES, describe
+from bin_picking.learning.forest import Forest
+from bin_picking.learning.training import Attempts
+from bin_picking.perception.segmentation import segment
+from bin_picking.perception.surveying import survey_of
+from bin_picking.sim.conditions import slump
+from bin_picking.sim.quick_pick import QuickPicker, Verdict
+from bin_picking.sim.spreading import Workers, spread
+from bin_picking.sim.varied_cells import draw_cell
+
+_TRIES_A_SCAN = 6
+_FRUITLESS_SCANS = 2
+
+
+@dataclass(frozen=True)
+class Schooling:
+    kind: str  # The type of hand.
+    guide: Forest | None = None  # The grasps that it favours are tried most, to find its errors.
+
+
+def school(schooling: Schooling, seeds: Sequence[int], workers: Workers) -> Iterator[Attempts]:
+    """The attempts on each pile. No part or pile is a benchmark's."""
+    return spread(_on_pile, schooling, seeds, workers, Attempts)
+
+
+def _on_pile(schooling: Schooling, seed: int) -> Attempts:
+    tried: list[tuple[Array, bool]] = []
+    with suppress(InputError, CellError):  # The parts overflow, or the simulation is unstable.
+        tried.extend(_tries(schooling, np.random.default_rng([1, seed, 4])))
+    features = np.array([row for row, _ in tried], np.float32).reshape(-1, len(FEATURES))
+    return Attempts(features, np.array([ok for _, ok in tried], bool), np.full(len(tried), seed))
+
+
+def _tries(schooling: Schooling, rng: Generator) -> Iterator[tuple[Array, bool]]:
+    """Down to the last parts, which are the ones that no grasp has lifted."""
+    cell, guide, fruitless = draw_cell(schooling.kind, rng), schooling.guide, 0
+    world, picker = cell.world, QuickPicker(cell.world, rng=rng)
+    picker.camera.sensor = cell.sensor
+    while picker.remaining and fruitless < _FRUITLESS_SCANS:
+        scene = segment(picker.scan(cell.base_T_camera), cell.bin, locate=False)
+        if not scene.regions or not (grasps := pooled_grasps(scene, world.gripper).grasps):
+            return
+        features = describe(scene, survey_of(scene), grasps, world.gripper)
+        merits = guide.probabilities(features) if guide else np.array([g.score for g in grasps])
+        lifted = []
+        for index in _by_lot(merits, 0.8 if guide else 0.2, rng):
+            verdict = picker.trial(_astray(grasps[index], cell.aim, rng))
+            lifted += verdict.delivered if verdict.success else []
+            yield features[index], _is_clean(verdict)
+        if not lifted:
+            seen = picker.camera.part_ids[picker.camera.part_ids >= 0]
+            lifted, fruitless = [int(np.bincount(seen, minlength=1).argmax())], fruitless + 1
+        for part in [*dict.fromkeys(lifted)][: 1 + picker.remaining // 3]:
+            world.remove(part)
+        slump(world)
+
+
+def _by_lot(merits: Array, greed: float, rng: Generator) -> Array:
+    """Indices, whose chance falls with their rank to the power of `greed`."""
+    weights = (3.0 + np.arange(len(merits))) ** -greed
+    weights[0] *= 3
+    count = min(_TRIES_A_SCAN, (len(merits) + 1) // 2)
+    return np.argsort(-merits)[rng.choice(len(merits), count, False, weights / weights.sum())]
+
+
+def _astray(grasp: Grasp, aim: float, rng: Generator) -> Grasp:
+    """Where a hand truly goes. A forest that learns from this prefers grasps with a margin."""
+    error = rng.normal(0, aim, 3) * (1, 1, 0.6)
+    return replace(grasp, base_T_grasp=make_pose(error) @ grasp.base_T_grasp)
+
+
+def _is_clean(verdict: Verdict) -> bool:
+    """A stray tip may brush the bin, but the palm may touch nothing."""
+    crashed = verdict.stuck or any(each.startswith("palm") for each in verdict.collisions)
+    return verdict.success and not crashed

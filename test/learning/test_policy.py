@@ -1,0 +1,126 @@
+"""The features read from the height map, boosted forests, and `auto`'s ranking."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from box_scenes import BIN, TABLE, block, scan_of
+from scipy.special import expit
+
+from bin_picking.geometry.poses import invert, pose_from_rpy, transform_points
+from bin_picking.geometry.solids import Box
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grippers import load_gripper
+from bin_picking.grasping.recipe_grasps import ModelFreeFinder
+from bin_picking.io.cell_config import load_cell
+from bin_picking.learning.features import FEATURES
+from bin_picking.learning.forest import load_forest
+from bin_picking.learning.map_features import MAP_FEATURES, describe_on_map
+from bin_picking.learning.policy import best_grasps, shipped_forest
+from bin_picking.learning.ranking import Ranker
+from bin_picking.learning.training import GENERAL, REFINED, Attempts, fit
+from bin_picking.perception.segmentation import segment
+
+FINGERS, CUP = load_gripper("parallel"), load_gripper("vacuum")
+
+
+def scene_of(*parts):
+    return segment(scan_of([*BIN.solids(), TABLE, *parts]), BIN)
+
+
+def measured(scene, hand, xyz, yaw=0.0, top=0.015):
+    """The features of an upright grasp, by name."""
+    scan = scene.scan
+    pixel = scan.camera.project(transform_points(invert(scan.base_T_camera), (*xyz[:2], top)))
+    pose = pose_from_rpy(xyz, (np.pi, 0, yaw))
+    grasp = Grasp(
+        pose, 0.04 * bool(hand.symmetry), 0.5, tuple(pixel.ravel().round().astype(int)), "test"
+    )
+    return dict(zip(MAP_FEATURES, describe_on_map(scene, [grasp], hand)[0], strict=True))
+
+
+def test_a_pinch_on_a_block_measures_as_the_block_was_made():
+    found = measured(scene_of(block()), FINGERS, (0.01, 0, 0.005), yaw=0.3)
+    for name, value in [
+        ("pinch_least_bite", 0.01),
+        ("pinch_least_over_ground", 0.005),
+        ("region_aside", 0.01 * np.cos(0.3)),
+    ]:
+        assert found[name] == pytest.approx(value, abs=0.001), name
+    assert found["pinch_turn"] == pytest.approx(0.3, abs=0.1) and found["pinch_wedge"] < 0.15
+    assert (found["region_length"], found["region_breadth"]) == pytest.approx(
+        (0.06, 0.02), abs=3e-3
+    )
+    assert (found["pinch_second_area"], found["region_covered"]) == (0, 0)
+
+
+def test_a_second_part_between_the_fingers_or_on_the_target_is_seen():
+    beside = block(0, 0.014, (0.06, 0.006, 0.009))
+    on_top = block(0.024, 0, (0.012, 0.04, 0.008), z=0.015)
+    found = measured(scene_of(block(), beside, on_top), FINGERS, (0, 0, 0.005))
+    assert found["pinch_second_area"] == pytest.approx(0.012 * 0.006, rel=0.45)
+    assert found["pinch_second_height"] == pytest.approx(0.004, abs=0.001)
+    assert found["pinch_one_region"] == 0 and 0.08 < found["region_covered"] < 0.25
+
+
+def test_a_cup_measures_the_slope_under_it_and_an_edge():
+    plate = Box("plate", pose_from_rpy((0, 0, 0.015), (0.2, 0, 0)), (0.04, 0.03, 0.0001))
+    middle, edge = (measured(scene_of(plate), CUP, (x, 0, 0.015)) for x in (0, 0.017))
+    assert middle["cup_lip_slope"] == pytest.approx(np.tan(0.2) / np.tan(CUP.max_tilt), abs=0.04)
+    assert middle["cup_lip_wave"] < 0.15 and middle["cup_lip_lost"] == 0
+    assert edge["cup_lip_wave"] > 1 and edge["cup_lip_lost"] > 2
+
+
+@pytest.mark.parametrize("hand", [FINGERS, CUP, load_gripper("parallel-85")])
+def test_auto_takes_the_free_part_upright_and_scores_by_probability(hand):
+    pinned, on_top = block(-0.04), block(-0.04, size=(0.004, 0.1, 0.004), z=0.015)
+    scene = scene_of(pinned, on_top, block(0.05, size=(0.04, 0.02, 0.015)))
+    grasps = best_grasps(scene, hand, top=6).grasps
+    scores = [grasp.score for grasp in grasps]
+    assert scores == sorted(scores, reverse=True) == [grasp.probability for grasp in grasps]
+    assert scores[0] > 0.85 and grasps[0].base_T_grasp[2, 2] < -0.999
+    assert grasps[0].base_T_grasp[0, 3] > 0.03 or hand.symmetry
+
+
+def test_the_cell_ranks_auto_as_grasp_does_and_leaves_other_methods_alone():
+    scene, recipe = scene_of(block(-0.04), block(0.04, yaw=1.0)), load_cell("scara").recipe()
+
+    def ranked(method, hand):
+        chosen = recipe.model_copy(update={"method": method})
+        free = ModelFreeFinder(chosen, hand).find(scene)
+        return Ranker(chosen, hand).rank(scene, None, free, None).grasps
+
+    assert ranked("auto", FINGERS)[0].probability == best_grasps(scene, FINGERS).grasps[0].score
+    assert ranked("graspability", FINGERS)[0].probability is None
+    assert ranked("auto", load_gripper("three-finger-closing"))[0].probability is None
+
+
+def drawn_attempts(count, chance_of, seed):
+    rng = np.random.default_rng(seed)
+    features = np.zeros((count, len(FEATURES)), np.float32)
+    features[:, FEATURES.index("merit")] = merit = rng.random(count)
+    return Attempts(features, rng.random(count) < chance_of(merit), np.arange(count)), merit
+
+
+def test_a_boosted_forest_finds_the_true_probability_and_survives_its_file(tmp_path):
+    def truth(merit):
+        return expit(8 * merit - 3)
+
+    forest = fit(drawn_attempts(2000, truth, 0)[0], FINGERS, GENERAL)
+    forest.save(tmp_path / "forest.npz")
+    fresh, merit = drawn_attempts(500, truth, 1)
+    loaded = load_forest(tmp_path / "forest.npz", load_gripper("parallel-85"))
+    assert np.array_equal(
+        loaded.probabilities(fresh.features), forest.probabilities(fresh.features)
+    )
+    assert abs(loaded.probabilities(fresh.features) - truth(merit)).mean() < 0.05
+
+
+def test_refining_keeps_the_shipped_trees_and_learns_what_the_cell_does_otherwise():
+    attempts, merit = drawn_attempts(400, lambda merit: merit < 0.5, 0)
+    shipped, refined = shipped_forest(FINGERS), fit(attempts, FINGERS, REFINED)
+    assert np.mean((refined.probabilities(attempts.features) > 0.5) == (merit < 0.5)) > 0.95
+    assert np.array_equal(refined.trees.success[: len(shipped.trees.left)], shipped.trees.success)
+    few = fit(replace(attempts[:20], succeeded=np.arange(20) % 2 == 0), FINGERS, REFINED)
+    agreement = np.corrcoef(few.votes(attempts.features), shipped.votes(attempts.features))
+    assert agreement[0, 1] > 0.5
