@@ -1,6 +1,6 @@
 """Time `bin-picking grasp` against another program with the same command line, on one core.
 
-    .venv/bin/python scripts/compare_speed.py OTHER.py
+    .venv/bin/python scripts/compare_speed.py OTHER.py [--method auto]
 
 Both get the same 640×480 maps of full simulated bins, in alternating rounds, and report their own
 `milliseconds`. Each is timed with and without the bin as `--roi`.
@@ -51,9 +51,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--method", default="auto")
     args = parser.parse_args()
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    ours = [sys.executable, "-m", "bin_picking", "grasp", "--method", "graspability"]
+    ours = [sys.executable, "-m", "bin_picking", "grasp", "--method", args.method]
     programs = ours, [sys.executable, args.other]
     with tempfile.TemporaryDirectory() as folder:
         inputs, roi = write_scans(Path(folder))

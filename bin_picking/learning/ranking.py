@@ -13,6 +13,8 @@ from bin_picking.perception.scene import Scene, Status
 from bin_picking.perception.survey import Survey
 from bin_picking.perception.surveying import survey_of
 
+_HOPELESS = 0.1  # A grasp that the shipped forest gives less is not offered.
+
 
 class Ranker:
     """For one recipe. The arm takes the first grasp that it can reach.
@@ -40,13 +42,17 @@ class Ranker:
         # Seeded by the scan, so that a replay draws as the cell did.
         rng = np.random.default_rng(found.scan_id)
         ordered = self._selector.order([grasp for grasp in found.grasps if grasp.id], rng)
-        ordered += [grasp for grasp in found.grasps if not grasp.id]
+        ordered += [grasp for grasp in found.grasps if not grasp.id and self._is_worth_it(grasp)]
         return replace(
             found,
             status=Status.OK if ordered else Status.NOTHING_PICKABLE,
             grasps=tuple(sorted(ordered, key=self._place)),
             note=f"{found.note} {self._selector.note}".strip(),
         )
+
+    def _is_worth_it(self, grasp: Grasp) -> bool:
+        """The last few parts would otherwise be missed again and again."""
+        return not self._predictor.shipped or (grasp.probability or 0.0) >= _HOPELESS
 
     def _place(self, grasp: Grasp) -> tuple[int, int, float]:
         """The sort is stable, so equals stay as the rule or their method put them."""
