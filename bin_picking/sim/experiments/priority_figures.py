@@ -48,7 +48,7 @@ def figures_of(record: Record, design: Design) -> dict[str, Any]:
 
 
 def _replay(record: Record, design: Design, start: str) -> dict[str, Any]:
-    """A rule's `needed` is the attempts from which an A/B run of this size expects p < 0.01."""
+    """A rule's `needed` is the attempts after which an A/B run always expects p < 0.01."""
     rng, batches = np.random.default_rng(design.seed), max(design.learn // BATCH, 1)
     first, ties = record.first, record.ties
     if start == "unranked":
@@ -64,10 +64,10 @@ def _replay(record: Record, design: Design, start: str) -> dict[str, Any]:
         tests = [
             compare((round(before * each), each), (round(rate * each), each)) for rate in curve
         ]
-        enough = (BATCH * k for k, test in enumerate(tests, 1) if test.p < _LEVEL)
+        short = max((k for k, test in enumerate(tests, 1) if test.p >= _LEVEL), default=0)
         rules[rule] = {
             "curve": {BATCH * k: rate for k, rate in enumerate(curve, 1)},
             "while_learning": float(np.mean([rate for _, rate in runs])),
-            "needed": next(enough, None),
+            "needed": BATCH * (short + 1) if short < batches else None,
         }
     return {"before": before, "rules": rules}
