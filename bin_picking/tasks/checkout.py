@@ -17,6 +17,7 @@ from bin_picking.grasping.grippers import FingerGripper, load_gripper
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.io.checkout_config import CheckoutConfig
 from bin_picking.io.receipts import Receipt
+from bin_picking.motion.tooling import Tooling
 from bin_picking.perception.scene import Scene
 from bin_picking.tasks.control import Control
 from bin_picking.tasks.counter import Counter, Hold
@@ -110,7 +111,7 @@ class _Clerk:
         self._config, self._stages = checkout_section(cell, recipe), stages
         self._size = cell.recipe(recipe).part_size
         self._gripper = load_gripper(cell.recipe(recipe).gripper)
-        self._flange_T_grasp = cell.hand.mount.matrix() @ self._gripper.flange_T_grasp
+        self._flange_T_grasp = Tooling(cell, cell.recipe(recipe)).flange_T_grasp
         self._returned: list[_Item] = []
         self._item: _Item | None = None  # None for an item that an earlier run left in the hand.
 

@@ -63,7 +63,8 @@ def grasp(tmp_path, capsys):
 @pytest.fixture
 def expected(grasp):
     best = grasp("metres.npy", SCAN, info(CAMERA))
-    assert best["position"][:2] == pytest.approx((0.05, -0.025), abs=0.005)
+    centres = (0.05, -0.025), (-0.05, 0.03)  # Of the two blocks, as the camera sees them.
+    assert best["position"][:2] in [pytest.approx(centre, abs=0.005) for centre in centres]
     return best
 
 
@@ -115,10 +116,13 @@ def test_a_stated_scale_serves_any_unit_and_8_bits(grasp, expected):
     def eight_bits(path, scan):
         write_image(path, (millimetres(scan) // 2).clip(max=255).astype("u1"))
 
-    for write, scale, tolerance in ((tenths, "1e-4", 1e-5), (eight_bits, "0.002", 0.003)):
+    # Eight bits lose depth, so they are compared with floats that have lost the same.
+    coarse = replace(SCAN, depth=(millimetres(SCAN) // 2).clip(max=255) * np.float32(0.002))
+    from_coarse = grasp("metres.npy", coarse, info(CAMERA))
+    for write, scale, same in ((tenths, "1e-4", expected), (eight_bits, "0.002", from_coarse)):
         assert "give --depth-scale" in grasp("a.png", SCAN, info(CAMERA), write=write)
         found = grasp("a.png", SCAN, info(CAMERA), "--depth-scale", scale, write=write)
-        assert_alike(found, expected, tolerance, 0.1)
+        assert_alike(found, same, 1e-5, 0.1)
 
 
 COLOURS = np.random.default_rng(0).integers(256, size=(192, 256, 3), dtype="u1")

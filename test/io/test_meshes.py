@@ -57,7 +57,7 @@ def test_a_concave_mesh_is_split_once_and_keeps_its_hollow(tmp_path, monkeypatch
     pieces = convex_pieces(angle)
     assert sum(ConvexHull(piece).volume for piece in pieces) == pytest.approx(14e-6, rel=0.15)
 
-    monkeypatch.setattr(meshes, "_split", lambda mesh: [np.eye(3)])
+    monkeypatch.setattr("bin_picking.sim.convex_pieces._split", lambda mesh: [np.eye(3)])
     assert all(map(np.array_equal, convex_pieces(angle), pieces))
     (cached,) = (tmp_path / "bin_picking").iterdir()
     cached.write_bytes(b"damaged")
