@@ -64,7 +64,7 @@ def read_pcd(file: BinaryIO) -> Cloud:
     if not len(header.fields) == len(header.size) == len(header.type) == len(header.count):
         raise ValueError("its FIELDS, SIZE, TYPE and COUNT differ in length")
     row = header.build_dtype()
-    columns = [(name, row[name]) for name in row.names]
+    columns = [(name, row[name]) for name in row.names or ()]
     if header.data.value in ("ascii", "binary") or count == 0:
         table = _table(file, columns, count, header.data.value == "ascii")
     else:

@@ -1,6 +1,5 @@
 """A frame's grasps before and after, side by side."""
 
-
 import cv2
 import numpy as np
 

@@ -125,7 +125,7 @@ def _asks_for_recording(cell: str) -> bool:
         try:
             section = json.loads(text)["recording"]  # YAML refuses JSON indented with tabs.
         except ValueError:
-            section = next(filter(None, yaml.safe_load_all(text)), {})["recording"]
+            section = [one for one in yaml.safe_load_all(text) if one][0]["recording"]
         return bool(section.get("failures", True) or section.get("everything"))
     except (ValueError, OSError, yaml.YAMLError, LookupError, TypeError, AttributeError):
         return False  # If the file is at fault, the nodes will say how.

@@ -55,7 +55,7 @@ def _tries(schooling: Schooling, rng: Generator) -> Iterator[tuple[Array, bool]]
             return
         features = describe(scene, survey_of(scene), grasps, world.gripper)
         merits = guide.probabilities(features) if guide else np.array([g.score for g in grasps])
-        lifted = []
+        lifted: list[int] = []
         for index in _by_lot(merits, 0.8 if guide else 0.2, rng):
             verdict = picker.trial(_astray(grasps[index], cell.aim, rng))
             lifted += verdict.delivered if verdict.success else []

@@ -22,13 +22,14 @@ MESSAGES = {
 FIRST_SHIFT = 1_767_592_800  # 5 January 2026, 06:00 UTC.
 PICKS_A_SHIFT = 5000
 _BATCH = 10_000
+_GRASP_IDS = tuple(f"g{number}" for number in range(263))
 _UNREAD = ("score", "opening", "x", "y", "z", "qx", "qy", "qz", "qw")
 
 
 def write_synthetic_log(
     path: Path,
     attempts: int,
-    grasp_ids: Sequence[str] = tuple(f"g{number}" for number in range(263)),
+    grasp_ids: Sequence[str] = _GRASP_IDS,
     seed: int = 0,
 ) -> None:
     """A new log with a shift a day. Its second half is an A/B run, which the rival wins."""
