@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -20,7 +21,9 @@ def start_demo(tmp_path):
 
     def start(*arguments):
         command = [sys.executable, "-m", "bin_picking", "demo", "--out", tmp_path, *arguments]
-        started.append(subprocess.Popen(command, stdout=-1, stderr=-1, text=True))
+        # A shell's background job ignores Ctrl-C, and would pass that on.
+        hear = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        started.append(subprocess.Popen(command, stdout=-1, stderr=-1, text=True, preexec_fn=hear))
         return started[-1]
 
     yield start
