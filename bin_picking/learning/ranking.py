@@ -6,7 +6,9 @@ import numpy as np
 
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper
+from bin_picking.grasping.pool import LEVEL
 from bin_picking.io.cell_config import Recipe
+from bin_picking.learning.features import FEATURES
 from bin_picking.learning.predictor import Predictor
 from bin_picking.learning.selection import Selector
 from bin_picking.perception.scene import Scene, Status
@@ -14,6 +16,7 @@ from bin_picking.perception.survey import Survey
 from bin_picking.perception.surveying import survey_of
 
 _HOPELESS = 0.1  # A grasp that the shipped forest gives less is not offered.
+_LEAN = FEATURES.index("lean")
 
 
 class Ranker:
@@ -51,8 +54,10 @@ class Ranker:
         )
 
     def _is_worth_it(self, grasp: Grasp) -> bool:
-        """The last few parts would otherwise be missed again and again."""
-        return not self._predictor.shipped or (grasp.probability or 0.0) >= _HOPELESS
+        """The last few parts would otherwise be missed again and again, above all from a tilt."""
+        if not self._predictor.shipped or grasp.is_promising or grasp.features is None:
+            return True
+        return bool(grasp.features[_LEAN] <= LEVEL and (grasp.probability or 0.0) >= _HOPELESS)
 
     def _place(self, grasp: Grasp) -> tuple[int, int, float]:
         """The sort is stable, so equals stay as the rule or their method put them."""

@@ -95,6 +95,20 @@ def test_the_cell_ranks_auto_as_grasp_does_and_leaves_other_methods_alone():
     assert ranked("auto", load_gripper("three-finger-closing"))[0].probability is None
 
 
+def test_a_cell_is_not_offered_a_doubtful_tilt_or_a_hopeless_grasp(monkeypatch):
+    scene, chances = scene_of(block()), np.array([0.6, 0.4, 0.4, 0.05])
+    monkeypatch.setattr(
+        "bin_picking.learning.predictor.shipped_probabilities", lambda rows, _: chances[: len(rows)]
+    )
+    free = best_grasps(scene, FINGERS)
+    upright, lean = free.grasps[0], pose_from_rpy((0, 0, 0), (0.3, 0, 0))
+    tilted = replace(upright, base_T_grasp=upright.base_T_grasp @ lean)
+    free = replace(free, grasps=(tilted, tilted, upright, upright))
+    offered = Ranker(load_cell("scara").recipe(), FINGERS).rank(scene, None, free, None).grasps
+    assert [grasp.probability for grasp in offered] == [0.6, 0.4]
+    assert offered[1].base_T_grasp is upright.base_T_grasp
+
+
 def drawn_attempts(count, chance_of, seed):
     rng = np.random.default_rng(seed)
     features = np.zeros((count, len(FEATURES)), np.float32)
