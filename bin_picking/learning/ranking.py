@@ -45,7 +45,12 @@ class Ranker:
         # Seeded by the scan, so that a replay draws as the cell did.
         rng = np.random.default_rng(found.scan_id)
         ordered = self._selector.order([grasp for grasp in found.grasps if grasp.id], rng)
-        ordered += [grasp for grasp in found.grasps if not grasp.id and self._is_worth_it(grasp)]
+        ordered += [
+            # The methods' own scores cannot be compared, and would no longer be in order.
+            grasp if grasp.probability is None else replace(grasp, score=grasp.probability)
+            for grasp in found.grasps
+            if not grasp.id and self._is_worth_it(grasp)
+        ]
         return replace(
             found,
             status=Status.OK if ordered else Status.NOTHING_PICKABLE,
