@@ -13,8 +13,9 @@ from bin_picking.calibration.samples import SampleFolder
 from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import Array, Pose
+from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.cell_config import CellConfig, Recipe
-from bin_picking.motion.tooling import Tooling
+from bin_picking.motion.tooling import mounted_hands
 from bin_picking.ros.camera_driver import CameraDriver
 from bin_picking.ros.conversions import image_from_msg
 from bin_picking.ros.depth_messages import camera_of
@@ -76,7 +77,8 @@ def collect(sampler: Sampler, folder: SampleFolder) -> None:
 
 
 def touch_off(sampler: Sampler, folder: SampleFolder, recipe: Recipe) -> None:
-    flange_T_tip = Tooling(sampler.cell, recipe).flange_T_grasp
+    gripper = load_gripper(recipe.gripper)
+    flange_T_tip = mounted_hands(sampler.cell, gripper)[gripper] @ gripper.flange_T_grasp
     if not _confirm("Lay the board flat in the camera's view, then press Enter"):
         return
     picture, camera, base_T_flange = sampler.sample(folder.index.board)
