@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from bin_picking.geometry.poses import Array, Pose
 from bin_picking.perception.scene import Status
 
+PROMISING = 0.5  # The probability from which a grasp is predicted to succeed.
+
 
 @dataclass(frozen=True, eq=False)
 class Grasp:
@@ -31,7 +33,7 @@ class Grasp:
     @property
     def is_promising(self) -> bool:
         """Not predicted to fail."""
-        return self.probability is None or self.probability >= 0.5
+        return self.probability is None or self.probability >= PROMISING
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,6 @@ from bin_picking.io.whole_files import replacing
 from bin_picking.learning.features import FEATURE_SET, FEATURE_SETS, FEATURES, OCCLUDED_CELLS
 
 VERSION = 2  # It adds boosted forests. Others are still written as version 1.
-THRESHOLD = 0.5  # From which a grasp is predicted to succeed, as in `Grasp.is_promising`.
 LEAF = -1
 _FORMAT = "bin_picking forest"
 _MOST_BYTES = 500_000_000  # Unpacked. 200 full trees of depth 12 are a tenth of that.

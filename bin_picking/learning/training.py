@@ -7,10 +7,11 @@ import numpy as np
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
+from bin_picking.grasping.grasp import PROMISING
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.learning.boosting import Boosting, boost, joined
 from bin_picking.learning.features import BIN_FEATURES, FEATURES, HAND_FEATURES
-from bin_picking.learning.forest import LEAF, THRESHOLD, Forest, Trees, hand_of
+from bin_picking.learning.forest import LEAF, Forest, Trees, hand_of
 from bin_picking.learning.map_features import OF_A_HAND
 from bin_picking.learning.policy import shipped_forest
 
@@ -141,7 +142,7 @@ def _fit_boosted(attempts: Attempts, gripper: Gripper, configuration: str, seed:
 
 
 def judge(forest: Forest, attempts: Attempts) -> Confusion:
-    return Confusion.of(forest.probabilities(attempts.features) >= THRESHOLD, attempts.succeeded)
+    return Confusion.of(forest.probabilities(attempts.features) >= PROMISING, attempts.succeeded)
 
 
 def always_yes(attempts: Attempts) -> Confusion:

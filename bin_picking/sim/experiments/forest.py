@@ -12,12 +12,13 @@ import trimesh
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.grasping.database import make_database
+from bin_picking.grasping.grasp import PROMISING
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.grasping.part_grasps import grasps_on_parts
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.learning import training
 from bin_picking.learning.features import describe
-from bin_picking.learning.forest import THRESHOLD, Forest
+from bin_picking.learning.forest import Forest
 from bin_picking.learning.statistics import wilson_interval
 from bin_picking.learning.training import CONFIGURATIONS, Attempts, Confusion
 from bin_picking.perception.part_model import PartModel
@@ -166,7 +167,7 @@ def _judged(forest: Forest, trials: Attempts) -> dict[str, Any]:
     piles = (np.flatnonzero(trials.piles == pile) for pile in np.unique(trials.piles))
     chosen = [rows[chances[rows].argmax()] for rows in piles]
     return {
-        **_figures(chances >= THRESHOLD, trials),
+        **_figures(chances >= PROMISING, trials),
         "failures_of_first_choice": _failures(trials.succeeded[chosen]),
         "alpha": forest.alpha,
         "f_by_alpha": {
