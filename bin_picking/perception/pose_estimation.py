@@ -27,7 +27,7 @@ _CHANGED = 0.2  # The share of a segment that must differ from the last scan.
 class _Memory:
     base_T_camera: Pose
     surface: Surface
-    parts: list[tuple[Pose, float]]  # base_T_body, and its support.
+    parts: list[tuple[Pose, float, bool]]  # base_T_body, its support, and whether it is ambiguous.
 
 
 class PoseEstimator:
@@ -48,19 +48,22 @@ class PoseEstimator:
         faces = None if bin is None else faces_of(bin, camera_T_base @ bin.base_T_bin)
         samples = sample(surface, template.table.step, template.diameter, faces)
         search = Search(template, surface, samples)
-        for pose, support in self._last.parts if self._last else ():
-            search.recall(camera_T_base @ pose, support)
+        for pose, support, is_ambiguous in self._last.parts if self._last else ():
+            search.recall(camera_T_base @ pose, support, is_ambiguous)
         # With nothing in hand, look everywhere: a part that was missed must not stay missed.
         is_wanted = self._changes(scan, samples) | search.is_in_question() | (not search.has_found)
         self._explore(search, samples, is_wanted)
 
         found = search.results()
-        parts = [(scan.base_T_camera @ one.camera_T_body, one.support) for one in found]
+        parts = [
+            (scan.base_T_camera @ one.camera_T_body, one.support, search.is_ambiguous(one))
+            for one in found
+        ]
         self._last = _Memory(scan.base_T_camera, surface, parts)
         body_T_mesh = invert(template.mesh_T_body)
         return [
-            PartPose(pose @ body_T_mesh, one.score, one.visible)
-            for (pose, _), one in zip(parts, found, strict=True)
+            PartPose(pose @ body_T_mesh, one.score, one.visible, is_ambiguous)
+            for (pose, _, is_ambiguous), one in zip(parts, found, strict=True)
         ]
 
     def _explore(self, search: Search, samples: Samples, is_wanted: Array) -> None:

@@ -20,6 +20,7 @@ def parts_to_msg(poses: list[PartPose], grasps: GraspSet, header: Header) -> msg
                 pose=pose_to_msg(one.base_T_part),
                 score=float(one.score),
                 visible=float(one.visible),
+                is_ambiguous=one.is_ambiguous,
             )
             for one in poses
         ],
@@ -28,7 +29,10 @@ def parts_to_msg(poses: list[PartPose], grasps: GraspSet, header: Header) -> msg
 
 
 def poses_from_msg(parts: msg.Parts) -> list[PartPose]:
-    return [PartPose(pose_from_msg(one.pose), one.score, one.visible) for one in parts.poses]
+    return [
+        PartPose(pose_from_msg(one.pose), one.score, one.visible, one.is_ambiguous)
+        for one in parts.poses
+    ]
 
 
 def survey_to_msg(survey: Survey, header: Header) -> msg.Survey:

@@ -74,6 +74,19 @@ def test_a_small_feature_decides_the_flip_of_an_unsound_mesh_far_from_its_origin
     assert_exactly(model, PoseEstimator(model).locate(scan_of(model, truths), BIN), truths)
 
 
+def test_a_low_boss_decides_the_turn_and_a_hidden_one_makes_it_ambiguous():
+    disc = cylinder(0.025, 0.01, sections=48)
+    model = PartModel(disc + box((0.008, 0.008, 0.002), make_pose((0.015, 0, 0.0052))))
+    shown = [lying(0.06 * i - 0.06, 0.03, 1.9 * i, 0.01) for i in range(3)]
+    hidden = pose_from_rpy((0, -0.035, 0.0062), (np.pi, 0, 1.0))
+    estimator = PoseEstimator(model)
+    for seed in (0, 1):  # The second scan recalls the first one's poses.
+        found = estimator.locate(scan_of(model, [*shown, hidden], seed), BIN)
+        assert_exactly(model, [one for one in found if not one.is_ambiguous], shown, degrees=5)
+        (guess,) = [one for one in found if one.is_ambiguous]
+        assert guess.base_T_part[:3, 3] == pytest.approx(hidden[:3, 3], abs=0.001)
+
+
 def test_only_the_parts_that_moved_get_new_poses(block):
     estimator, truths = PoseEstimator(block), [lying(0.06 * i - 0.06, 0, i) for i in range(3)]
     before = estimator.locate(scan_of(block, truths), BIN)

@@ -19,6 +19,8 @@ _RATES = (
     ("found, of the others", "covered_found", "covered_parts"),
     ("false poses", "false", "poses"),
     ("of which only a detail is out of place", "false_in_detail", "false"),
+    ("of which marked as ambiguous", "false_and_ambiguous", "false"),
+    ("poses marked as ambiguous", "ambiguous", "poses"),
     ("scans without the part that gave a pose", "false_alarms", "scans_without"),
 )
 

@@ -53,10 +53,23 @@ class Evidence:
 
     @property
     def support(self) -> float:
-        """In pixels. It tells apart poses that differ only in a detail."""
+        """In pixels: all that speaks for the pose, less all that speaks against it."""
         t = self.tally
         against = 2 * (t[THROUGH] + t[SPILL]) + 0.5 * t[FRINGE] + 0.3 * t[BLANK]
-        return float(t[CLOSENESS] - against) / (1 + 0.03 * max(self.sunk - 1, 0))
+        return float(t[CLOSENESS] - against) / self._burial
+
+    @property
+    def fit(self) -> float:
+        """In pixels, by depth alone. It tells apart poses that differ only in a detail.
+
+        What lies past the outline is the same for those, and would only add noise.
+        """
+        t = self.tally
+        return float(t[CLOSENESS] - t[THROUGH] - 0.25 * t[FRINGE]) / self._burial
+
+    @property
+    def _burial(self) -> float:
+        return 1 + 0.03 * max(self.sunk - 1, 0)
 
     @property
     def score(self) -> float:

@@ -4,26 +4,23 @@ import math
 
 import numpy as np
 
-from bin_picking.geometry.poses import Array, Pose, invert, transform_points
+from bin_picking.geometry.poses import Array, Pose
 from bin_picking.perception.matching.comparison import glance
-from bin_picking.perception.matching.evidence import Evidence, examine, window_of
-from bin_picking.perception.matching.icp import align, nearest_surface
+from bin_picking.perception.matching.evidence import Evidence, examine
+from bin_picking.perception.matching.icp import align
 from bin_picking.perception.matching.pair_features import propose, spans_around
-from bin_picking.perception.matching.sampling import moved
+from bin_picking.perception.matching.refining import NUDGE, POLISH, WEIGH, Refiner
 from bin_picking.perception.matching.segments import Samples
-from bin_picking.perception.matching.surface import Surface, tolerance_in
+from bin_picking.perception.matching.surface import Surface
 from bin_picking.perception.matching.template import Template
 
 _SURE, _LIKELY = 0.97, 0.4  # Scores.
 _OF_THE_BEST = 0.7  # The best pose shows what a true one scores in this scan.
 _PROBES = 300
-# About how many pixels of the window ICP uses, and its gates, in tolerances.
-_FINE = 1500, np.array([2.5, 2, 1.5, 1.5, 1.2, 1.2, 1.2])
-_POLISH = 6000, np.full(7, 1.2)
-_OUTLINE_WEIGHT = 0.5  # Against a pixel of a surface.
 _MOST_RANKED = 1500
 _TRIES_A_PLACE = 3  # In one round, so that no piece of clutter takes them all.
-_RIVALS = 5
+_RIVALS = 2  # Look-alikes that are drawn, by each of two rankings.
+_TELLING = 0.15  # The lead over a look-alike that noise seldom gives, per root of the pixels.
 _UNCHANGED = 0.05  # The share of its pixels by which a remembered pose's support may differ.
 _STILL = 2e-4, math.radians(1)  # A smaller correction is not worth examining.
 _MOVED = 0.02  # The share of its pixels by which a new pose must beat a remembered one.
@@ -36,10 +33,12 @@ class Search:
     def __init__(self, template: Template, surface: Surface, samples: Samples) -> None:
         self._template, self._surface, self._samples = template, surface, samples
         self._taken = np.zeros(surface.is_open.shape, bool)
+        self._refiner = Refiner(template, surface, samples, self._taken)
         self._sure: list[Evidence] = []
         self._doubtful: list[Evidence] = []
         self._settled: set[Evidence] = set()
         self._remembered: list[Evidence] = []
+        self._guesses: list[Evidence] = []
         self._in_question = np.zeros_like(self._taken)
         self._tried = np.empty((0, 4, 4))
 
@@ -55,15 +54,20 @@ class Search:
         """For each sample, whether it is where a remembered part no longer looks as it did."""
         return np.asarray(self._in_question[self._samples.pixels])
 
-    def recall(self, pose: Pose, support: float) -> None:
+    def is_ambiguous(self, found: Evidence) -> bool:
+        """Whether a look-alike of a result suits the scan about as well."""
+        return bool(self._alike(_poses_of(self._guesses), found.camera_T_body, 5).any())
+
+    def recall(self, pose: Pose, support: float, was_ambiguous: bool) -> None:
         """Try a pose from the last scan, which had this support there."""
         if (old := self._examine(pose)) is None:
             return
-        refined = self._refine(pose)
+        refined = self._refiner.refine(pose)
         is_still = self._template.symmetries.alike(refined[None], pose, *_STILL)[0]
         new = old if is_still else self._examine(refined) or old
         if abs(old.support - support) < _UNCHANGED * old.matched and _stands(old, new):
             self._settled.add(old)
+            self._guesses += [old] * was_ambiguous
             self._enter(old)
             return
         # The part may have slid further than ICP reaches, so it must hold against a new search.
@@ -82,7 +86,7 @@ class Search:
             is_left &= ~self._alike(poses, pose)
             if self._alike(self._tried, pose).any():
                 continue
-            refined = self._refine(pose)
+            refined = self._refiner.refine(pose)
             is_new = not self._alike(self._tried, refined).any()
             self._tried = np.concatenate([self._tried, [pose, refined]])
             found = self._examine(refined) if is_new else None
@@ -150,9 +154,8 @@ class Search:
 
     def _take(self, found: Evidence) -> Evidence:
         if found not in self._settled and found.score > _LIKELY / 4:
-            found = self._best_lookalike(found)
-            found = self._examine(self._refine(found.camera_T_body, _POLISH)) or found
-            poses = np.reshape([old.camera_T_body for old in self._remembered], (-1, 4, 4))
+            found = self._best_lookalike(self._polished(found))
+            poses = _poses_of(self._remembered)
             for pose in poses[self._alike(poses, found.camera_T_body, 3)]:
                 if (old := self._examine(pose)) is not None and _stands(old, found):
                     found = old
@@ -162,8 +165,8 @@ class Search:
     def _is_free(self, found: Evidence, others: list[Evidence]) -> bool:
         if (self._taken[found.window] & found.matches).sum() > _OVERLAP * found.matches.sum():
             return False
-        poses = np.reshape([other.camera_T_body for other in others], (-1, 4, 4))
-        return not self._alike(poses, found.camera_T_body).any()  # A hidden part takes no pixels.
+        # A hidden part takes no pixels.
+        return not self._alike(_poses_of(others), found.camera_T_body).any()
 
     def _examine_again(self, found: Evidence) -> Evidence:
         self._taken[found.window] &= ~found.matches
@@ -175,53 +178,36 @@ class Search:
         return examine(self._template, self._surface, pose, self._taken, self._samples.supports)
 
     def _best_lookalike(self, found: Evidence) -> Evidence:
-        """The best of a pose and of those that differ from it only in a detail."""
-        poses = np.concatenate(
-            [[found.camera_T_body], found.camera_T_body @ self._template.lookalikes]
+        """The best of a polished pose and of those that differ from it only in a detail."""
+        rivals = (
+            self._examine(self._refiner.refine(pose, NUDGE))
+            for pose in self._rivals(found.camera_T_body)
         )
-        matched, in_view = glance(self._template.details, poses, self._surface).T
-        order = np.argsort(-matched[1:]) + 1
-        rivals, best = poses[order[matched[order] > matched[0] - 0.15 * in_view[0]]], found
-        for _ in range(_RIVALS):
-            if not len(rivals):
-                break
-            rival = self._examine(self._refine(rivals[0]))
-            if rival is not None and rival.support > best.support and rival.score > found.score / 2:
-                best = rival
-            rivals = rivals[~self._alike(rivals, rivals[0], 25)]  # ICP has covered those.
-        return best
+        plausible = [found, *(one for one in rivals if one and one.score > found.score / 2)]
+        best, *others = sorted(plausible, key=lambda one: -one.fit)
+        close = [one for one in others if best.fit - one.fit < _TELLING * math.sqrt(best.matched)]
+        if not self._alike(_poses_of(close), best.camera_T_body, 5).all():
+            self._guesses.append(best)
+        return best if best is found else self._polished(best)
 
-    def _refine(self, pose: Pose, effort: tuple[int, Array] = _FINE) -> Pose:
-        """ICP on the scan's own pixels, its outlines, and what earlier views saw of the part."""
-        surface, (pixels, gates) = self._surface, effort
-        if (window := window_of(self._template, surface, pose)) is None:
-            return pose
-        top, bottom, left, right = (max(side, 0) for side in window)
-        stride = max(1, round(math.sqrt((bottom - top) * (right - left) / pixels)))
-        grid = np.s_[top:bottom:stride, left:right:stride]
-        points = surface.oriented[grid]
-        points = points[surface.is_open[grid] & ~self._taken[grid] & np.isfinite(points[..., 5])]
-        rows, columns = self._samples.outline_pixels
-        band = slice(*np.searchsorted(rows, (top, bottom)))
-        rows, columns = rows[band], columns[band]
-        outline = self._samples.outline[band]
-        outline = outline[(left <= columns) & (columns < right) & ~self._taken[rows, columns]]
-        tolerance = tolerance_in(surface, window)
-        cloud = np.vstack([outline, points, self._seen_earlier(pose, 1.5 * tolerance)])
-        weights = np.ones(len(cloud))
-        weights[: len(outline)] = _OUTLINE_WEIGHT / stride**2
-        poses, spans = pose[None].copy(), np.array([[0, len(cloud)]])
-        align(self._template.field, poses, cloud, weights, spans, tolerance * gates[None])
-        return np.asarray(poses[0])
+    def _rivals(self, pose: Pose) -> Array:
+        """The look-alikes that suit the scan's points best, and those that suit the details."""
+        template = self._template
+        poses = np.concatenate([[pose], pose @ template.lookalikes])
+        matched, in_view = glance(template.details, poses, self._surface).T
+        is_possible = matched[1:] > matched[0] - 0.15 * in_view[0]
+        poses, matched = poses[1:][is_possible], matched[1:][is_possible]
+        if len(poses) > 2 * _RIVALS:
+            fits = self._refiner.align(poses.copy(), pose, WEIGH)
+            poses = poses[np.union1d(np.argsort(-fits)[:_RIVALS], np.argsort(-matched)[:_RIVALS])]
+        return np.asarray(poses)
 
-    def _seen_earlier(self, pose: Pose, within: float) -> Array:
-        """Those points have no normals, so each borrows that of the part beside it."""
-        field, points = self._template.field, self._surface.hidden
-        if not len(points):
-            return np.empty((0, 6), np.float32)
-        local = transform_points(invert(pose), points)
-        rows = nearest_surface(field, local, within)
-        return moved(pose, np.hstack([local[rows >= 0], field.surface[rows[rows >= 0], 3:]]))
+    def _polished(self, found: Evidence) -> Evidence:
+        return self._examine(self._refiner.refine(found.camera_T_body, POLISH)) or found
+
+
+def _poses_of(some: list[Evidence]) -> Array:
+    return np.reshape([one.camera_T_body for one in some], (-1, 4, 4))
 
 
 def _stands(old: Evidence, new: Evidence) -> bool:

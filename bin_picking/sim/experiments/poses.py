@@ -150,6 +150,8 @@ def _judge(
         covered_found=int((is_exact.any(axis=0) & ~counts).sum()),
         poses=len(found),
         false=len(found) - int(is_exact.any(axis=0).sum()),
+        ambiguous=sum(one.is_ambiguous for one in found),
+        false_and_ambiguous=sum(one.is_ambiguous for one in compress(found, ~is_exact.any(axis=1))),
         false_in_detail=sum(
             _differs_in_detail(model, one.base_T_part, truths[int(errors[index, :, 0].argmin())])
             for index, one in enumerate(found)
