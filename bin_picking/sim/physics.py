@@ -13,6 +13,7 @@ from bin_picking.sim.shapes import add_geom, placement
 TIME_STEP = 0.004
 FRICTION = 0.35  # Between parts, bins and fixtures: dry metal and plastic.
 RIGID = {"solref": (2 * TIME_STEP, 1.0), "solimp": (0.999, 0.999, 0.001, 0.5, 2.0)}
+_FINE_STEPS = 8
 _SPIN_DECAY = 4.0  # Per second. It stands in for rolling resistance, which costs far more to solve.
 
 # By default, MuJoCo prints warnings to standard output and to a file in the working folder.
@@ -58,6 +59,23 @@ def compile_model(spec: mujoco.MjSpec, part_bodies: Sequence[Any]) -> mujoco.MjM
         spins = model.body_dofadr[body.id] + 3
         model.dof_damping[spins : spins + 3] = _SPIN_DECAY * model.body_inertia[body.id].min()
     return model
+
+
+def step_finely(model: mujoco.MjModel, data: mujoco.MjData) -> None:
+    """One `TIME_STEP` in shorter steps, with contacts that are harder in proportion.
+
+    At the usual step, a hand that has crashed sinks a part into the floor, and at times goes
+    right through it: a sliding contact opens by a step's travel, and the load then falls freely.
+    """
+    usual = model.geom_solref.copy(), model.geom_solimp.copy()
+    model.opt.timestep = TIME_STEP / _FINE_STEPS
+    model.geom_solref[:, 0] /= _FINE_STEPS
+    model.geom_solimp[:, 2] /= _FINE_STEPS
+    try:
+        mujoco.mj_step(model, data, _FINE_STEPS)
+    finally:
+        model.opt.timestep = TIME_STEP
+        model.geom_solref[:], model.geom_solimp[:] = usual
 
 
 def body_pose(data: mujoco.MjData, body: int) -> Pose:

@@ -1,6 +1,7 @@
 """The MuJoCo model of a whole cell: fixtures, bins, arm, hand and parts."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from enum import IntEnum
 
 import mujoco
@@ -17,7 +18,7 @@ from bin_picking.sim.arm import ARM, ServoArm, add_arm
 from bin_picking.sim.fingers import Fingers, add_fingers
 from bin_picking.sim.pad import Pad, add_pad
 from bin_picking.sim.parts import Part
-from bin_picking.sim.physics import add_parts, body_pose, compile_model, new_spec
+from bin_picking.sim.physics import TIME_STEP, add_parts, body_pose, compile_model, new_spec, step_finely
 from bin_picking.sim.shapes import add_geom, placement, shape_of, triangles_of
 from bin_picking.sim.wrist import HAND, OVERLOAD, SUFFIXES, add_camera_body, add_palm, seat_hand
 
@@ -132,8 +133,10 @@ class World:
     def step(self) -> None:
         before = self.data.time
         self.arm.before_step()
-        mujoco.mj_step(self.model, self.data)
-        if self.data.time <= before:  # MuJoCo starts again from time 0 when it diverges.
+        with suppress(mujoco.FatalError):
+            (step_finely if self.overloaded else mujoco.mj_step)(self.model, self.data)
+        # MuJoCo starts again from time 0 when it diverges, and stops short on an error.
+        if self.data.time < before + 0.99 * TIME_STEP:
             raise CellError("simulation_unstable", "The simulation became unstable.")
         for hand in self._hands:
             hand.after_step()
