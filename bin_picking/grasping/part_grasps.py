@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 MOST_CANDIDATES = 200
 _FITS_A_PART = 90
+_OUTLINE = 300  # Points that stand for the whole part.
 _UPRIGHT = np.radians(2)  # A grasp that leans less is only offered straight down.
 _MOST_LEVELLING = np.radians(30)  # Of the closing axis. The part turns by this as it is gripped.
 _MOST_TILT = np.radians(45)
@@ -35,6 +36,7 @@ _SPARES = (1.0, 0.55)  # Likewise, of the room between a finger and the part.
 
 # Each of these halves a score.
 _SHOVE = 0.002  # The mean depth of neighbours under a fingertip.
+_SCRAPE = 0.001  # How far a tilted hand drags the part into a wall on its way out.
 _SHALLOW_BITE, _TIGHT_SPARE = 0.0015, 0.001
 _SKEW, _LEVELLING, _TILT = 0.4, 0.3, 0.9
 
@@ -75,7 +77,8 @@ def grasps_on_parts(
             assert isinstance(gripper, FingerGripper)
             offers = _fingers(around, surface, pose, rows, pose @ frames, gripper, database)
         offers = offers.only(offers.scores > 0)
-        offers.scores[:] *= standing * _firmness(database)[offers.rows]
+        scrape = around.scrape(offers.poses, transform_points(pose, surface.points[:_OUTLINE]))
+        offers.scores[:] *= standing * _firmness(database)[offers.rows] * _fading(scrape, _SCRAPE)
         found.append((pose, offers.only(around.clears_palm(offers.poses, gripper))))
 
     grasps = []

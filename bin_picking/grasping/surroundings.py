@@ -51,6 +51,16 @@ class Surroundings:
         inside = outermost < (x / 2 - _WALL_CLEARANCE, y / 2 - _WALL_CLEARANCE)
         return np.asarray((inside | (under_rim < 0)).all(axis=(1, 2)))
 
+    def scrape(self, poses: Array, part: Array) -> Array:
+        """How far into a wall each hand drags a part's points (M, 3), as it backs out."""
+        (*sides, rim), back = self._bin.size, -poses[:, :3, 2] @ self._bin.base_T_bin[:3, :3]
+        points = transform_points(self._bin_T_base, part)
+        points = points[points[:, 2] < rim]
+        at_rim = points[:, :2] + (rim - points[:, 2:]) * (back[:, :2] / back[:, 2:])[:, None]
+        # A part that seems to be in a wall already is only so by an error of its pose.
+        walls = np.maximum(np.divide(sides, 2), abs(points[:, :2]))
+        return np.asarray((abs(at_rim) - walls).max(axis=(1, 2), initial=0))
+
     def clears_palm(self, poses: Array, gripper: Gripper) -> Array:
         """Whether the palm's underside is over the pile, the walls and all unseen space."""
         palm = gripper.palm()

@@ -96,3 +96,13 @@ def test_candidates_are_shared_among_the_parts():
 
 def test_no_part_is_nothing_pickable():
     assert find([], others=[block()]).status is Status.NOTHING_PICKABLE
+
+
+def test_a_tilted_cup_comes_last_where_it_would_drag_the_part_into_a_wall():
+    def best_tilted(x):
+        """The face leans towards +x, and so does the way out."""
+        part = Box("part", pose_from_rpy((x, 0, 0.02), (0, 0.3, 0)), SIZE)
+        grasps = find([part], "vacuum").grasps
+        return max(grasp.score for grasp in grasps if not is_upright(grasp))
+
+    assert best_tilted(0.072) < 0.1 * best_tilted(-0.072)
