@@ -18,7 +18,14 @@ from bin_picking.sim.arm import ARM, ServoArm, add_arm
 from bin_picking.sim.fingers import Fingers, add_fingers
 from bin_picking.sim.pad import Pad, add_pad
 from bin_picking.sim.parts import Part
-from bin_picking.sim.physics import TIME_STEP, add_parts, body_pose, compile_model, new_spec, step_finely
+from bin_picking.sim.physics import (
+    TIME_STEP,
+    add_parts,
+    body_pose,
+    compile_model,
+    new_spec,
+    step_finely,
+)
 from bin_picking.sim.shapes import add_geom, placement, shape_of, triangles_of
 from bin_picking.sim.wrist import HAND, OVERLOAD, SUFFIXES, add_camera_body, add_palm, seat_hand
 

@@ -94,7 +94,8 @@ def align(
         pose, last = poses[index], gates.shape[1] - 1
         count = _gather(field, pose, cloud, spans[index, 0], spans[index, 1], close)
         for step in range(last + 1):
-            fit = _pair_up(field, pose, cloud, weights, close[:count], gates[index, step], system)
+            gate, steps = gates[index, step], step < last
+            fit = _pair_up(field, pose, cloud, weights, close[:count], gate, system, steps)
             if step == last or fit == 0:
                 fits[index] = fit
                 break
@@ -118,9 +119,16 @@ def _gather(field: Field, m: Array, cloud: Array, first: int, end: int, close: A
 
 @helper
 def _pair_up(
-    field: Field, m: Array, cloud: Array, weights: Array, close: Array, gate: float, system: Array
+    field: Field,
+    m: Array,
+    cloud: Array,
+    weights: Array,
+    close: Array,
+    gate: float,
+    system: Array,
+    steps: bool,
 ) -> float:
-    """Fill in the normal equations (6, 7), and return the weight of the pairs."""
+    """Return the weight of the pairs. If a step is to follow, fill in its equations (6, 7)."""
     surface, grid, corner, shape = field.surface, field.nearest, field.corner, field.nearest.shape
     scale, lever, reach = 1 / field.cell, 2 / (field.cell * _CELLS), (gate + 1.5 * field.cell) ** 2
     for a in range(6):
@@ -142,6 +150,8 @@ def _pair_up(
         if is_near & (nx * sx + ny * sy + nz * sz > _COMPATIBLE):
             weight = weights[point] * (1 - (residual / gate) ** 2) ** 2  # Tukey's.
             fit += weight
+            if not steps:
+                continue
             x, y, z = x * lever, y * lever, z * lever
             row = (y * sz - z * sy, z * sx - x * sz, x * sy - y * sx, sx, sy, sz, residual)
             for a in range(6):

@@ -19,7 +19,8 @@ _OF_THE_BEST = 0.7  # The best pose shows what a true one scores in this scan.
 _PROBES = 300
 _MOST_RANKED = 1500
 _TRIES_A_PLACE = 3  # In one round, so that no piece of clutter takes them all.
-_RIVALS = 2  # Look-alikes that are drawn, by each of two rankings.
+_RIVALS = 2  # Look-alikes that are always drawn, by each of two rankings.
+_MORE_RIVALS = 20
 _TELLING = 0.15  # The lead over a look-alike that noise seldom gives, per root of the pixels.
 _UNCHANGED = 0.05  # The share of its pixels by which a remembered pose's support may differ.
 _STILL = 2e-4, math.radians(1)  # A smaller correction is not worth examining.
@@ -179,28 +180,36 @@ class Search:
 
     def _best_lookalike(self, found: Evidence) -> Evidence:
         """The best of a polished pose and of those that differ from it only in a detail."""
-        rivals = (
-            self._examine(self._refiner.refine(pose, NUDGE))
-            for pose in self._rivals(found.camera_T_body)
-        )
-        plausible = [found, *(one for one in rivals if one and one.score > found.score / 2)]
-        best, *others = sorted(plausible, key=lambda one: -one.fit)
-        close = [one for one in others if best.fit - one.fit < _TELLING * math.sqrt(best.matched)]
-        if not self._alike(_poses_of(close), best.camera_T_body, 5).all():
+        plausible = [found]
+        for rivals in self._rivals(found.camera_T_body):
+            plausible += [
+                one for one in map(self._examine, rivals) if one and one.score > found.score / 2
+            ]
+            best, *others = sorted(plausible, key=lambda one: -one.fit)
+            least = best.fit - _TELLING * math.sqrt(best.matched)
+            close = _poses_of([one for one in others if one.fit > least])
+            is_clear = self._alike(close, best.camera_T_body, 5).all()
+            if is_clear:
+                break
+        if not is_clear:
             self._guesses.append(best)
         return best if best is found else self._polished(best)
 
-    def _rivals(self, pose: Pose) -> Array:
-        """The look-alikes that suit the scan's points best, and those that suit the details."""
+    def _rivals(self, pose: Pose) -> tuple[Array, Array]:
+        """The few look-alikes that suit the scan best, and more to draw if those tell nothing."""
         template = self._template
         poses = np.concatenate([[pose], pose @ template.lookalikes])
         matched, in_view = glance(template.details, poses, self._surface).T
         is_possible = matched[1:] > matched[0] - 0.15 * in_view[0]
         poses, matched = poses[1:][is_possible], matched[1:][is_possible]
-        if len(poses) > 2 * _RIVALS:
-            fits = self._refiner.align(poses.copy(), pose, WEIGH)
-            poses = poses[np.union1d(np.argsort(-fits)[:_RIVALS], np.argsort(-matched)[:_RIVALS])]
-        return np.asarray(poses)
+        if not len(poses):
+            return poses, poses
+        by_points = np.argsort(-self._refiner.align(poses, pose, WEIGH))
+        is_first = np.zeros(len(poses), bool)
+        is_first[by_points[:_RIVALS]] = is_first[np.argsort(-matched)[:_RIVALS]] = True
+        first = poses[is_first]
+        self._refiner.align(first, pose, NUDGE)
+        return first, poses[by_points[~is_first[by_points]][:_MORE_RIVALS]]
 
     def _polished(self, found: Evidence) -> Evidence:
         return self._examine(self._refiner.refine(found.camera_T_body, POLISH)) or found
