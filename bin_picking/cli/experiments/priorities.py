@@ -19,14 +19,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--part", nargs="+", choices=_PARTS, default=_PARTS, help="default: both")
     add(
         "--condition",
-        choices=("paper", "light"),
-        default="paper",
-        help="of parts and hands (paper)",
+        choices=("benchmark", "paper", "light"),
+        default="benchmark",
+        help="of parts, hands and the first ranking (benchmark)",
+    )
+    add(
+        "--rule",
+        choices=("thompson", "highest"),
+        default="thompson",
+        help="that chooses while the cell learns (thompson); highest is the paper's",
     )
     add("--count", type=int, default=5, metavar="N", help="parts in a bin (5)")
     add("--learn", type=int, default=1000, metavar="N", help="attempts to learn from (1000)")
-    add("--test", type=int, default=600, metavar="N", help="attempts of the A/B run (600)")
-    add("--tabled", type=int, default=80, metavar="N", help="scans to replay the rules on (80)")
+    add("--test", type=int, default=3000, metavar="N", help="attempts of the A/B run (3000)")
+    add("--tabled", type=int, default=150, metavar="N", help="scans to replay the rules on (150)")
     add("--calibration", type=float, default=0.002, metavar="METRES", help="its error (0.002)")
     add("--seed", type=int, default=0, metavar="S", help="of the parts and the piles (0)")
     add("--tuning", action="store_true", help="use the tuning set instead of the held-out one")

@@ -6,16 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
+from bin_picking.geometry.poses import Array
 from bin_picking.grasping.database import GraspDatabase
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.grasping.mesh_grasps.planner import FIRST_PRIORITIES
 from bin_picking.io.cad_config import SelectionConfig
 from bin_picking.sim.parts import ALUMINIUM, FAMILIES, Part, draw_part
+from bin_picking.sim.physics import mass_and_centre
 
 _HANDS = {"t-forging": "parallel", "bent-sheet": "vacuum"}
 _LENGTH = 0.1  # And a millimetre more for a held-out part, whose length is always odd.
 _STROKE, _CUP = 0.0104, 0.032  # The paper's.
 _SPARE = 0.003  # Between each open jaw and the forging's bar.
+_BY_PRIORITY_ALONE = SelectionConfig(rule="highest", shortlist=0, ties="random")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +40,18 @@ def _as_in_the_paper(family: str, rng: Generator, tuning: bool) -> Platform:
     else:
         part = replace(part, density=ALUMINIUM)
         gripper = gripper.model_copy(update={"pad_diameter": _CUP})
-    selection = SelectionConfig(rule="highest", shortlist=0, ties="random")
-    return Platform(part, gripper, selection, _in_thirds)
+    return Platform(part, gripper, _BY_PRIORITY_ALONE, by_stability)
+
+
+def _as_in_the_benchmark(family: str, rng: Generator, tuning: bool) -> Platform:
+    """Its parts and hands, with the paper's choice and an engineer's rule of thumb."""
+    part, gripper = draw_part(family, rng, tuning), load_gripper(_HANDS[family])
+    _, centre = mass_and_centre(part)
+
+    def near_the_centre(database: GraspDatabase) -> GraspDatabase:
+        return _in_thirds(database, -np.linalg.norm(database.frames[:, :3, 3] - centre, axis=1))
+
+    return Platform(part, gripper, _BY_PRIORITY_ALONE, near_the_centre)
 
 
 def _as_shipped(family: str, rng: Generator, tuning: bool) -> Platform:
@@ -47,11 +60,14 @@ def _as_shipped(family: str, rng: Generator, tuning: bool) -> Platform:
     return Platform(part, gripper, SelectionConfig(rule="highest"), lambda database: database)
 
 
-def _in_thirds(database: GraspDatabase) -> GraspDatabase:
-    """The most stable third of the grasps comes first, and the least stable last."""
-    stability = database.column("stability")
-    levels = (stability[:, None] < np.quantile(stability, (1 / 3, 2 / 3))).sum(axis=1)
+def by_stability(database: GraspDatabase) -> GraspDatabase:
+    return _in_thirds(database, database.column("stability"))
+
+
+def _in_thirds(database: GraspDatabase, merits: Array) -> GraspDatabase:
+    """The best third of the grasps comes first, and the worst last."""
+    levels = (merits[:, None] < np.quantile(merits, (1 / 3, 2 / 3))).sum(axis=1)
     return database.with_first_priorities(np.take(FIRST_PRIORITIES, levels))
 
 
-CONDITIONS = {"paper": _as_in_the_paper, "light": _as_shipped}
+CONDITIONS = {"benchmark": _as_in_the_benchmark, "paper": _as_in_the_paper, "light": _as_shipped}

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
-import mujoco
 import numpy as np
 from numpy.random import Generator
 
@@ -30,7 +29,7 @@ from bin_picking.perception.part_model import load_part_model
 from bin_picking.perception.segmentation import segment
 from bin_picking.sim.cad_files import write_cad
 from bin_picking.sim.experiments.platforms import CONDITIONS
-from bin_picking.sim.experiments.rule_replay import Situation
+from bin_picking.sim.experiments.rule_replay import BATCH, RULES, Situation
 from bin_picking.sim.parts import seeded
 from bin_picking.sim.pile import pour
 from bin_picking.sim.quick_pick import QuickPicker, Verdict
@@ -42,7 +41,7 @@ from bin_picking.tasks.failed_spots import FailedSpots
 _SENSOR = DepthSensor(replace(VGA, width=384, height=288, cx=191.5, cy=143.5))
 _TURN_ERROR = np.radians(0.3)
 _BARREN_BINS = 10
-_POLICIES = "first", "learned"
+_POLICIES, _LEARNER = ("first", "learned"), "learning"
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,7 @@ class Design:
     test: int  # Attempts in step 4, of both policies together.
     tabled: int  # Scans of step 2 at which every grasp that a rule could choose is tried.
     calibration: float  # Standard deviation along x and y; a third of it along z.
+    rule: str = "highest"  # Of step 2. With "thompson", step 3 follows every `BATCH` attempts.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +79,16 @@ def four_steps(part: str, design: Design, folder: Path) -> Record:
     learning: list[bool] = []
     tests: list[tuple[bool, bool, bool]] = []
     with PickLog(folder / "picks.sqlite") as log:
+        batch = design.learn if design.rule == "highest" else BATCH
         while len(learning) < design.learn:
-            with cell.unless_unstable(look := next(looks)):
-                if len(situations) < design.tabled:
-                    situations.append(cell.table(look))
-                learning.append(cell.attempt(look, "first", None, log))
-
-        with read_log(folder / "picks.sqlite") as reader:
-            update_file(cell.grasps, reader, ["first"], Update())
+            end = min(len(learning) + batch, design.learn)
+            while len(learning) < end:
+                with cell.unless_unstable(look := next(looks)):
+                    if len(situations) < design.tabled:
+                        situations.append(cell.table(look))
+                    learning.append(cell.attempt(look, _LEARNER, None, log))
+            with read_log(folder / "picks.sqlite") as reader:
+                update_file(cell.grasps, reader, [_LEARNER], Update(RULES[design.rule][1]))
 
         while len(tests) < design.test:
             drawn, other = cell.rng.permutation(_POLICIES).tolist()
@@ -134,8 +136,9 @@ class _Cell:
         write_grasp_file(self.grasps, self.first.contents)
         cad = CadConfig(mesh=str(mesh), grasps=str(self.grasps))
         self._finder, self._selectors = PartFinder(cad, self._gripper), {}
-        for name in _POLICIES:
-            selection = self.selection.model_copy(update={"priorities": name})
+        changes = {name: {"priorities": name} for name in _POLICIES}
+        for name, change in (changes | {_LEARNER: {"rule": design.rule}}).items():
+            selection = self.selection.model_copy(update=change)
             recipe = self._config.recipe().model_copy(update={"cad": cad, "selection": selection})
             self._selectors[name] = Selector(recipe, self._gripper)
 
@@ -166,8 +169,8 @@ class _Cell:
     def unless_unstable(self, look: _Look) -> Iterator[None]:
         try:
             yield
-        except (CellError, mujoco.FatalError) as error:
-            if isinstance(error, CellError) and error.code != "simulation_unstable":
+        except CellError as error:
+            if error.code != "simulation_unstable":
                 raise
             self.unstable.add(look.bin_number)
 
@@ -177,7 +180,7 @@ class _Cell:
     def attempt(self, look: _Look, policy: str, against: str | None, log: PickLog) -> bool:
         grasp = self.choose(look, policy)
         entry = log.begin(
-            recipe="first",
+            recipe="first" if against else policy,
             policy=policy,
             against=against,
             part=self.part.family,

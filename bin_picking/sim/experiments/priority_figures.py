@@ -6,6 +6,7 @@ import numpy as np
 from scipy.stats import binom
 
 from bin_picking.learning.statistics import compare, compare_run
+from bin_picking.sim.experiments.platforms import by_stability
 from bin_picking.sim.experiments.priorities import Design, Record
 from bin_picking.sim.experiments.rule_replay import (
     BATCH,
@@ -42,7 +43,7 @@ def figures_of(record: Record, design: Design) -> dict[str, Any]:
             "autocorrelation_p": test.autocorrelation and test.autocorrelation.p
         }
     if len({situation.bin_number for situation in record.situations}) > 1:
-        starts = ("first", "unranked")
+        starts = ("first", "stability", "unranked")
         figures["replay"] = {start: _replay(record, design, start) for start in starts}
     return figures
 
@@ -53,6 +54,8 @@ def _replay(record: Record, design: Design, start: str) -> dict[str, Any]:
     first, ties = record.first, record.ties
     if start == "unranked":
         first, ties = first.with_first_priorities(np.full(len(first), 0.5)), "random"
+    elif start == "stability":
+        first = by_stability(first)
     before = success_rate(record.situations, first.priorities, ties)
     each, rules = max(design.test // 2, 1), {}
     for rule in RULES:
