@@ -1,6 +1,7 @@
 """From a scene to the known parts in it, and their database's grasps."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from bin_picking.errors import InputError
@@ -16,6 +17,8 @@ from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.pose_estimation import PoseEstimator, warm_up
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.perception.survey import Survey
+
+_GUESSED = 0.4  # About how often an ambiguous pose is right.
 
 
 class PartFinder:
@@ -38,4 +41,17 @@ class PartFinder:
         with suppress(InputError):  # The earlier one stays in use, and the ranking says why.
             self._database = database_for(self._cad, self._gripper)
         poses = self._estimator.locate(scene.scan, scene.bin, survey)
-        return poses, grasps_on_parts(scene, poses, self._model, self._database, self._gripper)
+        found = grasps_on_parts(scene, poses, self._model, self._database, self._gripper)
+        return poses, _doubted(found, poses) if self._cad.target else found
+
+
+def _doubted(found: GraspSet, poses: list[PartPose]) -> GraspSet:
+    """A part whose turn is a guess may be placed wrongly. It waits, or gets another look."""
+    guesses = {one.base_T_part.tobytes() for one in poses if one.is_ambiguous}
+    grasps = [
+        replace(grasp, probability=_GUESSED)
+        if grasp.base_T_part is not None and grasp.base_T_part.tobytes() in guesses
+        else grasp
+        for grasp in found.grasps
+    ]
+    return replace(found, grasps=tuple(grasps))

@@ -53,7 +53,7 @@ class Predictor:
             shipped = shipped_probabilities(features, self._gripper).tolist()
             chances = [None if g.id else p for g, p in zip(grasps.grasps, shipped, strict=True)]
         scored = tuple(
-            replace(grasp, features=row, probability=chance)
+            replace(grasp, features=row, probability=_lesser(grasp, chance))
             for grasp, row, chance in zip(grasps.grasps, features, chances, strict=True)
         )
         note = " ".join(filter(None, (grasps.note, self._note())))
@@ -91,3 +91,10 @@ class Predictor:
         except (OSError, ValueError):
             return ()
         return (status.st_ino, status.st_size, status.st_ctime_ns) if status else ()
+
+
+def _lesser(grasp: Grasp, chance: float | None) -> float | None:
+    """A database's grasp may come with a doubt about its part's pose, which no forest can lift."""
+    if not grasp.id or grasp.probability is None:
+        return chance
+    return grasp.probability if chance is None else min(chance, grasp.probability)

@@ -1,5 +1,6 @@
 """Finding the poses of a known part in scans (Harada et al. 2018, section V)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from bin_picking.perception.survey import Survey
 # The share of the unexplained samples that vote, the most that do, and the poses that may fail.
 _ROUNDS = ((0.03, 500, 15), (0.1, 1200, 30), (0.3, 2500, 45))
 _FEWEST_SEEDS = 15
+_NEW_VIEW = 0.02  # Metres by which the camera must move to show anything more.
 _CHANGED = 0.2  # The share of a segment that must differ from the last scan.
 
 
@@ -48,8 +50,14 @@ class PoseEstimator:
         faces = None if bin is None else faces_of(bin, camera_T_base @ bin.base_T_bin)
         samples = sample(surface, template.table.step, template.diameter, faces)
         search = Search(template, surface, samples)
-        for pose, support, is_ambiguous in self._last.parts if self._last else ():
-            search.recall(camera_T_base @ pose, support, is_ambiguous)
+        if self._last:
+            is_new_view = (
+                math.dist(self._last.base_T_camera[:3, 3], scan.base_T_camera[:3, 3]) > _NEW_VIEW
+            )
+            for pose, support, is_ambiguous in self._last.parts:
+                # No pose has an infinite support, so a guess is put in question.
+                support = math.inf if is_ambiguous and is_new_view else support
+                search.recall(camera_T_base @ pose, support, is_ambiguous)
         # With nothing in hand, look everywhere: a part that was missed must not stay missed.
         is_wanted = self._changes(scan, samples) | search.is_in_question() | (not search.has_found)
         self._explore(search, samples, is_wanted)

@@ -9,10 +9,17 @@ from trimesh.creation import box, cylinder
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import make_pose, pose_from_rpy, transform_points
 from bin_picking.geometry.scan import Scan
+from bin_picking.grasping.grippers import load_gripper
+from bin_picking.grasping.part_finder import PartFinder
+from bin_picking.io.cad_config import CadConfig
+from bin_picking.io.cell_config import load_cell
 from bin_picking.io.depth_files import read_scan
+from bin_picking.learning.predictor import Predictor
 from bin_picking.perception.part_model import PartModel
 from bin_picking.perception.pose_estimation import PoseEstimator
+from bin_picking.perception.segmentation import segment
 from bin_picking.perception.survey import Survey
+from bin_picking.perception.surveying import survey_of
 from bin_picking.sim.experiments.planting import plant
 from bin_picking.sim.experiments.poses import in_piles
 from bin_picking.sim.sensor import VGA, DepthSensor
@@ -22,6 +29,7 @@ BIN = Bin(make_pose(), (0.2, 0.14, 0.05))
 ABOVE = pose_from_rpy((0, 0, 0.5), (np.pi, 0, 0))
 ASLANT = pose_from_rpy((0, 0, 0), (np.pi + 0.7, 0, 0)) @ make_pose((0, 0, -0.5))
 SIDES = (0.04, 0.025, 0.015)
+BOSS = (0.015, 0, 0.0052)
 
 
 @pytest.fixture(scope="module")
@@ -74,17 +82,46 @@ def test_a_small_feature_decides_the_flip_of_an_unsound_mesh_far_from_its_origin
     assert_exactly(model, PoseEstimator(model).locate(scan_of(model, truths), BIN), truths)
 
 
-def test_a_low_boss_decides_the_turn_and_a_hidden_one_makes_it_ambiguous():
-    disc = cylinder(0.025, 0.01, sections=48)
-    model = PartModel(disc + box((0.008, 0.008, 0.002), make_pose((0.015, 0, 0.0052))))
+@pytest.fixture(scope="module")
+def bossed_disc():
+    return PartModel(cylinder(0.025, 0.01) + box((0.008, 0.008, 0.002), make_pose(BOSS)))
+
+
+def test_a_low_boss_decides_the_turn_and_a_hidden_one_makes_it_ambiguous(bossed_disc):
     shown = [lying(0.06 * i - 0.06, 0.03, 1.9 * i, 0.01) for i in range(3)]
     hidden = pose_from_rpy((0, -0.035, 0.0062), (np.pi, 0, 1.0))
-    estimator = PoseEstimator(model)
+    estimator = PoseEstimator(bossed_disc)
     for seed in (0, 1):  # The second scan recalls the first one's poses.
-        found = estimator.locate(scan_of(model, [*shown, hidden], seed), BIN)
-        assert_exactly(model, [one for one in found if not one.is_ambiguous], shown, degrees=5)
+        found = estimator.locate(scan_of(bossed_disc, [*shown, hidden], seed), BIN)
+        clear = [one for one in found if not one.is_ambiguous]
+        assert_exactly(bossed_disc, clear, shown, degrees=5)
         (guess,) = [one for one in found if one.is_ambiguous]
         assert guess.base_T_part[:3, 3] == pytest.approx(hidden[:3, 3], abs=0.001)
+
+
+def test_a_further_view_settles_a_guess_for_good(bossed_disc):
+    """The disc stands on its rim, with the boss towards the slanting view."""
+    side = np.sign(ASLANT[1, 3])
+    truth = pose_from_rpy((0, 0, 0.025), (-side * np.pi / 2, 0, 0)) @ lying(0, 0, -side * 2.2, 0)
+    behind = pose_from_rpy((0, 0, 0), (0, 0, np.pi)) @ ASLANT
+    estimator, answers = PoseEstimator(bossed_disc), []
+    for view in (behind, ASLANT, behind):
+        answers += estimator.locate(scan_of(bossed_disc, [truth], view=view), BIN)
+    assert [one.is_ambiguous for one in answers] == [True, False, False]
+    assert_exactly(bossed_disc, answers[-1:], [truth], degrees=5)
+
+
+def test_with_a_target_the_grasps_on_a_guessed_pose_are_not_promising(bossed_disc, tmp_path):
+    bossed_disc.mesh.export(tmp_path / "disc.stl")
+    shown = lying(-0.04, 0, height=0.01)
+    hidden = pose_from_rpy((0.04, 0, 0.0062), (np.pi, 0, 0))
+    scene = segment(scan_of(bossed_disc, [shown, hidden]), BIN, locate=False)
+    cad = CadConfig(mesh=str(tmp_path / "disc.stl"), target={"xyz": (0.3, 0.3, 0.1)})
+    recipe = load_cell("scara").recipe().model_copy(update={"cad": cad, "gripper": "vacuum"})
+    _, found = PartFinder(cad, load_gripper("vacuum")).find(scene, None)
+    ranked = Predictor(recipe, load_gripper("vacuum")).score(scene, survey_of(scene), found)
+    verdicts = {(grasp.base_T_part[0, 3] < 0, grasp.is_promising) for grasp in ranked.grasps}
+    assert verdicts == {(True, True), (False, False)}
 
 
 def test_only_the_parts_that_moved_get_new_poses(block):

@@ -30,6 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--part", nargs="+", default=["t-forging", "bolt"], metavar="NAME|MESH")
     add("--count", type=int, default=9, metavar="N", help="parts in each pile (9)")
     add("--trials", type=int, default=20, metavar="N", help="piles or plantings of each part (20)")
+    add(
+        "--looks", type=int, default=0, metavar="N", help="more views while a pose is ambiguous (0)"
+    )
     add("--scan", nargs="+", metavar="INPUT", help="plant one part in these real scans instead")
     add("--camera", metavar="FILE", help="of those scans")
     add("--depth-scale", type=float, metavar="METRES_PER_UNIT", help="of those scans")
@@ -42,6 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if min(args.count, args.trials) < 1:
         raise InputError("--count and --trials must be at least 1")
+    if not 0 <= args.looks <= 10 or (args.looks and args.scan):
+        raise InputError("--looks is from 0 to 10, and does not go with --scan")
     if args.size is not None and not (args.scan and 0.002 <= args.size <= 1):
         raise InputError(f"--size goes with --scan, and is from 0.002 to 1 m, not {args.size:g}")
     if MIXED in args.part:
@@ -53,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
         if scans:
             record = in_scans(name, args.size, scans, seeds, args.tuning)
         else:
-            record = in_piles(name, args.count, seeds, args.tuning)
+            record = in_piles(name, args.count, seeds, args.tuning, args.looks)
         summary = _summary(Path(name).stem, record)
         print(json.dumps(summary) if args.json else _as_text(summary, bool(scans)), flush=True)
     return 0
@@ -79,6 +84,8 @@ def _as_text(summary: dict[str, Any], is_planted: bool) -> str:
             lines.append(
                 f"  {label}: {summary[some]} of {summary[whole]} ({low:.1%} to {high:.1%})"
             )
+    if "looks" in summary:
+        lines.append(f"  further looks: {summary['looks']}")
     if "median_error" in summary:
         metres, radians = summary["median_error"]
         lines.append(f"  median error: {1e3 * metres:.2f} mm and {np.degrees(radians):.2f}°")

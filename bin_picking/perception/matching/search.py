@@ -22,6 +22,8 @@ _TRIES_A_PLACE = 3  # In one round, so that no piece of clutter takes them all.
 _RIVALS = 2  # Look-alikes that are always drawn, by each of two rankings.
 _MORE_RIVALS = 20
 _TELLING = 0.15  # The lead over a look-alike that noise seldom gives, per root of the pixels.
+_OVERRULING = 0.6  # Likewise, over what an earlier scan has told.
+_SAME_PLACE = 0.04  # Of the diameter.
 _UNCHANGED = 0.05  # The share of its pixels by which a remembered pose's support may differ.
 _STILL = 2e-4, math.radians(1)  # A smaller correction is not worth examining.
 _MOVED = 0.02  # The share of its pixels by which a new pose must beat a remembered one.
@@ -39,6 +41,7 @@ class Search:
         self._doubtful: list[Evidence] = []
         self._settled: set[Evidence] = set()
         self._remembered: list[Evidence] = []
+        self._told: list[Evidence] = []  # Of those, the ones whose details a scan has shown.
         self._guesses: list[Evidence] = []
         self._in_question = np.zeros_like(self._taken)
         self._tried = np.empty((0, 4, 4))
@@ -74,6 +77,7 @@ class Search:
         # The part may have slid further than ICP reaches, so it must hold against a new search.
         self._in_question[old.window] = True
         self._remembered.append(old)
+        self._told += [old] * (not was_ambiguous)
         if new.hope > _LIKELY:
             self._doubtful.append(new)
 
@@ -144,7 +148,7 @@ class Search:
     def _alike(self, poses: Array, pose: Pose, degrees: float = 10) -> Array:
         template = self._template
         return template.symmetries.alike(
-            poses, pose, 0.04 * template.diameter, math.radians(degrees)
+            poses, pose, _SAME_PLACE * template.diameter, math.radians(degrees)
         )
 
     def _enter(self, found: Evidence) -> None:
@@ -191,9 +195,20 @@ class Search:
             is_clear = self._alike(close, best.camera_T_body, 5).all()
             if is_clear:
                 break
-        if not is_clear:
-            self._guesses.append(best)
+        if (old := self._as_told(best)) is not None:
+            return old
+        self._guesses += [best] * (not is_clear)
         return best if best is found else self._polished(best)
+
+    def _as_told(self, best: Evidence) -> Evidence | None:
+        """The look-alike that an earlier scan made out here, unless this one is far surer."""
+        reach = _SAME_PLACE * self._template.diameter
+        for pose in _poses_of(self._told):
+            if math.dist(pose[:3, 3], best.camera_T_body[:3, 3]) < reach:
+                old = self._examine(pose)
+                if old and old.fit > best.fit - _OVERRULING * math.sqrt(best.matched):
+                    return old
+        return None
 
     def _rivals(self, pose: Pose) -> tuple[Array, Array]:
         """The few look-alikes that suit the scan best, and more to draw if those tell nothing."""

@@ -9,6 +9,7 @@ from itertools import compress
 
 import numpy as np
 import trimesh
+from numpy.random import Generator
 
 from bin_picking.geometry.poses import (
     Array,
@@ -19,21 +20,24 @@ from bin_picking.geometry.poses import (
     transform_points,
 )
 from bin_picking.geometry.scan import Scan
+from bin_picking.io.views_config import ViewsConfig
 from bin_picking.perception.part_model import PartModel
 from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.pose_estimation import PoseEstimator
+from bin_picking.perception.scene import Scene
 from bin_picking.perception.segmentation import segment
+from bin_picking.perception.views import ViewPlanner
 from bin_picking.sim.experiments.planting import plant
 from bin_picking.sim.parts import Part, draw_parts, seeded
 from bin_picking.sim.pile import pour
 from bin_picking.sim.scenes import TIGHT_BIN
-from bin_picking.sim.sensor import DepthSensor
+from bin_picking.sim.sensor import VGA, DepthSensor
 from bin_picking.sim.shapes import triangles_of
 
 WELL_SEEN = 0.7  # The share of a part that must be visible for it to count.
 EXACT = (0.002, math.radians(5))
 _ROUGH_SHIFT, _ROUGH_ANGLE = 0.1, math.radians(15)  # The shift is in diameters.
-_MOST_TILT = 0.35
+_MOST_TILT, _DISTANCE = 0.35, 0.545
 _LEAST_VISIBLE = 0.4  # Of a planted part.
 
 
@@ -47,30 +51,51 @@ class Record:
     seconds_unchanged: list[float] = field(default_factory=list)
 
 
-def in_piles(name: str, count: int, seeds: Sequence[int], tuning: bool) -> Record:
-    """Each pile is scanned twice from one place, with fresh noise. The first scan is judged."""
-    record, sensor = Record(), DepthSensor()
+def in_piles(name: str, count: int, seeds: Sequence[int], tuning: bool, looks: int = 0) -> Record:
+    """Each pile is scanned twice from one place, with fresh noise, and the first scan is judged.
+
+    While a pose is ambiguous, up to `looks` planned views follow, and the last of them is judged.
+    """
+    record = Record()
     for seed in seeds:
         rng = seeded(seed, tuning)
         parts = draw_parts(name, count, rng, tuning)
         model, truths = _model_of(parts[0]), pour(parts, TIGHT_BIN, rng)
         tilt = pose_from_rpy((0, 0, 0), (math.pi + rng.uniform(-_MOST_TILT, _MOST_TILT), 0, 0))
-        base_T_camera = TIGHT_BIN.base_T_bin @ tilt @ make_pose((0, 0, -0.545))
+        view = TIGHT_BIN.base_T_bin @ tilt @ make_pose((0, 0, -_DISTANCE))
         surfaces = [transform_points(truth, parts[0].surface) for truth in truths]
         surfaces.append(triangles_of(TIGHT_BIN.solids()))
-        estimator = PoseEstimator(model)
-        for seconds in (record.seconds, record.seconds_unchanged):
-            depth, shown = sensor.measure(surfaces, base_T_camera, rng)
-            scan = Scan(depth, sensor.camera, base_T_camera)
-            bin = segment(scan, TIGHT_BIN).bin
-            began = time.process_time()
-            found = estimator.locate(scan, bin)
-            seconds.append(time.process_time() - began)
-            if seconds is record.seconds:
-                sizes = [_size_alone(parts[0], scan, truth) for truth in truths]
-                visible = np.bincount(shown.ravel() + 1, minlength=count + 1)[1 : count + 1] / sizes
-                _judge(record, model, found, truths, visible >= WELL_SEEN)
+        estimator, (scene, shown) = PoseEstimator(model), _look(surfaces, view, rng)
+        found = _timed(estimator, scene, record.seconds)
+        _timed(estimator, _look(surfaces, view, rng)[0], record.seconds_unchanged)
+        sizes = [_size_alone(parts[0], scene.scan, truth) for truth in truths]
+        visible = np.bincount(shown.ravel() + 1, minlength=count + 1)[1 : count + 1] / sizes
+
+        planner = ViewPlanner(TIGHT_BIN, ViewsConfig(distances=(_DISTANCE,)))
+        planner.add(scene)
+        for _ in range(looks):
+            if not (any(one.is_ambiguous for one in found) and (views := planner.next_views())):
+                break
+            scene = _look(surfaces, views[0], rng, further=True)[0]
+            found = estimator.locate(scene.scan, scene.bin, planner.add(scene))
+            record.counts.update(looks=1)
+        _judge(record, model, found, truths, visible >= WELL_SEEN)
     return record
+
+
+def _look(
+    surfaces: Sequence[Array], base_T_camera: Pose, rng: Generator, further: bool = False
+) -> tuple[Scene, Array]:
+    """With the surface that is truly in each pixel."""
+    depth, shown = DepthSensor().measure(surfaces, base_T_camera, rng)
+    return segment(Scan(depth, VGA, base_T_camera, further_look=further), TIGHT_BIN), shown
+
+
+def _timed(estimator: PoseEstimator, scene: Scene, seconds: list[float]) -> list[PartPose]:
+    began = time.process_time()
+    found = estimator.locate(scene.scan, scene.bin)
+    seconds.append(time.process_time() - began)
+    return found
 
 
 def in_scans(
