@@ -6,12 +6,14 @@ from typing import Any
 import mujoco
 import numpy as np
 
+from bin_picking.geometry.solids import Box
 from bin_picking.grasping.grippers import FingerGripper, ThreeFingerOpeningGripper
 from bin_picking.sim.physics import RIGID, TIME_STEP
-from bin_picking.sim.shapes import add_geom
+from bin_picking.sim.shapes import Hull, add_geom
 
 _FRICTION = 0.6  # Knurled or coated jaws.
 _PATCH = 0.002  # The radius of a contact, which is what resists turning about it.
+_CHAMFER = 0.00015
 _SPEED = 0.06  # Of each finger, in metres a second.
 _BAND = 0.0004  # The distance from its goal at which a finger pushes with full force.
 _TOLERANCE = 0.0001
@@ -22,6 +24,7 @@ def add_fingers(spec: mujoco.MjSpec, hand: Any, gripper: FingerGripper) -> None:
     """Each joint's position is half of the opening."""
     names = []
     for finger in gripper.fingers(0.0):
+        assert isinstance(finger, Box)
         names.append(name := f"hand/{finger.name}")
         body = hand.add_body(name=name, gravcomp=1)
         body.add_joint(
@@ -31,7 +34,9 @@ def add_fingers(spec: mujoco.MjSpec, hand: Any, gripper: FingerGripper) -> None:
             armature=0.3,
             damping=gripper.force / _SPEED,
         )
-        geom = add_geom(spec, body, finger, name=finger.name, mass=0.03, priority=1, condim=4)
+        geom = add_geom(
+            spec, body, _deburred(finger), name=finger.name, mass=0.03, priority=1, condim=4
+        )
         geom.friction = (_FRICTION, _FRICTION * _PATCH, 0.0)
     for name in names[1:]:
         gear = spec.add_equality(
@@ -47,6 +52,14 @@ def add_fingers(spec: mujoco.MjSpec, hand: Any, gripper: FingerGripper) -> None:
         motor = spec.add_actuator(name=name, target=name, trntype=mujoco.mjtTrn.mjTRN_JOINT)
         motor.set_to_position(kp=gripper.force / _BAND)
         motor.forcerange = (-gripper.force, gripper.force)
+
+
+def _deburred(finger: Box) -> Hull:
+    """A perfectly sharp tip would lift a part by the top hundredths of a millimetre of its side."""
+    x, y, z = np.divide(finger.size, 2)
+    levels = (y, -z), (y, z - _CHAMFER), (y - _CHAMFER, z)
+    corners = [(a * x, b * half, end) for half, end in levels for a in (-1, 1) for b in (-1, 1)]
+    return Hull(finger.name, finger.pose, np.array(corners))
 
 
 class Fingers:
