@@ -16,6 +16,7 @@ from bin_picking.geometry.poses import Array, invert
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.learning import swept_volume as swept
+from bin_picking.learning.company_features import COMPANY
 from bin_picking.learning.map_features import MAP_FEATURES, describe_on_map
 from bin_picking.learning.targets import targets
 from bin_picking.perception.scene import Scene
@@ -36,9 +37,13 @@ HAND_FEATURES = (
     *("tilt", "over_floor", "opening", "slack", "score"),
 )
 FEATURES = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells", *MAP_FEATURES)
-FEATURE_SET = "swept-2"
+FEATURE_SET = "swept-3"
 # How many of the features, from the first, each set has.
-FEATURE_SETS = {"swept-1": len(FEATURES) - len(MAP_FEATURES), FEATURE_SET: len(FEATURES)}
+FEATURE_SETS = {
+    "swept-1": len(FEATURES) - len(MAP_FEATURES),
+    "swept-2": len(FEATURES) - len(COMPANY),
+    FEATURE_SET: len(FEATURES),
+}
 OCCLUDED_CELLS = FEATURES.index("occluded_cells")
 
 
@@ -48,8 +53,13 @@ def describe(
     grasps: Sequence[Grasp],
     gripper: Gripper,
     model: "PartModel | None" = None,
+    all_on_map: bool = False,
 ) -> Array:
-    """float32 (grasps, FEATURES). `model` is the part's, for the grasps that have its pose."""
+    """float32 (grasps, FEATURES). `model` is the part's, for the grasps that have its pose.
+
+    A database's grasps are many, and the shipped forests do not know them. So they have NaN for
+    the height map's features, unless `all_on_map`.
+    """
     if not grasps:
         return np.empty((0, len(FEATURES)), np.float32)
     hand = swept.Hand.of(gripper)
@@ -96,10 +106,12 @@ def describe(
             np.where(widths > 0, abs(openings - widths), 0),
             scores,
             occluded * (survey.cell / OCCLUDED_CELL) ** 3,
-            describe_on_map(scene, grasps, gripper),
         ]
     )
-    return np.nan_to_num(features.astype(np.float32))
+    on_map = np.full((len(grasps), len(MAP_FEATURES)), np.nan, np.float32)
+    rows = [index for index, grasp in enumerate(grasps) if all_on_map or not grasp.id]
+    on_map[rows] = describe_on_map(scene, [grasps[index] for index in rows], gripper)
+    return np.hstack([np.nan_to_num(features.astype(np.float32)), on_map])
 
 
 def _room_to_walls(hand: swept.Hand, bin_T_grasps: Array, openings: Array, bin: Bin) -> Array:

@@ -11,6 +11,7 @@ from bin_picking.learning.features import FEATURE_SET, FEATURE_SETS, FEATURES
 from bin_picking.learning.forest import hand_of
 from bin_picking.learning.log_format import SUCCEEDED
 from bin_picking.learning.log_reader import LogReader, Scope
+from bin_picking.learning.map_features import MAP_FEATURES
 from bin_picking.learning.training import Attempts
 
 _SHORTEST_REFILL = 20.0  # Seconds.
@@ -52,9 +53,10 @@ def logged_attempts(log: LogReader, scope: Scope, gripper: str, latest: int) -> 
     counts = np.array([FEATURE_SETS[name] for name in sets])
     if all(isinstance(v, bytes) and len(v) == 4 * n for v, n in zip(vectors, counts, strict=True)):
         values = np.frombuffer(b"".join(vectors), "<f4")
-        if np.isfinite(values).all():
-            features = np.full((len(rows), len(FEATURES)), np.nan, np.float32)
-            features[np.arange(len(FEATURES)) < counts[:, None]] = values
+        features = np.full((len(rows), len(FEATURES)), np.nan, np.float32)
+        features[np.arange(len(FEATURES)) < counts[:, None]] = values
+        # Only the height map's may be missing.
+        if np.isfinite(features[:, : -len(MAP_FEATURES)]).all() and not np.isinf(values).any():
             return Attempts(features, np.array(succeeded, bool), _piles(np.array(began, float)))
     raise InputError(f"{log.path} holds damaged features; leave them out by --since or --until")
 

@@ -11,6 +11,7 @@ from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGrippe
 from bin_picking.grasping.pad_fit import pad_of
 from bin_picking.grasping.seating import ground_of
 from bin_picking.learning.body_features import OF_A_PATCH, bodies_of, patch_features
+from bin_picking.learning.company_features import COMPANY, company_features
 from bin_picking.learning.pinch_features import OF_A_FINGER, OF_THE_PAIR, pinch_features
 from bin_picking.learning.seal_features import OF_A_CUP, seal_features
 from bin_picking.learning.targets import grasped_points, labels_at
@@ -31,8 +32,11 @@ _OF_FINGERS = (
     ),
 )
 _OF_A_CUP = tuple(f"cup_{name}" for name in (*OF_A_CUP, "radius"))
-MAP_FEATURES = (*_OF_ANY_HAND, *_OF_FINGERS, *_OF_A_CUP)
-OF_A_HAND = {"parallel": (*_OF_ANY_HAND, *_OF_FINGERS), "vacuum": (*_OF_ANY_HAND, *_OF_A_CUP)}
+MAP_FEATURES = (*_OF_ANY_HAND, *_OF_FINGERS, *_OF_A_CUP, *COMPANY)
+OF_A_HAND = {
+    "parallel": (*_OF_ANY_HAND, *_OF_FINGERS, *COMPANY),
+    "vacuum": (*_OF_ANY_HAND, *_OF_A_CUP, *COMPANY),
+}
 _FAR = 0.05  # A wall further away than this is of no account.
 
 
@@ -59,7 +63,11 @@ def describe_on_map(scene: Scene, grasps: Sequence[Grasp], gripper: Gripper) -> 
     way_out = np.maximum(rim - in_bin[:, 2:], 0) / np.minimum(axes[:, 2:], -0.1) * axes
     ends = np.stack([in_bin, in_bin + way_out], axis=1)[..., :2]
     room = (np.divide(sides, 2) - abs(ends)).min(axis=2) if rim else np.full((len(ends), 2), _FAR)
-    features[:, : len(_OF_ANY_HAND)] = np.column_stack(
+    starts = np.cumsum([len(_OF_ANY_HAND), len(_OF_FINGERS), len(_OF_A_CUP)])
+    of_any_hand, of_fingers, of_a_cup, of_company = np.split(features, starts, axis=1)
+    in_map = transform_points(invert(scene.height_map.base_T_map), points)
+    of_company[:] = company_features(scene, ground, labels, in_map)
+    of_any_hand[:] = np.column_stack(
         [
             region,
             body,
@@ -78,14 +86,12 @@ def describe_on_map(scene: Scene, grasps: Sequence[Grasp], gripper: Gripper) -> 
         sizes = gripper.finger_width, gripper.finger_thickness
         fingers, pairs = pinch_features(ground, grasp_T_map, openings, labels, *sizes)
         left = gripper.max_opening - pairs[:, OF_THE_PAIR.index("width")]
-        features[:, len(_OF_ANY_HAND) : -len(_OF_A_CUP)] = np.column_stack(
+        of_fingers[:] = np.column_stack(
             [fingers.max(axis=1), fingers.min(axis=1), pairs, left, [sizes] * len(grasps)]
         )
     elif isinstance(gripper, VacuumGripper):
-        features[:, -len(_OF_A_CUP) : -1] = seal_features(
-            ground, map_T_grasps, labels, pad_of(gripper)
-        )
-        features[:, -1] = gripper.pad_diameter / 2
+        of_a_cup[:, :-1] = seal_features(ground, map_T_grasps, labels, pad_of(gripper))
+        of_a_cup[:, -1] = gripper.pad_diameter / 2
     return np.nan_to_num(features)
 
 

@@ -12,6 +12,7 @@ from bin_picking.grasping.grippers import Gripper
 from bin_picking.io.cell_config import Recipe
 from bin_picking.learning.features import FEATURE_SET, describe
 from bin_picking.learning.forest import Forest, load_forest
+from bin_picking.learning.map_features import MAP_FEATURES
 from bin_picking.learning.policy import shipped_forest, shipped_probabilities
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene, Status
@@ -45,7 +46,8 @@ class Predictor:
     def score(self, scene: Scene, survey: Survey, grasps: GraspSet) -> GraspSet:
         """The same grasps, in the same order."""
         self._take_up_changes()
-        features = describe(scene, survey, grasps.grasps, self._gripper, self._model)
+        reads_map = bool(self.forest and set(self.forest.features) & set(MAP_FEATURES))
+        features = describe(scene, survey, grasps.grasps, self._gripper, self._model, reads_map)
         chances = [grasp.probability for grasp in grasps.grasps]  # A method may have its own.
         if self.forest:
             chances = self.forest.probabilities(features).tolist()

@@ -10,7 +10,7 @@ from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grasp import PROMISING
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.learning.boosting import Boosting, boost, joined
-from bin_picking.learning.features import BIN_FEATURES, FEATURES, HAND_FEATURES
+from bin_picking.learning.features import BIN_FEATURES, FEATURE_SETS, FEATURES, HAND_FEATURES
 from bin_picking.learning.forest import LEAF, Forest, Trees, hand_of
 from bin_picking.learning.map_features import OF_A_HAND
 from bin_picking.learning.policy import shipped_forest
@@ -44,7 +44,7 @@ BOOSTINGS = {
 
 @dataclass(frozen=True, eq=False)
 class Attempts:
-    features: Array  # float32 (N, FEATURES); NaN for those that an earlier release did not log.
+    features: Array  # float32 (N, FEATURES); NaN for those that were not measured or logged.
     succeeded: Array  # bool (N,)
     piles: Array  # int (N,): equal for the attempts that were made on one pile.
 
@@ -121,24 +121,39 @@ def fit(attempts: Attempts, gripper: Gripper, configuration: str, seed: int = 0)
 
 
 def can_refine(attempts: Attempts, gripper: Gripper) -> bool:
-    """Whether the hand has a shipped forest, and the attempts have all of its features."""
-    return gripper.type in OF_A_HAND and bool(np.isfinite(attempts.features).all())
+    """Whether the hand has a shipped forest, and every attempt was measured on the height map."""
+    on_map = attempts.features[:, : FEATURE_SETS["swept-2"]]
+    return gripper.type in OF_A_HAND and bool(np.isfinite(on_map).all())
 
 
 def _fit_boosted(attempts: Attempts, gripper: Gripper, configuration: str, seed: int) -> Forest:
-    if not can_refine(attempts, gripper):
+    if gripper.type not in OF_A_HAND:
         raise InputError(
-            f"the configuration {configuration} is for parallel hands and vacuum cups, and for "
-            "attempts with this release's features; choose default, or later attempts by --since"
+            f"the configuration {configuration} is for parallel hands and vacuum cups; "
+            "choose default"
         )
+    features = _filled_in(attempts.features, gripper)
     start = shipped_forest(gripper) if configuration == REFINED else None
     names = (*start.features, *HAND_FEATURES) if start else OF_A_HAND[gripper.type]
-    rows = attempts.features[:, [FEATURES.index(name) for name in names]]
-    odds = start.votes(attempts.features) if start else np.zeros(len(rows))
+    rows = features[:, [FEATURES.index(name) for name in names]]
+    odds = start.votes(features) if start else np.zeros(len(rows))
     trees = boost(rows, attempts.succeeded, odds, BOOSTINGS[configuration], seed)
     hand = hand_of(gripper) if start else {"type": gripper.type}
     trees = [start.trees, *trees] if start else trees
     return Forest(joined(trees), names, 0.0, hand, configuration, len(attempts), boosted=True)
+
+
+def _filled_in(features: Array, gripper: Gripper) -> Array:
+    """A feature that was not logged gets a usual value: the shipped forest's median threshold."""
+    if not (missing := np.isnan(features)).any():
+        return features
+    forest, usual = shipped_forest(gripper), np.zeros(len(FEATURES), np.float32)
+    assert forest
+    trees = forest.trees
+    for column in np.unique(trees.feature[trees.left != LEAF]):
+        thresholds = trees.threshold[(trees.feature == column) & (trees.left != LEAF)]
+        usual[FEATURES.index(forest.features[column])] = np.median(thresholds)
+    return np.where(missing, usual, features)
 
 
 def judge(forest: Forest, attempts: Attempts) -> Confusion:

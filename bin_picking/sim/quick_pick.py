@@ -66,7 +66,13 @@ class SavedPile:
 
 
 class QuickPicker:
-    """Takes over a world, whose arm then stays at home. `camera` is the cell's own."""
+    """Takes over a world, whose arm then stays at home. `camera` is the cell's own.
+
+    With `halts_on_crash`, a try ends as a miss once the hand's mount gives way. That saves the
+    slowest part of the simulation.
+    """
+
+    halts_on_crash = False
 
     def __init__(
         self, world: World, sensor: DepthSensor | None = None, rng: Generator | None = None
@@ -144,6 +150,8 @@ class QuickPicker:
         self._take_hand(bottom @ make_pose((0.0, 0.0, -descent[0])), grasp.opening)
         try:
             self._drive(bottom[:3, 3] - np.outer([*descent, 0, 0], approach))
+            if verdict.overloaded and self.halts_on_crash:
+                return verdict
             self._cell.hand.grip()
             self._watch(approaching=True)
             heights, verdict.stuck = self._heights(), world.overloaded
@@ -234,6 +242,8 @@ class QuickPicker:
             world.step()
             if step % _STRIDE == 0:
                 self._watch(approaching)
+                if approaching and self._verdict.overloaded and self.halts_on_crash:
+                    break
         force[:] = 0
 
     def _watch(self, approaching: bool) -> None:

@@ -48,7 +48,7 @@ def _tries(schooling: Schooling, rng: Generator) -> Iterator[tuple[Array, bool]]
     """Down to the last parts, which are the ones that no grasp has lifted."""
     cell, guide, fruitless = draw_cell(schooling.kind, rng), schooling.guide, 0
     world, picker = cell.world, QuickPicker(cell.world, rng=rng)
-    picker.camera.sensor = cell.sensor
+    picker.camera.sensor, picker.halts_on_crash = cell.sensor, True
     while picker.remaining and fruitless < _FRUITLESS_SCANS:
         scene = segment(picker.scan(cell.base_T_camera), cell.bin, locate=False)
         if not scene.regions or not (grasps := pooled_grasps(scene, world.gripper).grasps):
@@ -83,6 +83,9 @@ def _astray(grasp: Grasp, aim: float, rng: Generator) -> Grasp:
 
 
 def _is_clean(verdict: Verdict) -> bool:
-    """A stray tip may brush the bin, but the palm may touch nothing."""
-    crashed = verdict.stuck or any(each.startswith("palm") for each in verdict.collisions)
-    return verdict.success and not crashed
+    """A stray tip may brush the bin, but the palm may touch nothing.
+
+    A second part that rises and falls off is a failure too: in a real carry it may fall anywhere.
+    """
+    crashed = verdict.overloaded or any(each.startswith("palm") for each in verdict.collisions)
+    return verdict.success and len(verdict.lifted) == 1 and not crashed

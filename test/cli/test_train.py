@@ -58,12 +58,15 @@ def test_a_forest_is_learned_from_one_grippers_finished_attempts(tmp_path, capsy
     assert load_forest(out, load_gripper("parallel")).probabilities(rows) == pytest.approx([1, 0])
 
 
-@pytest.mark.parametrize(("earlier", "configuration"), [(0, "refined"), (30, "default")])
-def test_a_log_refines_the_shipped_forest_unless_it_has_earlier_features(
+@pytest.mark.parametrize(
+    ("earlier", "configuration"),
+    [("swept-3", "refined"), ("swept-2", "refined"), ("swept-1", "default")],
+)
+def test_a_log_refines_the_shipped_forest_unless_it_lacks_the_height_map(
     tmp_path, capsys, earlier, configuration
 ):
-    log, out = write_log(tmp_path / "log", earlier, feature_set="swept-1"), tmp_path / "forest.npz"
-    write_log(log, 60 - earlier)
+    log, out = write_log(tmp_path / "log", 30, feature_set=earlier), tmp_path / "forest.npz"
+    write_log(log, 30)
     assert main(["train", log, "--out", str(out), "--json"]) == 0
     figures = json.loads(capsys.readouterr().out)
     assert (figures["attempts"], figures["configuration"]) == (60, configuration)

@@ -63,6 +63,41 @@ def test_a_second_part_between_the_fingers_or_on_the_target_is_seen():
     assert found["pinch_one_region"] == 0 and 0.08 < found["region_covered"] < 0.25
 
 
+def test_an_outline_is_shared_out_by_what_lies_beyond_it():
+    alone = measured(scene_of(block()), FINGERS, (0, 0, 0.005))
+    assert alone["company_on_floor"] == pytest.approx(2 * (0.06 + 0.02), rel=0.15)
+    assert alone["company_topmost"] == pytest.approx(1) and alone["company_solidity"] > 0.95
+    assert alone["company_crowding"] == pytest.approx(0.06 * 0.02 / (0.2 * 0.14), rel=0.2)
+
+    scene = scene_of(block(), block(0.024, 0, (0.012, 0.04, 0.008), z=0.015))
+    under = measured(scene, FINGERS, (0, 0, 0.005))
+    rider = measured(scene, FINGERS, (0.024, 0, 0.018), top=0.023)
+    assert under["company_under"] == pytest.approx(0.02, abs=0.004) and rider["company_under"] == 0
+    assert rider["company_over"] == pytest.approx(0.02, abs=0.004)
+    assert rider["company_below_is_under"] == pytest.approx(under["company_under"], abs=0.002)
+    assert rider["company_rank"] < under["company_rank"]
+
+
+def test_two_parts_taken_for_one_have_a_notched_outline():
+    bar, stem = block(size=(0.06, 0.01, 0.015)), block(0, 0.02, (0.01, 0.03, 0.015))
+    found = measured(scene_of(bar, stem), FINGERS, (0, 0, 0.005))
+    hull = 0.06 * 0.01 + 0.03 * (0.06 + 0.01) / 2
+    assert found["company_solidity"] == pytest.approx(0.0009 / hull, abs=0.06)
+    assert found["company_notch"] > 0.005
+
+
+def test_the_rings_around_a_grasp_hold_the_shares_of_their_areas():
+    scene = scene_of(block(size=(0.1, 0.02, 0.015)), block(0, 0.033, (0.1, 0.016, 0.025)))
+    found = measured(scene, FINGERS, (0, 0, 0.005))
+    points = np.random.default_rng(0).uniform(-0.034, 0.034, (40_000, 2))
+    radii, aside = np.hypot(*points.T), points[:, 1]
+    for ring, (inner, outer) in enumerate([(0, 0.01), (0.01, 0.02), (0.02, 0.034)]):
+        within = aside[(inner <= radii) & (radii < outer)]
+        assert found[f"around_{ring}_own"] == pytest.approx(np.mean(abs(within) < 0.01), abs=0.08)
+        assert found[f"around_{ring}_higher"] == pytest.approx(np.mean(within > 0.025), abs=0.03)
+    assert found["around_2_tallest"] == pytest.approx(0.01, abs=0.0015)
+
+
 def test_a_cup_measures_the_slope_under_it_and_an_edge():
     plate = Box("plate", pose_from_rpy((0, 0, 0.015), (0.2, 0, 0)), (0.04, 0.03, 0.0001))
     middle, edge = (measured(scene_of(plate), CUP, (x, 0, 0.015)) for x in (0, 0.017))
