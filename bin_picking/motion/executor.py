@@ -23,11 +23,10 @@ from bin_picking.motion.planner import Planner, Tool, World, make_planner
 from bin_picking.motion.push_planning import plan_push
 from bin_picking.motion.refusals import Refusal
 from bin_picking.motion.tooling import Tooling
+from bin_picking.motion.tracked_arm import TrackedArm
 from bin_picking.motion.trajectory import Trajectory
-from bin_picking.motion.verification import AT_REST, gap
 from bin_picking.motion.world import Seen, make_world, refilled
 
-OFF_PATH = 0.005  # An arm this far from either end of its trajectory has a fault.
 WIDTH_ALLOWANCE = 0.001  # By which a part may differ from its model.
 SECOND_PART = 0.003  # Fingers this much further apart than the scan showed hold something more.
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
@@ -59,7 +58,8 @@ class PickExecutor:
         self.dry_run = False
         self.hands: dict[str, HandDriver] = {}  # By recipe, where they are not all the same.
         self.on_plan: Callable[[PickPlan], None] = lambda plan: None
-        self._config, self._arm, self._owns_planner = config, arm, planner is None
+        self._config, self._owns_planner = config, planner is None
+        self._arm = TrackedArm(arm, self.model, self._may_command)
         self._moves = Moves(self.planner, self.stop)
         self._grip = Grip(hand, self._may_command)
         self._idle_grip: Grip | None = None
@@ -113,7 +113,7 @@ class PickExecutor:
     def move_to(self, joints: ArrayLike) -> None:
         """A free move, after backing straight out if the hand was left in the bin."""
         goal = self.model.checked(joints, "the goal")
-        if gap(self.model, self._positions(), goal) < AT_REST:
+        if self._arm.is_at(goal):
             return
         loaded = self.is_holding()
         tool = self.tooling.loaded if loaded else self.tooling.empty
@@ -128,7 +128,7 @@ class PickExecutor:
     def move_flange_to(self, base_T_flange: Pose) -> None:
         """A free move that keeps out of the bin, which may have been refilled since its scan."""
         _check_pose(base_T_flange)
-        if (joints := self._moves.solve_near(base_T_flange, self._positions())) is None:
+        if (joints := self._moves.solve_near(base_T_flange, self._arm.positions())) is None:
             raise CellError("out_of_reach", "The arm cannot reach that pose.")
         if self._scene is not None:
             self._world = refilled(self._world, self._bin())
@@ -161,7 +161,9 @@ class PickExecutor:
             return _HAND_FULL
         self._see(scene)
         try:
-            move, hand = plan_push(self._picks, self._positions(), push, self._bin(), self._world)
+            move, hand = plan_push(
+                self._picks, self._arm.positions(), push, self._bin(), self._world
+            )
         except Refusal as refusal:
             return Outcome(refusal.code, str(refusal))
         self._grip.release(hand.opening)
@@ -180,7 +182,7 @@ class PickExecutor:
         if not (
             delivery
             and self._world is self._planned_in
-            and self._starts_at(delivery.carry, self._positions())
+            and self._arm.is_at(delivery.carry.positions[0])
         ):
             start, escape = self._free_start(loaded=True)
             again = delivery and self._picks.set_down_again(start, self._last_grasp, delivery)
@@ -202,11 +204,11 @@ class PickExecutor:
         if self.is_holding():
             return _HAND_FULL
         self._see(scene)
-        start, plan = self._positions(), self._planned
-        if plan and _same(plan.grasp, grasp) and self._starts_at(plan.approach, start):
+        plan = self._planned
+        if plan and _same(plan.grasp, grasp) and self._arm.is_at(plan.approach.positions[0]):
             return plan
         try:
-            return self._plan(start, grasp)
+            return self._plan(self._arm.positions(), grasp)
         except Refusal as refusal:
             return Outcome(refusal.code, str(refusal))
 
@@ -301,23 +303,13 @@ class PickExecutor:
         return (self._scene and self._scene.bin) or self._config.bins[self._recipe.bin].nominal()
 
     def _free_start(self, loaded: bool) -> tuple[Array, Trajectory | None]:
-        here = self._positions()
+        here = self._arm.positions()
         escape = self._picks.back_out(here, self._last_grasp, loaded)
         return (escape.positions[-1] if escape else here), escape
 
     def _start(self) -> Array:
         """Where the next pick will begin."""
-        return self._positions()
-
-    def _positions(self) -> Array:
-        joints = np.asarray(self._arm.positions(), np.float64)
-        within = np.clip(joints, self.model.lower, self.model.upper)
-        if not np.abs(joints - within).max() < AT_REST:
-            raise CellError("outside_limits", "A joint is outside its limits; jog it back by hand.")
-        return within
-
-    def _starts_at(self, move: Trajectory, joints: Array) -> bool:
-        return gap(self.model, move.positions[0], joints) < AT_REST
+        return self._arm.positions()
 
     def _may_command(self) -> None:
         self._moves.raise_if_stopped()
@@ -328,23 +320,14 @@ class PickExecutor:
         """Closing fingers stay within the room that they have, but spreading ones need more."""
         if isinstance(self.tooling.gripper, ThreeFingerOpeningGripper):
             sweep = Tool(tips=self.tooling.at_work(self._last_grasp).tips)
-            if not self._moves.is_free(self._positions(), sweep):
+            if not self._moves.is_free(self._arm.positions(), sweep):
                 raise CellError(
                     "hand_unknown",
                     "The hand may hold a part, and has no room to find out; close it by hand.",
                 )
 
     def _follow(self, move: Trajectory, watch: Watch | None = None) -> None:
-        self._may_command()
-        self._expect_at(move.positions[0])
         self._arm.follow(move.at_speed(self.speed), watch)
-        self._expect_at(move.positions[-1])
-
-    def _expect_at(self, joints: Array) -> None:
-        if (error := gap(self.model, joints, self._positions())) > OFF_PATH:
-            raise CellError(
-                "arm_off_path", f"The arm is up to {error * 1000:.0f} mm from where it should be."
-            )
 
 
 def _check_pose(pose: Pose) -> None:

@@ -33,8 +33,7 @@ from bin_picking.sim.world import World
 
 OBJECTS = ("block", "cylinder")
 PARTS = 9
-# What counts as a success. A finger that is stuck on a neighbour sinks a third of a millimetre into
-# it in the simulator, and can then lift a target of the same height by its very edge.
+# What counts as a success. A finger that is stuck on a neighbour may still reach the target's side.
 RULES = {
     "lifted": "the target is delivered, alone",
     "clean": "the same, and the hand was not stuck on a neighbour",
