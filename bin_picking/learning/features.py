@@ -17,6 +17,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.learning import swept_volume as swept
 from bin_picking.learning.company_features import COMPANY
+from bin_picking.learning.crest_features import CRESTS, crest_features
 from bin_picking.learning.map_features import MAP_FEATURES, describe_on_map
 from bin_picking.learning.targets import targets
 from bin_picking.perception.scene import Scene
@@ -36,12 +37,13 @@ HAND_FEATURES = (
     *(f"target_{name}" for name in (*swept.TARGET_LENGTHS, *swept.TARGET_AMOUNTS)),
     *("tilt", "over_floor", "opening", "slack", "score"),
 )
-FEATURES = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells", *MAP_FEATURES)
+FEATURES = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells", *MAP_FEATURES, *CRESTS)
+ON_MAP = slice(FEATURES.index(MAP_FEATURES[0]), FEATURES.index(MAP_FEATURES[-1]) + 1)
 FEATURE_SET = "swept-3"
 # How many of the features, from the first, each set has.
 FEATURE_SETS = {
-    "swept-1": len(FEATURES) - len(MAP_FEATURES),
-    "swept-2": len(FEATURES) - len(COMPANY),
+    "swept-1": ON_MAP.start,
+    "swept-2": ON_MAP.stop - len(COMPANY),
     FEATURE_SET: len(FEATURES),
 }
 OCCLUDED_CELLS = FEATURES.index("occluded_cells")
@@ -72,10 +74,13 @@ def describe(
 
     order, sweeps = [], []
     for indices, own in targets(scene, points, grasps, model):
-        sides = (coordinates.compress(mask, axis=1) for mask in (own, ~own))
-        sweeps.append(swept.sweep(hand, inverses[indices], openings[indices], *sides))
+        its, others = (coordinates.compress(mask, axis=1) for mask in (own, ~own))
+        hands = hand, inverses[indices], openings[indices]
+        found = swept.sweep(*hands, its, others)
+        tops = found.fingers[..., swept.FINGER_LENGTHS.index("target_height")].max(axis=1)
+        sweeps.append((*found, crest_features(*hands, others, tops)))
         order += indices
-    bins, fingers, target = (
+    bins, fingers, target, crests = (
         np.concatenate(pieces)[np.argsort(order)] for pieces in zip(*sweeps, strict=True)
     )
     occluded = swept.count_entered(hand, inverses, openings, hidden)
@@ -111,7 +116,9 @@ def describe(
     on_map = np.full((len(grasps), len(MAP_FEATURES)), np.nan, np.float32)
     rows = [index for index, grasp in enumerate(grasps) if all_on_map or not grasp.id]
     on_map[rows] = describe_on_map(scene, [grasps[index] for index in rows], gripper)
-    return np.hstack([np.nan_to_num(features.astype(np.float32)), on_map])
+    return np.hstack(
+        [np.nan_to_num(features.astype(np.float32)), on_map, crests.astype(np.float32)]
+    )
 
 
 def _room_to_walls(hand: swept.Hand, bin_T_grasps: Array, openings: Array, bin: Bin) -> Array:

@@ -7,11 +7,10 @@ import numpy as np
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import Gripper, load_gripper
-from bin_picking.learning.features import FEATURE_SET, FEATURE_SETS, FEATURES
+from bin_picking.learning.features import FEATURE_SET, FEATURE_SETS, FEATURES, ON_MAP
 from bin_picking.learning.forest import hand_of
 from bin_picking.learning.log_format import SUCCEEDED
 from bin_picking.learning.log_reader import LogReader, Scope
-from bin_picking.learning.map_features import MAP_FEATURES
 from bin_picking.learning.training import Attempts
 
 _SHORTEST_REFILL = 20.0  # Seconds.
@@ -55,8 +54,8 @@ def logged_attempts(log: LogReader, scope: Scope, gripper: str, latest: int) -> 
         values = np.frombuffer(b"".join(vectors), "<f4")
         features = np.full((len(rows), len(FEATURES)), np.nan, np.float32)
         features[np.arange(len(FEATURES)) < counts[:, None]] = values
-        # Only the height map's may be missing.
-        if np.isfinite(features[:, : -len(MAP_FEATURES)]).all() and not np.isinf(values).any():
+        # The height map's may be missing, and so may all that came after them.
+        if np.isfinite(features[:, : ON_MAP.start]).all() and not np.isinf(values).any():
             return Attempts(features, np.array(succeeded, bool), _piles(np.array(began, float)))
     raise InputError(f"{log.path} holds damaged features; leave them out by --since or --until")
 

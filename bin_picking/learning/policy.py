@@ -13,9 +13,9 @@ from bin_picking.grasping.grippers import Gripper
 from bin_picking.grasping.pool import LEVEL, MOST_GRASPS
 from bin_picking.grasping.seating import first_distinct
 from bin_picking.io.resources import config_dir
-from bin_picking.learning.features import FEATURES
+from bin_picking.learning.features import FEATURES, ON_MAP
 from bin_picking.learning.forest import Forest, load_forest
-from bin_picking.learning.map_features import MAP_FEATURES, OF_A_HAND, describe_on_map
+from bin_picking.learning.map_features import OF_A_HAND, describe_on_map
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene
 
@@ -52,7 +52,7 @@ def best_grasps(scene: Scene, gripper: Gripper, method: str = "auto", top: int =
         return methods.find_grasps(scene, gripper, method, top)
     found = methods.find_grasps(scene, gripper, method, MOST_GRASPS)
     features = np.zeros((len(found.grasps), len(FEATURES)), np.float32)
-    features[:, -len(MAP_FEATURES) :] = describe_on_map(scene, found.grasps, gripper)
+    features[:, ON_MAP] = describe_on_map(scene, found.grasps, gripper)
     chances = shipped_probabilities(features, gripper).tolist()
     ranked = [
         replace(found.grasps[index], score=chances[index], probability=chances[index])

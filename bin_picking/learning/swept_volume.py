@@ -118,10 +118,10 @@ def count_entered(hand: Hand, grasp_T_points: Array, openings: Array, points: Ar
     for grasp in range(len(openings)):
         opening = openings[grasp]
         limit = math.hypot(opening / 2 + hand.thickness + MARGIN, hand.half_width + MARGIN)
-        for index in range(_gather(grasp_T_points[grasp], points, limit, (limit, limit), local)):
+        for index in range(gather(grasp_T_points[grasp], points, limit, (limit, limit), local)):
             if local[2, index] > -MARGIN:
-                _, aside, ahead = _by_finger(hand, opening, local[0, index], local[1, index])
-                counts[grasp] += _inset(hand, aside, ahead) > -MARGIN
+                _, aside, ahead = by_finger(hand, opening, local[0, index], local[1, index])
+                counts[grasp] += inset_of(hand, aside, ahead) > -MARGIN
     return counts
 
 
@@ -139,9 +139,9 @@ def _sweep(
     local = np.empty((3, max(target.shape[1], others.shape[1])), np.float32)
     for grasp in range(len(openings)):
         pose, opening, row, each = poses[grasp], openings[grasp], rows[grasp], fingers[grasp]
-        count = _gather(pose, target, hand.reach, (hand.reach, hand.reach), local)
+        count = gather(pose, target, hand.reach, (hand.reach, hand.reach), local)
         bounds = _see_target(hand, opening, local, count, each, row)
-        count = _gather(pose, others, hand.reach, _of_concern(hand, opening, bounds), local)
+        count = gather(pose, others, hand.reach, _of_concern(hand, opening, bounds), local)
         _see_others(hand, opening, local, count, bounds, bins[grasp], each, row)
 
 
@@ -160,9 +160,7 @@ def _of_concern(
 
 
 @helper
-def _gather(
-    pose: Array, points: Array, reach: float, box: tuple[float, float], local: Array
-) -> int:
+def gather(pose: Array, points: Array, reach: float, box: tuple[float, float], local: Array) -> int:
     """Put x, y and the height of the points in reach and in the box first in `local`; count them.
 
     Whole runs of points are turned down by a loop that the processor does several at a time.
@@ -205,14 +203,14 @@ def _see_others(
         if max(left - x, x - right, back - y, y - front) < MARGIN:
             row[_ABOVE if height > row[_CENTRE_HEIGHT] + MARGIN else _BESIDE] += 1
         if height > -MARGIN:
-            finger, aside, ahead = _by_finger(hand, opening, x, y)
+            finger, aside, ahead = by_finger(hand, opening, x, y)
             if aside < hand.half_width + _NEAR:
                 _count_swept(hand, opening, aside, ahead, height, bins)
                 _see_neighbour(hand, aside, ahead, height, fingers[finger])
 
 
 @helper
-def _by_finger(hand: Hand, opening: float, x: float, y: float) -> tuple[int, float, float]:
+def by_finger(hand: Hand, opening: float, x: float, y: float) -> tuple[int, float, float]:
     """The nearest finger, and how far the point is aside of it and ahead of it."""
     if hand.fingers == 1:
         return 0, math.sqrt(x * x + y * y), 0.0
@@ -226,7 +224,7 @@ def _by_finger(hand: Hand, opening: float, x: float, y: float) -> tuple[int, flo
 
 
 @helper
-def _inset(hand: Hand, aside: float, ahead: float) -> float:
+def inset_of(hand: Hand, aside: float, ahead: float) -> float:
     """How far inside the finger's footprint; negative outside it."""
     if hand.fingers == 1:
         return hand.half_width - aside
@@ -252,7 +250,7 @@ def _raise(row: Array, column: int, value: float) -> None:
 
 @helper
 def _see_neighbour(hand: Hand, aside: float, ahead: float, height: float, row: Array) -> None:
-    inset, across = _inset(hand, aside, ahead), hand.half_width - aside
+    inset, across = inset_of(hand, aside, ahead), hand.half_width - aside
     if inset > -_NEAR:
         _raise(row, _CROWN, height)
     if inset > -MARGIN:
@@ -289,7 +287,7 @@ def _see_target(
         x, y, height = local[0, index], local[1, index], local[2, index]
         left, right, back, front = min(left, x), max(right, x), min(back, y), max(front, y)
         seen, sum_x, sum_y, sum_height = seen + 1, sum_x + x, sum_y + y, sum_height + height
-        finger, aside, ahead = _by_finger(hand, opening, x, y)
+        finger, aside, ahead = by_finger(hand, opening, x, y)
         if aside > hand.half_width or height < -_NEAR or ahead < -hand.thickness:
             continue
         held, held_height, held_square = held + 1, held_height + height, held_square + height**2

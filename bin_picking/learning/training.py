@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grasp import PROMISING
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.learning.boosting import Boosting, boost, joined
+from bin_picking.learning.crest_features import CRESTS
 from bin_picking.learning.features import BIN_FEATURES, FEATURE_SETS, FEATURES, HAND_FEATURES
 from bin_picking.learning.forest import LEAF, Forest, Trees, hand_of
 from bin_picking.learning.map_features import OF_A_HAND
@@ -29,10 +31,11 @@ class Configuration:
     depth: int
     samples: float  # The share of the attempts that is drawn for each tree.
     split_among: float | str  # The share of the features that is drawn for each split.
+    random_thresholds: bool = False  # They draw a smoother boundary through few attempts.
 
 
 CONFIGURATIONS = {
-    "default": Configuration(HAND_FEATURES, 200, 12, 0.7, 0.3),
+    "default": Configuration((*HAND_FEATURES, *CRESTS), 200, 12, 1.0, 0.5, random_thresholds=True),
     "harada": Configuration(BIN_FEATURES, 200, 5, 0.7, "sqrt"),
 }
 REFINED, GENERAL = "refined", "general"  # The shipped forest carried on, and one to take its place.
@@ -100,24 +103,30 @@ class Confusion:
 def fit(attempts: Attempts, gripper: Gripper, configuration: str, seed: int = 0) -> Forest:
     if configuration in BOOSTINGS:
         return _fit_boosted(attempts, gripper, configuration, seed)
-    from sklearn.ensemble import RandomForestRegressor  # A cell that only predicts lacks it.
+    from sklearn import ensemble  # A cell that only predicts lacks it.
 
     settings = CONFIGURATIONS[configuration]
+    rows = attempts.features[:, [FEATURES.index(name) for name in settings.features]]
+    logged = np.isfinite(rows).all(axis=0)  # An earlier release's attempts lack some features.
+    names = tuple(compress(settings.features, logged))
+    drawn = max(round(settings.samples * len(attempts)), 1) if settings.samples < 1 else None
+    kind = (
+        ensemble.ExtraTreesRegressor
+        if settings.random_thresholds
+        else ensemble.RandomForestRegressor
+    )
     # On labels of 0 and 1 the squared error is half the Gini impurity, so the splits are a
     # classifier's, and each node's value is its rate of success even if all attempts agree.
-    fitted = RandomForestRegressor(
+    fitted = kind(
         settings.trees,
         max_depth=settings.depth,
-        max_samples=max(round(settings.samples * len(attempts)), 1),
+        bootstrap=drawn is not None,
+        max_samples=drawn,
         max_features=settings.split_among,
         random_state=seed % 2**32,
-    ).fit(
-        attempts.features[:, [FEATURES.index(name) for name in settings.features]],
-        attempts.succeeded,
-    )
+    ).fit(rows[:, logged], attempts.succeeded)
     trees = _as_arrays([estimator.tree_ for estimator in fitted.estimators_])
-    facts = hand_of(gripper), configuration, len(attempts)
-    return Forest(trees, settings.features, ALPHA, *facts)
+    return Forest(trees, names, ALPHA, hand_of(gripper), configuration, len(attempts))
 
 
 def can_refine(attempts: Attempts, gripper: Gripper) -> bool:

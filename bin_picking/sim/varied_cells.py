@@ -22,7 +22,7 @@ from bin_picking.sim.world import World
 
 _LARGE = 0.15  # The share of the cells that pick goods of twice the size from a tote.
 _OF_FAMILIES = 0.55  # The share of the small parts that are of the eight families.
-_NO_SEAL = ("coil-spring", "ring")
+_NO_SEAL = "coil-spring"
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ def _draw_hand(kind: str, scale: float, rng: Generator) -> Gripper:
 
 def _draw_parts(kind: str, scale: float, rng: Generator) -> Sequence[Part]:
     """Copies of one part, or a mixture."""
-    families = [name for name in FAMILIES if kind != "vacuum" or name not in _NO_SEAL]
+    families = [name for name in FAMILIES if kind != "vacuum" or name != _NO_SEAL]
 
     def draw() -> Part:
         if scale > 1 and rng.random() < 0.3:

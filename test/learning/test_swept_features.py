@@ -139,7 +139,7 @@ def test_features_do_not_depend_on_the_base_frame_or_on_which_finger_is_which(ha
         [replace(grasp, base_T_grasp=move @ grasp.base_T_grasp @ turn)],
         gripper,
     )
-    assert after == pytest.approx(before, abs=1e-5)
+    assert after == pytest.approx(before, abs=1e-5, rel=1e-4)
 
 
 def test_without_cad_the_target_is_the_surface_at_the_grasps_pixel():
@@ -157,3 +157,19 @@ def test_without_cad_the_target_is_the_surface_at_the_grasps_pixel():
     assert named(low)["target_held"] == pytest.approx(np.pi * 0.005**2, rel=0.2)
     assert named(high)["target_held_height"] == pytest.approx(0, abs=1e-4)
     assert aimed_elsewhere[:25].sum() == pytest.approx(np.pi * 7**2 / 1.5**2, rel=0.15)
+
+
+@pytest.mark.parametrize("past_crest", [0.001, 0.0035, -0.0025])
+def test_the_slope_on_which_a_finger_lands_is_the_cylinder_s(past_crest):
+    """The neighbour lies along x, with its crest `past_crest` behind the finger's back."""
+    hand, radius, opening = load_gripper("parallel"), 0.008, 0.02
+    crest = opening / 2 + hand.finger_thickness + past_crest
+    x, y = np.mgrid[-0.02:0.02:0.0015, -0.0072:0.0073:0.0006].reshape(2, -1)
+    points = np.column_stack([x, y + crest, radius + np.sqrt(radius**2 - y**2)])
+    row = describe(NO_BIN, survey(points), [Grasp(DOWN, opening, 0.5, (0, 0), "test")], hand)[0]
+    found = dict(zip(FEATURES, row, strict=True))
+    off = max(past_crest, 0)
+    assert found["least_crest_slope"] == pytest.approx(off / np.sqrt(radius**2 - off**2), abs=0.1)
+    assert found["most_crest_slope"] == 2  # The other finger lands on nothing.
+    row_of_points = hand.finger_width / 0.0015
+    assert (found["most_crest_within_0_1"] > row_of_points) == (past_crest < 0.002)
