@@ -19,28 +19,40 @@ _COUNTS = (  # Of points.
     "ahead",  # Of the crest that lies just ahead of the finger's face,
     "behind",  # and under the rest of it.
 )
+# A finger that sticks on an edge may slide off it as it closes. These are for where it ends.
+_CLOSED = (
+    *(f"closed_{name}" for name in ("landing", "landing_firm", "overlap", "under")),
+    *(f"closed_within_{inset}" for inset in range(3)),
+)
 _SLOPES = ("slope", "slope_outward", "drop")  # Where it lands; the drop is from the target's top.
 CRESTS = (
-    *(f"most_crest_{name}" for name in (*_COUNTS, *_SLOPES)),
+    *(f"most_crest_{name}" for name in (*_COUNTS, *_CLOSED, *_SLOPES)),
     *(f"least_crest_{name}" for name in _SLOPES),
 )
-_NEAR, _STANDING = 0.006, 0.001
+_NEAR, _STANDING, _FIRM = 0.006, 0.001, 0.0015
 _PATCH, _PEAKS = 0.0028, 5  # The plane's radius, around the mean of so many highest points.
 _NO_LANDING = (2.0, 0.0, -0.01)
 
 
 def crest_features(
-    hand: Hand, grasp_T_points: Array, openings: Array, others: Array, tops: Array
+    hand: Hand, grasp_T_points: Array, openings: Array, widths: Array, others: Array, tops: Array
 ) -> Array:
     """(grasps, CRESTS). `others` are the neighbours' points, and `tops` the target's heights."""
-    rows = np.zeros((len(openings), hand.fingers, len(_COUNTS) + len(_SLOPES)))
-    _measure(hand, grasp_T_points, openings, others, tops, rows)
-    return np.hstack([rows.max(axis=1), rows[..., len(_COUNTS) :].min(axis=1)])
+    rows = np.zeros((len(openings), hand.fingers, len(_COUNTS) + len(_CLOSED) + len(_SLOPES)))
+    travels = np.where(widths > 0, abs(openings - widths) / 2, 0)
+    _measure(hand, grasp_T_points, openings, travels, others, tops, rows)
+    return np.hstack([rows.max(axis=1), rows[..., -len(_SLOPES) :].min(axis=1)])
 
 
 @kernel
 def _measure(
-    hand: Hand, poses: Array, openings: Array, others: Array, tops: Array, rows: Array
+    hand: Hand,
+    poses: Array,
+    openings: Array,
+    travels: Array,
+    others: Array,
+    tops: Array,
+    rows: Array,
 ) -> None:
     local = np.empty_like(others)
     near = np.empty((others.shape[1], 6))  # x, y, height, aside, ahead and inset.
@@ -61,13 +73,14 @@ def _measure(
                     near[kept, 3], near[kept, 4], near[kept, 5] = aside, ahead, inset
                     kept += 1
             highest_first, row = np.argsort(near[:kept, 2])[::-1], rows[grasp, finger]
-            _weigh_crest(hand, near, highest_first, row)
-            row[11], row[12], row[13] = _landing(near, highest_first, tops[grasp])
+            crest = _weigh_crest(hand, near, highest_first, row)
+            _see_closed(hand, near[:kept], travels[grasp], crest, row[11:])
+            row[-3], row[-2], row[-1] = _landing(near, highest_first, tops[grasp])
 
 
 @helper
-def _weigh_crest(hand: Hand, points: Array, order: Array, row: Array) -> None:
-    """The crest's height is the mean of the highest eighth, as the very highest is mostly noise."""
+def _weigh_crest(hand: Hand, points: Array, order: Array, row: Array) -> float:
+    """Gives the crest's height: the mean of the highest eighth, as the very highest is noisy."""
     crest, peaks = 0.0, max(len(order) // 8, 1)
     for index in order[:peaks]:
         crest += points[index, 2] / peaks
@@ -82,6 +95,23 @@ def _weigh_crest(hand: Hand, points: Array, order: Array, row: Array) -> None:
                     row[3 * i + j] += weight * _soft_step((points[index, 5] - inset) / 0.0004)
         if aside < hand.half_width and -hand.thickness <= ahead < 0.004:
             row[9 + (ahead < -0.001)] += _soft_step((rise + 0.0008) / 0.0002)
+    return crest
+
+
+@helper
+def _see_closed(hand: Hand, points: Array, travel: float, crest: float, row: Array) -> None:
+    row[2] = -_NEAR
+    for index in range(len(points)):
+        height, inset = (
+            points[index, 2],
+            inset_of(hand, points[index, 3], points[index, 4] - travel),
+        )
+        row[0], row[1] = max(row[0], height * (inset > 0)), max(row[1], height * (inset > _FIRM))
+        row[2], row[3] = max(row[2], inset), row[3] + (inset > 0)
+        if inset > -0.003:
+            weight = _soft_step((height - crest + _DEPTHS[1]) / 0.0002)
+            for j, least in enumerate(_INSETS):
+                row[4 + j] += weight * _soft_step((inset - least) / 0.0004)
 
 
 @helper

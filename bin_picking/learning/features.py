@@ -78,7 +78,7 @@ def describe(
         hands = hand, inverses[indices], openings[indices]
         found = swept.sweep(*hands, its, others)
         tops = found.fingers[..., swept.FINGER_LENGTHS.index("target_height")].max(axis=1)
-        sweeps.append((*found, crest_features(*hands, others, tops)))
+        sweeps.append((*found, crest_features(*hands, widths[indices], others, tops)))
         order += indices
     bins, fingers, target, crests = (
         np.concatenate(pieces)[np.argsort(order)] for pieces in zip(*sweeps, strict=True)

@@ -107,7 +107,7 @@ def fit(attempts: Attempts, gripper: Gripper, configuration: str, seed: int = 0)
 
     settings = CONFIGURATIONS[configuration]
     rows = attempts.features[:, [FEATURES.index(name) for name in settings.features]]
-    logged = np.isfinite(rows).all(axis=0)  # An earlier release's attempts lack some features.
+    logged = ~np.isnan(rows.sum(axis=0))  # Attempts of earlier releases lack some features.
     names = tuple(compress(settings.features, logged))
     drawn = max(round(settings.samples * len(attempts)), 1) if settings.samples < 1 else None
     kind = (

@@ -173,3 +173,16 @@ def test_the_slope_on_which_a_finger_lands_is_the_cylinder_s(past_crest):
     assert found["most_crest_slope"] == 2  # The other finger lands on nothing.
     row_of_points = hand.finger_width / 0.0015
     assert (found["most_crest_within_0_1"] > row_of_points) == (past_crest < 0.002)
+
+
+@pytest.mark.parametrize(("edge", "landing"), [(0.012, 0.0), (0.009, 0.01)])
+def test_a_finger_may_slide_off_a_neighbour_as_it_closes(edge, landing):
+    """The finger spans 10 to 15 mm from the middle when open, and 6 to 11 mm when closed."""
+    x, y = np.mgrid[-0.02:0.02:0.0015, edge:0.03:0.001].reshape(2, -1)
+    grasp = Grasp(DOWN, 0.02, 0.5, (0, 0), "test", width=0.012)
+    points = np.column_stack([x, y, np.full(len(x), 0.01)])
+    row = describe(NO_BIN, survey(points), [grasp], load_gripper("parallel"))[0]
+    found = dict(zip(FEATURES, row, strict=True))
+    assert found["most_landing"] == pytest.approx(0.01)
+    assert found["most_crest_closed_landing"] == pytest.approx(landing)
+    assert found["most_crest_closed_overlap"] == pytest.approx(0.011 - edge, abs=1e-6)
