@@ -1,7 +1,7 @@
 """Fitting a forest to attempts, and measuring it on attempts that it has not seen."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -20,6 +20,7 @@ from bin_picking.learning.policy import shipped_forest
 # For each occluded cell. On tuning piles, the most that takes under 0.005 off the mean F.
 ALPHA = 0.005
 FEWEST_ATTEMPTS = 20
+_FEWEST_TREES, _ATTEMPTS_A_TREE = 150, 45  # More boosted trees would learn the attempts by heart.
 _CURVE_SIZES = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
 _CURVE_DRAWS, _DRAWN_ATTEMPTS = 5, 500  # Small training sets differ much, so several are drawn.
 
@@ -41,7 +42,7 @@ CONFIGURATIONS = {
 REFINED, GENERAL = "refined", "general"  # The shipped forest carried on, and one to take its place.
 BOOSTINGS = {
     REFINED: Boosting(100, 3, 0.15, 4.0, 0.5, "best"),
-    GENERAL: Boosting(300, 6, 0.025, 8.0, 0.5, "random"),
+    GENERAL: Boosting(900, 7, 0.035, 12.0, 0.3, "random"),
 }
 
 
@@ -146,7 +147,9 @@ def _fit_boosted(attempts: Attempts, gripper: Gripper, configuration: str, seed:
     names = (*start.features, *HAND_FEATURES) if start else OF_A_HAND[gripper.type]
     rows = features[:, [FEATURES.index(name) for name in names]]
     odds = start.votes(features) if start else np.zeros(len(rows))
-    trees = boost(rows, attempts.succeeded, odds, BOOSTINGS[configuration], seed)
+    how = BOOSTINGS[configuration]
+    how = replace(how, trees=min(how.trees, _FEWEST_TREES + len(rows) // _ATTEMPTS_A_TREE))
+    trees = boost(rows, attempts.succeeded, odds, how, seed)
     hand = hand_of(gripper) if start else {"type": gripper.type}
     trees = [start.trees, *trees] if start else trees
     return Forest(joined(trees), names, 0.0, hand, configuration, len(attempts), boosted=True)
