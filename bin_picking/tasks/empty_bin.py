@@ -18,6 +18,7 @@ from bin_picking.tasks.stages import STOPPED, Stages
 from bin_picking.tasks.viewpoints import Viewpoints
 
 FAILURES_IN_A_ROW = 20
+FAILURES_IN_DOUBT = 4  # After so many in a row, a grasp that is predicted to fail is not tried.
 REPEATS_AT_A_SPOT = 12
 
 REASONS = {
@@ -149,6 +150,8 @@ class _Run:
                 continue
             if isinstance(choice, str):
                 return choice
+            if failures >= FAILURES_IN_DOUBT and not choice.grasp.is_promising:
+                return "repeated_failures"
             self.stages.end_if_stopped()
             if self.control.paused or not self._begun(choice):
                 continue  # This scan will be stale by the time that the cell resumes.

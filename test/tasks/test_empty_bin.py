@@ -1,5 +1,6 @@
 import itertools
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -40,6 +41,22 @@ def test_a_hopeless_spot_is_given_up():
 def test_a_broken_hand_ends_the_task_however_full_the_bin():
     summary = ToyCell({x / 10: 99 for x in range(50)}).run()
     assert (summary.reason.code, summary.attempts) == ("repeated_failures", task.FAILURES_IN_A_ROW)
+
+
+@pytest.mark.parametrize(
+    ("probability", "attempts"), [(0.3, task.FAILURES_IN_DOUBT), (0.6, task.FAILURES_IN_A_ROW)]
+)
+def test_grasps_that_fail_as_predicted_are_soon_given_up(probability, attempts):
+    cell = ToyCell({x / 10: 99 for x in range(50)})
+
+    def find(scan):
+        scene, found = ToyCell.find(cell, scan)
+        grasps = [replace(grasp, probability=probability) for grasp in found.grasps]
+        return scene, replace(found, grasps=grasps)
+
+    cell.find = find
+    summary = cell.run()
+    assert (summary.reason.code, summary.attempts) == ("repeated_failures", attempts)
 
 
 def test_a_stuck_sensor_does_not_keep_the_cell_busy_for_ever():
