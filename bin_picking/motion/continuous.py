@@ -14,7 +14,7 @@ from bin_picking.motion.pick_planning import Delivery, PickPlan, Transfer
 from bin_picking.motion.transfers import plan_transfer, sight_of
 from bin_picking.motion.world import Seen
 
-FALLING_ROOM = 0.016  # By which fingers open to drop a part. It is gone by the time they have.
+FALLING_ROOM = 0.010  # By which fingers open to drop a part. It is gone by the time they have.
 
 
 class ContinuousExecutor(PickExecutor):

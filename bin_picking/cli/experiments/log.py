@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add("--kills", 100, "writers to kill at random moments")
     add("--comparisons", 10_000, "A/A runs at each of three rates")
-    add("--attempts", 1_000_000, "in the log whose report is timed, at 0.7 kB each")
+    add("--attempts", 1_000_000, "in the log whose report is timed, at 1.6 kB each")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="default: 0")
     parser.add_argument("--json", action="store_true", help="one JSON object a trial")
 
