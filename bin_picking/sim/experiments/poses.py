@@ -177,7 +177,7 @@ def _judge(
         false=len(found) - int(is_exact.any(axis=0).sum()),
         ambiguous=sum(one.is_ambiguous for one in found),
         false_and_ambiguous=sum(
-            found[i].is_ambiguous for i in np.flatnonzero(~is_exact.any(axis=1))
+            one.is_ambiguous for one in compress(found, is_exact.sum(axis=1) == 0)
         ),
         false_in_detail=sum(
             _differs_in_detail(model, one.base_T_part, truths[int(errors[index, :, 0].argmin())])
