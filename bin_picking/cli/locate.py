@@ -53,7 +53,7 @@ def _as_json(pose: PartPose) -> dict[str, Any]:
         "position": pose.base_T_part[:3, 3].round(6).tolist(),
         "quaternion": quaternion_of(pose.base_T_part).round(9).tolist(),
         "score": round(pose.score, 6),
-        "ambiguous": pose.is_ambiguous,
+        **({"ambiguous": True} if pose.is_ambiguous else {}),
     }
 
 
@@ -64,5 +64,5 @@ def _as_text(answer: dict[str, Any]) -> str:
             " ".join(f"{value:7.4f}" for value in pose[key]) for key in ("position", "quaternion")
         )
         line = f"{rank:3}  score {pose['score']:.2f}  at {position} m  xyzw {quaternion}"
-        lines.append(line + "  ambiguous" * pose["ambiguous"])
+        lines.append(line + "  ambiguous" * ("ambiguous" in pose))
     return "\n".join(lines)
