@@ -136,7 +136,8 @@ def test_wrong_names_types_model_and_unit_are_all_found_at_once(doctor, simulato
     }
     errors = doctor(changes, "--namespace", simulator, "--timeout", "7")
     assert "3.0 mm" in errors["tf"]
-    assert f"one of /{simulator}/{ACTIONS[0]}" in errors["controller"]
+    # An earlier test's controller may linger in discovery, and is then suggested too.
+    assert f"/{simulator}/{ACTIONS[0]}" in errors["controller"].partition("one of")[2]
     assert "of type control_msgs/action/GripperCommand" in errors["hand"]
     assert "camera.depth_scale" in errors["camera"]
 
