@@ -17,6 +17,8 @@ from bin_picking.io.cell_config import load_cell
 if TYPE_CHECKING:
     from bin_picking.sim.benchmark import Trial
 
+_OF_THE_RECIPE = ("gripper", "method", "forest", "least_probability")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -24,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gripper", metavar="NAME|FILE", help="instead of the recipe's")
     add("--method", choices=[*METHODS, "cad"], help="instead of the recipe's")
     add("--forest", metavar="FILE", help="a model from `train`, instead of the recipe's")
+    add("--least-probability", type=float, default=0.0, metavar="P", help="instead of the recipe's")
     add(
         "--part",
         nargs="+",
@@ -97,13 +100,15 @@ def _trial(args: argparse.Namespace) -> "Trial":
         raise InputError(f"--friction is a share, from 0.05 to 5, not {args.friction:g}")
     if not 0 <= (astray := args.calibration_error) <= 0.02:
         raise InputError(f"--calibration-error is in metres, from 0 to 0.02, not {astray:g}")
+    if not 0 <= (least := args.least_probability) < 1:
+        raise InputError(f"--least-probability is from 0 to under 1, not {least:g}")
     if unknown := [name for name in args.without if name not in INGREDIENTS]:
         raise InputError(f"--without takes {', '.join(INGREDIENTS)}, not {unknown[0]!r}")
     config = load_cell(args.cell)
     name, recipe = next(iter(config.recipes.items()))
     # Each bin has a part of its own, so the recipe's model is of no use.
     has_cad = args.method == "cad" or (args.method is None and recipe.cad is not None)
-    changes = {key: getattr(args, key) for key in ("gripper", "method", "forest")}
+    changes = {key: getattr(args, key) for key in _OF_THE_RECIPE}
     changes = {key: value for key, value in changes.items() if value}
     recipe = recipe.model_copy(update=changes | {"cad": None, "against": None})
     gripper = load_gripper(recipe.gripper)

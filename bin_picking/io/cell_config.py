@@ -48,7 +48,9 @@ class Recipe(Settings):
     forest: FileName | None = None  # From `bin-picking train`.
     views: ViewsConfig | None = None
     against: str | None = None  # A recipe that chooses half of this one's picks, drawn at random.
+    least_probability: float = Field(0.0, ge=0, lt=1)  # A grasp with less is never tried.
     pushes: int = Field(0, ge=0, le=10)  # The most in a row, when nothing promises to be pickable.
+    drags: bool = False  # Whether a push may press a part to a wall, and draw it along that.
     put_back: bool = False  # Whether a pick that seems to hold two parts goes back in the bin.
     other_tool: str | None = None  # A recipe for the other hand; the likelier makes each pick.
 

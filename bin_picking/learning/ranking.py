@@ -51,6 +51,8 @@ class Ranker:
             for grasp in found.grasps
             if not grasp.id and self._is_worth_it(grasp)
         ]
+        least = self._recipe.least_probability
+        ordered = [g for g in ordered if g.probability is None or g.probability >= least]
         return replace(
             found,
             status=Status.OK if ordered else Status.NOTHING_PICKABLE,

@@ -62,7 +62,7 @@ class ContinuousExecutor(PickExecutor):
     def _blended(self, plan: PickPlan) -> Transfer:
         pose = self._config.camera.pose if self._config.camera.mount == "fixed" else None
         sight = sight_of(self._bin(), np.array(pose.xyz)) if pose else None
-        return plan_transfer(self._picks, plan, self._world, sight)
+        return plan_transfer(self._picks.minding(plan.grasp), plan, self._world, sight)
 
     def _shortened(self, delivery: Delivery) -> Delivery:
         if delivery.withdraw or not isinstance(self.tooling.gripper, ParallelGripper):

@@ -161,14 +161,19 @@ class PickExecutor:
             return _HAND_FULL
         self._see(scene)
         try:
-            move, hand = plan_push(
-                self._picks, self._arm.positions(), push, self._bin(), self._world
-            )
+            plan = plan_push(self._picks, self._arm.positions(), push, self._bin(), self._world)
         except Refusal as refusal:
             return Outcome(refusal.code, str(refusal))
-        self._grip.release(hand.opening)
-        self._planned, self._delivery, self._last_grasp = None, None, hand
-        self._follow(move)
+        self._grip.release(plan.hand.opening)
+        self._planned, self._delivery, self._last_grasp = None, None, plan.hand
+        if push.spread:
+            self._follow(plan.approach)
+            self._grip.press(push.spread)
+            self._follow(plan.shove)
+            self._grip.release(plan.hand.opening)
+            self._follow(plan.rise)
+        else:
+            self._follow(plan.approach.then(plan.shove).then(plan.rise))
         return Outcome("ok", "The push is done.")
 
     def place(self, base_T_grasp: Pose | None = None) -> Outcome:
@@ -282,7 +287,7 @@ class PickExecutor:
         return self._planned
 
     def _make_plan(self, start: Array, grasp: Grasp) -> PickPlan:
-        return self._picks.pick(start, grasp, self._bin(), self._world)
+        return self._picks.minding(grasp).pick(start, grasp, self._bin(), self._world)
 
     def _seems_double(self, grasp: Grasp) -> bool:
         """Too narrow a gap says nothing: a single part often turns as the fingers close."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from bin_picking.errors import CellError
 from bin_picking.motion.drivers import HandDriver
 
 
@@ -30,6 +31,15 @@ class Grip:
         self.known = False
         self.driver.release(opening)
         self.known, self.closed = True, False
+
+    def press(self, opening: float) -> None:
+        """Open against something, which is meant to stop the fingers on their way."""
+        try:
+            self.release(opening)
+        except CellError as error:
+            if error.code != "gripper_blocked":
+                raise
+            self.known, self.closed = True, False
 
     def find_out(self, before_closing: Callable[[], None]) -> None:
         """Fingers in mid-stroke may be waiting or holding. Closing tells, and drops nothing."""

@@ -33,6 +33,7 @@ MOST_SPOTS = 6  # Of the poses of the hand that put a part at its target, so man
 TIP_CLEARANCE = 0.001  # From the fixture at a target: an arm follows its path only so well.
 ABOVE_PART = 0.04  # How far the hand rises once it is off a part that it has set down.
 PUT_BACK_HEIGHT = 0.02
+SURE_SEAL, GENTLE_CARRY = 0.9, 0.25  # A probability, and a share of the usual acceleration.
 UPRIGHT = math.cos(math.radians(25))
 
 
@@ -72,6 +73,13 @@ class PickPlanner:
     base_T_place: Pose
     carry_acceleration: float
     target: "Target | None" = None
+
+    def minding(self, grasp: Grasp) -> "PickPlanner":
+        """A cup that is in doubt is often near the load that it holds, so it is carried gently."""
+        is_cup, chance = isinstance(self.tooling.gripper, VacuumGripper), grasp.probability
+        if is_cup and chance is not None and chance < SURE_SEAL:
+            return replace(self, carry_acceleration=GENTLE_CARRY * self.carry_acceleration)
+        return self
 
     def pick(self, start: Array, grasp: Grasp, bin: Bin, world: World) -> PickPlan:
         gripper = self.tooling.gripper

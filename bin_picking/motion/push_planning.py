@@ -1,11 +1,15 @@
 """A whole push, planned and checked before the arm moves at all."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, make_pose
 from bin_picking.grasping.grasp import Grasp
-from bin_picking.grasping.pushes import LONGEST_PUSH, Push, pushing_opening
+from bin_picking.grasping.grippers import ParallelGripper
+from bin_picking.grasping.nudging.nudge import LONGEST, pushing_opening
+from bin_picking.grasping.pushes import Push
 from bin_picking.motion.pick_planning import LEVELLING, PickPlanner
 from bin_picking.motion.planner import World
 from bin_picking.motion.refusals import Refusal
@@ -15,19 +19,33 @@ from bin_picking.motion.trajectory import Trajectory
 PUSH_SPEED = 0.05
 
 
-def plan_push(
-    picks: PickPlanner, start: Array, push: Push, bin: Bin, world: World
-) -> tuple[Trajectory, Grasp]:
-    """Down, along and up again; and the hand as it comes down. Raises a `Refusal`."""
-    length = np.linalg.norm(push.shift)
-    is_level = abs(push.shift @ bin.base_T_bin[:3, 2]) <= LEVELLING * length
-    if not (np.isfinite(push.base_T_start).all() and is_level and 0 < length < LONGEST_PUSH + 1e-6):
-        raise Refusal("bad_push")
+@dataclass(frozen=True, eq=False)
+class PushPlan:
+    hand: Grasp  # As it comes down.
+    approach: Trajectory
+    shove: Trajectory
+    rise: Trajectory
+
+
+def plan_push(picks: PickPlanner, start: Array, push: Push, bin: Bin, world: World) -> PushPlan:
+    """Raises a `Refusal`."""
     moves, tooling = picks.moves, picks.tooling
+    length, opening = np.linalg.norm(push.shift), push.opening or pushing_opening(tooling.gripper)
+    is_level = abs(push.shift @ bin.base_T_bin[:3, 2]) <= LEVELLING * length
+    if not (np.isfinite(push.base_T_start).all() and is_level and 0 < length < LONGEST + 1e-6):
+        raise Refusal("bad_push")
+    can_spread = isinstance(tooling.gripper, ParallelGripper) and tooling.can_open_to(push.spread)
+    if not tooling.can_open_to(opening) or (
+        push.spread and not (can_spread and push.spread > opening)
+    ):
+        raise Refusal("bad_push")
     bottom = picks.levelled(push.base_T_start, LEVELLING, "out_of_reach")
     shift = push.shift - (push.shift @ bottom[:3, 2]) * bottom[:3, 2]
-    hand = Grasp(bottom, pushing_opening(tooling.gripper), 0.0, (0, 0), "push")
-    hand_tool, height = tooling.pushing(hand.opening), picks.retreat_length(bottom, bin, world)
+    hand = Grasp(bottom, opening, 0.0, (0, 0), "push")
+    hand_tool, height = (
+        tooling.pushing(opening, push.spread),
+        picks.retreat_length(bottom, bin, world),
+    )
     down, code = height * bottom[:3, 2], "out_of_reach"
     for above in picks.solutions(bottom @ make_pose((0.0, 0.0, -height)), start):
         code = "approach_blocked"
@@ -39,5 +57,5 @@ def plan_push(
         code = "no_path"
         if transit := moves.free(start, above, tooling.empty):
             shove = limit_tool_speed(moves.model, shove, PUSH_SPEED)
-            return transit.then(descent).then(shove).then(rise), hand
+            return PushPlan(hand, transit.then(descent), shove, rise)
     raise Refusal(code)

@@ -5,7 +5,7 @@ from bin_picking.errors import CellError
 # Of several reasons against one grasp, the one that comes last here is given.
 REFUSALS = {
     "bad_grasp": "The grasp does not fit this hand, or does not point into the bin.",
-    "bad_push": "A push must be level, point into the bin, and be at most 30 mm long.",
+    "bad_push": "A push must be level, fit the hand, point into the bin, and be up to 30 mm long.",
     "part_would_turn": "The hand would turn the part as it grips, too far to place it exactly.",
     "wrong_way_up": "To put the part at its target, the hand would have to come from below.",
     "out_of_reach": "The arm cannot reach the grasp, or cannot lift a part clear of the rim.",

@@ -80,10 +80,11 @@ class Tooling:
             tips = self._sweep(gripper.closed_opening, grasp.opening)
         return Tool(grown(self._body, PALM_CLEARANCE), tips)
 
-    def pushing(self, opening: float) -> Tool:
-        """Fingers that stay at this opening, or a whole pad."""
-        *tips, _ = self.gripper.solids(opening)
-        return Tool(grown(self._body, PALM_CLEARANCE), self._on_flange(tips))
+    def pushing(self, opening: float, spread: float = 0.0) -> Tool:
+        """Fingers that stay at this opening or go from it to `spread`, or a whole pad."""
+        *still, _ = self.gripper.solids(opening)
+        tips = self._sweep(opening, spread) if spread else self._on_flange(still)
+        return Tool(grown(self._body, PALM_CLEARANCE), tips)
 
     def backing_out(self, grasp: Grasp | None) -> Tool:
         """For leaving a pile that is no longer known, along the way by which the hand came in."""

@@ -211,7 +211,7 @@ class ArmExecutorNode(CellNode):
         if grasp.base_T_part is None:
             raise InputError("a push goes from grasp.pose to grasp.part_pose, which is missing")
         shift = grasp.base_T_part[:3, 3] - grasp.base_T_grasp[:3, 3]
-        return self._arm.push(view, Push(grasp.base_T_grasp, shift))
+        return self._arm.push(view, Push(grasp.base_T_grasp, shift, grasp.opening, grasp.width))
 
     def _unpack(self, goal: Any) -> tuple[BinView, Grasp]:
         self._arm.use_recipe(goal.recipe or self._first_recipe)

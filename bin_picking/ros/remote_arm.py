@@ -115,7 +115,7 @@ class RemoteArm:
 
     def push(self, scene: Seen, push: Push) -> Outcome:
         start, end = push.base_T_start, make_pose(push.shift) @ push.base_T_start
-        as_grasp = Grasp(start, 0.0, 0.0, (0, 0), "push", base_T_part=end)
+        as_grasp = Grasp(start, push.opening, 0.0, (0, 0), "push", push.spread, base_T_part=end)
         return self._enter_the_bin(self._push, scene, as_grasp)
 
     def is_holding(self) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from bin_picking.geometry.poses import Array, Pose
 from bin_picking.geometry.scan import Scan
+from bin_picking.grasping import pushes
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.cad_config import CadConfig
@@ -110,6 +111,8 @@ class _BinRun:
         with closing(ContinuousExecutor(self._config, cell.arm, cell.hand)) as arm:
             tools = self._two_tools(arm)
             pushing = pushing_for(self._config, "", tools or arm)
+            if pushing:
+                pushes.warm_up(pushing.gripper)
             self._keeper = keeper = Timekeeper(cell)
             summary = empty_bin(
                 keeper,

@@ -1,5 +1,6 @@
 """From scans to the one grasp that the arm will try next, or the reason why there is none."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -7,9 +8,11 @@ from itertools import takewhile
 
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.pool import LEVEL
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.tasks.failed_spots import FailedSpots
 from bin_picking.tasks.protocols import Arm, Camera, GraspSource
+from bin_picking.tasks.settling import settled
 from bin_picking.tasks.stages import Stages
 from bin_picking.tasks.viewpoints import Viewpoints
 
@@ -33,6 +36,7 @@ class Chooser:
     on_plan: Callable[[Scene, list[Grasp], list[str]], None]
     views: Viewpoints | None = None
     spots: FailedSpots = field(default_factory=FailedSpots)
+    doubts: Callable[[Grasp], bool] = lambda grasp: False  # Whether a push should come first.
     rejections: str = ""  # What the planner last had against the grasps.
     _scene: Scene | None = None  # The latest.
     _was_blocked: bool = False  # Whether the pile or the bin was in the way of the latest grasps.
@@ -58,16 +62,18 @@ class Chooser:
             verdicts[choice] += 1
         return max(verdicts, key=lambda code: (verdicts[code], code != "empty"))
 
-    def choose_at_once(self) -> Choice | None:
-        """A promising grasp from one scan. Anything less is left to `choose`."""
+    def choose_at_once(self, before: Scene) -> Choice | None:
+        """A sure grasp from one scan, just after a pick from `before`. Less is left to `choose`."""
         scene, found = self._scan(self.camera.capture)
-        choice = self._plan(scene, found, found.grasps)
-        return choice if isinstance(choice, Choice) and choice.grasp.is_promising else None
+        choice = self._plan(scene, found, settled(found.grasps, scene, before))
+        if isinstance(choice, str) or self.doubts(choice.grasp):
+            return None
+        return choice if choice.grasp.is_promising else None
 
     def stuck_in(self, choice: Choice | str) -> Scene | None:
         """The scene behind this answer of `choose`, if a change of the pile could better it."""
         if isinstance(choice, Choice):
-            return None if choice.grasp.is_promising else self._scene
+            return self._scene if self.doubts(choice.grasp) else None
         is_blocked = choice == "unreachable" and self._was_blocked
         return self._scene if is_blocked or choice in _STUCK else None
 
@@ -105,8 +111,13 @@ class Chooser:
             return Choice(scene, found, grasps[len(codes) - 1])
         tally = ", ".join(f"{count} {code}" for code, count in Counter(codes).most_common())
         self.rejections = f" The planner found: {tally}."
-        self._was_blocked = "approach_blocked" in codes
+        self._was_blocked = "approach_blocked" in codes or any(map(_leans, grasps))
         return "unreachable"
+
+
+def _leans(grasp: Grasp) -> bool:
+    """Away from what is in the way. An arm that cannot tilt finds that out of its reach."""
+    return bool(-grasp.base_T_grasp[2, 2] < math.cos(LEVEL))
 
 
 def _best_chance(found: GraspSet) -> float:

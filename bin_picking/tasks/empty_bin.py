@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
@@ -84,6 +85,8 @@ def empty_bin(
     control = control or Control()
     stages = Stages(control, on_stage, clock)
     chooser = Chooser(camera, grasp_source, arm, stages, on_plan, None if dry_run else views)
+    if pushing:
+        chooser.doubts = pushing.doubts
     run = _Run(chooser, arm, journal, pushing, ahead, control, stages, on_stage, on_attempt)
     try:
         code = run.dry() if dry_run else run.pick_until(max_attempts, max_picks)
@@ -198,7 +201,8 @@ class _Run:
     def _pick_and_place(self, choice: Choice, is_last: bool) -> Outcome:
         with self.stages("pick"):
             if self.ahead:
-                choose = replace(self.chooser, stages=self._aside).choose_at_once
+                aside = replace(self.chooser, stages=self._aside)
+                choose = partial(aside.choose_at_once, choice.scene)
                 return self.ahead.transfer(choice.scene, choice.grasp, None if is_last else choose)
             outcome = self.arm.pick(choice.scene, choice.grasp)
         if outcome.code != "ok":
@@ -218,8 +222,8 @@ class _Run:
         self.attempts += 1
         self.successes += outcome.code == "ok"
         self.chooser.spots.record(choice.grasp, outcome.code == "ok")
-        if self.pushing and outcome.code == "ok":
-            self.pushing.note_success()
+        if self.pushing:
+            self.pushing.note(choice.grasp, outcome.code == "ok")
         seconds, policy = self.stages.take_seconds(), self.journal.chosen_by if self.journal else ""
         try:
             self._written(lambda journal: journal.finish(outcome, seconds))

@@ -2,11 +2,16 @@
 
 from dataclasses import dataclass, field
 
+from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.grasping.pushes import Push, find_pushes
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.perception.scene import Scene
 from bin_picking.tasks.protocols import Pusher
+
+SURE = 0.8  # A grasp that is less likely is worth a push or two first.
+_FOR_A_FAIR_CHANCE = 2  # Pushes, at most, before a grasp that is likelier than not.
+_AS_LIKELY = 0.05
 
 
 @dataclass(eq=False)
@@ -17,15 +22,24 @@ class Pushing:
     gripper: Gripper
     most: int
     total: int = 0
+    may_drag: bool = False
     _since_success: list[Push] = field(default_factory=list)
+    _sure: float = SURE
 
     @property
     def is_spent(self) -> bool:
         return len(self._since_success) >= self.most
 
+    def doubts(self, grasp: Grasp) -> bool:
+        """Whether the pile should be changed before this is tried."""
+        if grasp.probability is None or not grasp.is_promising:
+            return not grasp.is_promising
+        is_early = len(self._since_success) < min(self.most, _FOR_A_FAIR_CHANCE)
+        return is_early and grasp.probability < self._sure
+
     def push(self, scene: Scene) -> Push | None:
         """The best new push that the arm accepts. None, with nothing moved, if there is none."""
-        for push in find_pushes(scene, self.gripper):
+        for push in find_pushes(scene, self.gripper, may_drag=self.may_drag):
             is_new = not any(map(push.repeats, self._since_success))
             if is_new and self.arm.push(scene, push).code == "ok":
                 self._since_success.append(push)
@@ -33,8 +47,14 @@ class Pushing:
                 return push
         return None
 
-    def note_success(self) -> None:
+    def note(self, grasp: Grasp, succeeded: bool) -> None:
+        """Where every grasp is doubted and yet holds, pushing first would only waste time."""
+        if not succeeded:
+            self._sure = SURE
+            return
         self._since_success.clear()
+        if grasp.probability is not None and grasp.probability < self._sure:
+            self._sure = grasp.probability - _AS_LIKELY
 
 
 def pushing_for(config: CellConfig, recipe: str, arm: Pusher) -> Pushing | None:
@@ -42,4 +62,4 @@ def pushing_for(config: CellConfig, recipe: str, arm: Pusher) -> Pushing | None:
     settings = config.recipe(recipe)
     if not settings.pushes:
         return None
-    return Pushing(arm, load_gripper(settings.gripper), settings.pushes)
+    return Pushing(arm, load_gripper(settings.gripper), settings.pushes, may_drag=settings.drags)

@@ -21,7 +21,8 @@ recipes:
   default:
     bin: main
     gripper: parallel
-    pushes: 3
+    pushes: 6
+    drags: true
     put_back: true
     place: {xyz: [0.20, 0.35, 0.12], rpy: [3.14159265, 0.0, 0.0]}
 

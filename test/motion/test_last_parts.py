@@ -1,4 +1,4 @@
-"""Pushing a part free, and putting a double pick back."""
+"""The moves that push a part free, put a double pick back, and spare a doubtful hold."""
 
 from dataclasses import replace
 
@@ -6,13 +6,10 @@ import numpy as np
 import pytest
 from motion_scenes import down, edited, grasp_at, pile_in
 
-from bin_picking.geometry.poses import make_pose, transform_points
-from bin_picking.grasping.pushes import Push, find_pushes
-from bin_picking.io.cell_config import load_cell
+from bin_picking.errors import CellError
+from bin_picking.grasping.pushes import Push
 from bin_picking.motion.executor import PickExecutor
 from bin_picking.motion.rehearsal import Rehearsal
-from bin_picking.perception.segmentation import segment
-from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.sim.replay import Replay
 
 
@@ -74,23 +71,51 @@ def test_a_harmful_push_is_refused(cell, planner, shift, code):
     assert not robot.moves
 
 
-def test_a_push_draws_a_block_off_the_wall():
-    config = load_cell("scara")
-    world = fill_world(config, "block", 1, seed=0, tuning=True)
-    bin, cell = world.bins["main"], SimulatedCell(world)
-    corners = world.parts[0].surface.reshape(-1, 3)
-    spot = (0.0, bin.size[1] / 2 - corners[:, 1].max() - 2e-4, -corners[:, 2].min())
-    world.put_back(0, bin.base_T_bin @ make_pose(spot))
-    cell.wait(0.1)
-    scene, before = segment(cell.camera.capture(), bin), world.part_pose(0).copy()
-    pushes = find_pushes(scene, world.gripper)
-    assert all(push.shift[1] < 1e-3 for push in pushes)  # None drives it into the wall.
-    assert PickExecutor(config, cell.arm, cell.hand).push(scene, pushes[0]).code == "ok"
-    flush = corners[corners[:, 1] > corners[:, 1].max() - 1e-4]
-    moved = transform_points(before, flush) - transform_points(world.part_pose(0), flush)
-    assert moved[:, 1].max() > world.gripper.finger_thickness  # At one end a finger now fits.
-    assert (cell.referee.collisions, cell.referee.attempts) == ([], [])
+@pytest.mark.parametrize(
+    ("gripper", "opening", "spread", "code"),
+    [
+        ("parallel", 0.05, 0.0, "approach_blocked"),  # The far finger would be in the wall.
+        ("parallel", 0.001, 0.05, "approach_blocked"),
+        ("parallel", 0.06, 0.0, "bad_push"),
+        ("parallel", 0.02, 0.01, "bad_push"),
+        ("parallel", 0.001, np.nan, "bad_push"),
+        ("vacuum", 0.0, 0.01, "bad_push"),
+    ],
+)
+def test_the_fingers_of_a_push_are_checked_too(cell, planner, gripper, opening, spread, code):
+    arm, robot, scene = rehearse(cell, planner, recipes__default__gripper=gripper)
+    push = Push(down(0.42, 0.045, 0.008), np.array([0.02, 0, 0]), opening, spread)
+    assert arm.push(scene, push).code == code
+    assert not robot.moves
 
-    surface = np.full_like(scene.height_map.surface, 0.02)
-    brimful = replace(scene.height_map, surface=surface, ceiling=surface)
-    assert find_pushes(replace(scene, height_map=brimful), world.gripper) == []
+
+@pytest.mark.parametrize("fault", ["gripper_blocked", "gripper_timeout"])
+def test_a_drag_presses_only_at_the_bottom_and_expects_a_stall(cell, planner, fault):
+    arm, robot, scene = rehearse(cell, planner)
+
+    def release(opening):
+        robot.opening = min(opening, 0.01)
+        if opening > 0.01:
+            raise CellError(fault, "The fingers stopped.")
+
+    robot.release = release
+    drag = Push(down(0.42, 0.03, 0.008), np.array([0.02, 0, 0]), 0.001, 0.016)
+    if fault == "gripper_blocked":
+        assert arm.push(scene, drag).code == "ok"
+        assert [opening for _, opening in robot.moves] == [0.001, 0.01, 0.001]
+    else:
+        with pytest.raises(CellError, match="stopped"):
+            arm.push(scene, drag)
+        assert len(robot.moves) == 1
+
+
+@pytest.mark.parametrize(
+    ("gripper", "probability", "is_gentle"),
+    [("vacuum", 0.7, True), ("vacuum", 0.95, False), ("parallel", 0.7, False)],
+)
+def test_a_cup_in_doubt_is_carried_gently(cell, planner, gripper, probability, is_gentle):
+    arm, robot, scene = rehearse(cell, planner, recipes__default__gripper=gripper)
+    assert arm.pick(scene, replace(grasp_at(), probability=probability)).code == "ok"
+    lift, _ = robot.moves[1]
+    peak = abs(np.diff(tips(arm, lift)[:, 2], 2)).max() / lift.times[1] ** 2
+    assert (peak < 1.3) == is_gentle

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from toy_cell import ToyCell, grasp_at
 
+from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.grasping.pushes import Push
 from bin_picking.io.cell_config import Recipe
 from bin_picking.perception.scene import Status
@@ -14,7 +15,7 @@ from bin_picking.tasks.protocols import Outcome
 @pytest.fixture(autouse=True)
 def _many_pushes(monkeypatch):
     pushes = [Push(grasp_at(x / 10).base_T_grasp, np.array([0.02, 0, 0])) for x in range(9)]
-    monkeypatch.setattr(pushing, "find_pushes", lambda scene, gripper: pushes)
+    monkeypatch.setattr(pushing, "find_pushes", lambda scene, gripper, may_drag: pushes)
 
 
 def run(cell, code="ok"):
@@ -33,16 +34,31 @@ def test_refused_pushes_leave_the_ending_as_it_was():
     assert run(cell, "approach_blocked")[0].reason.code == "nothing_pickable"
 
 
-def test_a_doubtful_grasp_is_tried_once_the_pushes_are_spent():
-    cell = ToyCell({0.1: 0, 0.2: 0})
-
+def altering(cell, **changes):
     def find(scan):
         scene, found = ToyCell.find(cell, scan)
-        return scene, replace(found, grasps=[replace(g, probability=0.2) for g in found.grasps])
+        return scene, replace(found, grasps=[replace(g, **changes) for g in found.grasps])
 
     cell.find = find
-    summary, pushed = run(cell)
+    return cell
+
+
+def test_a_doubtful_grasp_is_tried_once_the_pushes_are_spent():
+    summary, pushed = run(altering(ToyCell({0.1: 0, 0.2: 0}), probability=0.2))
     assert (summary.reason.code, summary.successes, len(pushed)) == ("empty", 2, 4)
+
+
+@pytest.mark.parametrize(
+    ("probability", "slips", "pushes"), [(0.9, 0, 0), (0.7, 0, 2), (0.7, 1, 4)]
+)
+def test_a_fair_chance_is_pushed_for_until_one_has_held(probability, slips, pushes):
+    summary, pushed = run(altering(ToyCell({0.1: 0, 0.2: slips}), probability=probability))
+    assert (summary.successes, len(pushed)) == (2, pushes)
+
+
+def test_a_part_that_only_a_tilted_hand_could_take_is_pushed():
+    leaning = pose_from_rpy((0.1, 0, 0), (np.pi, 0.3, 0))
+    assert len(run(altering(ToyCell({0.1: 0}, unreachable=[0.1]), base_T_grasp=leaning))[1]) == 2
 
 
 def test_nothing_is_pushed_unasked_nor_blindly():

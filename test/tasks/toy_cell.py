@@ -44,7 +44,7 @@ class ToyCell:
             self.glitches.pop(0) if self.glitches else Status.OK if self.slips else Status.EMPTY
         )
         grasps = tuple(map(grasp_at, self.slips)) if status is Status.OK else ()
-        return SimpleNamespace(scan=scan), GraspSet(scan.id, status, grasps)
+        return SimpleNamespace(scan=scan, height_map=None), GraspSet(scan.id, status, grasps)
 
     def go_home(self):
         self.log.append("home")
