@@ -23,7 +23,7 @@ from bin_picking.io.cell_config import load_cell
 from bin_picking.learning import training
 from bin_picking.learning.logged_attempts import logged_attempts, logged_grippers
 from bin_picking.learning.map_features import OF_A_HAND
-from bin_picking.learning.training import CONFIGURATIONS, GENERAL, REFINED, Attempts
+from bin_picking.learning.training import COMPANY, CONFIGURATIONS, GENERAL, REFINED, Attempts
 
 _SIMULATION = {
     "varied": False,
@@ -44,9 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gripper", metavar="NAME|FILE", help="default: the recipe's, or the log's only one")
     add(
         "--configuration",
-        choices=[REFINED, *CONFIGURATIONS],
+        choices=[REFINED, *CONFIGURATIONS, COMPANY],
         help="refined carries the shipped forest on, and is chosen for a log where it can be; "
-        "default starts from nothing; harada is the paper's",
+        "default starts from nothing; harada is the paper's; company goes with --varied",
     )
     add("--latest", type=int, metavar="N", help=f"attempts to take from each log ({_LATEST})")
     add("--seed", type=int, default=0, metavar="S", help="of the trees and the first pile (0)")
@@ -114,6 +114,8 @@ def _checked(args: argparse.Namespace) -> Path:
         raise InputError("--simulate reads no log; leave out LOG, --since, --until and --latest")
     if args.varied and any((args.cell, args.recipe, args.method, args.part, args.count)):
         raise InputError("--varied draws its own cells and parts; give only the type of --gripper")
+    if args.configuration == COMPANY and not args.varied:
+        raise InputError("the configuration company needs --simulate and --varied")
     for name, default in _SIMULATION.items():
         if getattr(args, name) is None:
             setattr(args, name, default)
@@ -181,12 +183,19 @@ def _simulated(args: argparse.Namespace) -> tuple[Attempts, str]:
 def _varied(args: argparse.Namespace) -> tuple[Attempts, str]:
     """A forest fitted to the first third of the piles chooses what is tried on the rest."""
     require_simulator("train --simulate")
+    from bin_picking.sim.varied_company import survey_company
     from bin_picking.sim.varied_picks import Schooling, school
 
     name, workers, piles = args.gripper or "parallel", chosen_workers(args), list[Attempts]()
     gripper, seeds = load_gripper(name), range(args.seed, args.seed + args.piles)
     if gripper.type not in OF_A_HAND:
         raise InputError(f"--varied is for {' and '.join(OF_A_HAND)} hands, not {gripper.type}")
+    if args.configuration == COMPANY:
+        if gripper.type != "parallel":
+            raise InputError(f"the configuration company is for parallel hands, not {gripper.type}")
+        kept = replace(workers, resume=workers.resume and workers.resume / COMPANY)
+        _gather(survey_company(seeds, kept), piles, args.piles)
+        return Attempts.joined(piles), name
     cut = len(seeds) // 3
     for stage, some in (("unguided", seeds[:cut]), ("guided", seeds[cut:])):
         so_far = Attempts.joined(piles)

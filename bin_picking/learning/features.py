@@ -121,6 +121,13 @@ def describe(
     )
 
 
+def map_rows(scene: Scene, grasps: Sequence[Grasp], gripper: Gripper) -> Array:
+    """Rows of FEATURES with only the height map's, which are all that the shipped forests read."""
+    features = np.zeros((len(grasps), len(FEATURES)), np.float32)
+    features[:, ON_MAP] = describe_on_map(scene, grasps, gripper)
+    return features
+
+
 def _room_to_walls(hand: swept.Hand, bin_T_grasps: Array, openings: Array, bin: Bin) -> Array:
     """(grasps, fingers): from the back of each tip to the nearest wall."""
     if bin.size[2] == 0:

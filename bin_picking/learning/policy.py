@@ -13,9 +13,9 @@ from bin_picking.grasping.grippers import Gripper
 from bin_picking.grasping.pool import LEVEL, MOST_GRASPS
 from bin_picking.grasping.seating import first_distinct
 from bin_picking.io.resources import config_dir
-from bin_picking.learning.features import FEATURES, ON_MAP
+from bin_picking.learning.features import FEATURES, map_rows
 from bin_picking.learning.forest import Forest, load_forest
-from bin_picking.learning.map_features import OF_A_HAND, describe_on_map
+from bin_picking.learning.map_features import OF_A_HAND
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene
 
@@ -25,6 +25,9 @@ TILTED = {"parallel": 0.93, "vacuum": 0.97}
 # No simulated bin is warped, so no forest has learned to doubt a surface that runs into the floor
 # with no step. Its probability is multiplied by these, at these shares of its outline.
 _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS = (0.05, 0.35), (1.0, 0.7)
+# Too few tries lift a second part for the main forest to know the risk well. A grasp that is sure
+# to have company loses this share of its probability.
+_IN_COMPANY = 0.5
 _LEAN, _SEAMLESS = FEATURES.index("lean"), FEATURES.index("region_seamless")
 _APART, _TURNED = 0.004, np.radians(7)
 
@@ -37,12 +40,20 @@ def shipped_forest(gripper: Gripper) -> Forest | None:
     return load_forest(config_dir() / "forests" / f"{gripper.type}.npz", gripper)
 
 
+@cache
+def _company_forest(gripper: Gripper) -> Forest:
+    """The chance that no second part is between the fingers, or lies over the first."""
+    return load_forest(config_dir() / "forests" / "company.npz", gripper)
+
+
 def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
     """For rows of FEATURES, and a hand that has a shipped forest."""
     forest = shipped_forest(gripper)
     assert forest
     discounts = np.where(features[:, _LEAN] > LEVEL, TILTED[gripper.type], 1.0)
     discounts *= np.interp(features[:, _SEAMLESS], _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS)
+    if gripper.type == "parallel":
+        discounts *= 1 - _IN_COMPANY * (1 - _company_forest(gripper).probabilities(features))
     return np.asarray(forest.probabilities(features) * discounts)
 
 
@@ -51,9 +62,7 @@ def best_grasps(scene: Scene, gripper: Gripper, method: str = "auto", top: int =
     if method != "auto" or shipped_forest(gripper) is None:
         return methods.find_grasps(scene, gripper, method, top)
     found = methods.find_grasps(scene, gripper, method, MOST_GRASPS)
-    features = np.zeros((len(found.grasps), len(FEATURES)), np.float32)
-    features[:, ON_MAP] = describe_on_map(scene, found.grasps, gripper)
-    chances = shipped_probabilities(features, gripper).tolist()
+    chances = shipped_probabilities(map_rows(scene, found.grasps, gripper), gripper).tolist()
     ranked = [
         replace(found.grasps[index], score=chances[index], probability=chances[index])
         for index in np.argsort(np.negative(chances), kind="stable")

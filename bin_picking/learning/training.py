@@ -40,9 +40,11 @@ CONFIGURATIONS = {
     "harada": Configuration(BIN_FEATURES, 200, 5, 0.7, "sqrt"),
 }
 REFINED, GENERAL = "refined", "general"  # The shipped forest carried on, and one to take its place.
+COMPANY = "company"  # Its success is a grasp that has no second part in or over it.
 BOOSTINGS = {
     REFINED: Boosting(100, 3, 0.15, 4.0, 0.5, "best"),
     GENERAL: Boosting(900, 7, 0.035, 12.0, 0.3, "random"),
+    COMPANY: Boosting(500, 8, 0.08, 8.0, 0.3, "random"),
 }
 
 
@@ -57,6 +59,12 @@ class Attempts:
 
     def __getitem__(self, rows: Array | slice) -> "Attempts":
         return Attempts(self.features[rows], self.succeeded[rows], self.piles[rows])
+
+    @classmethod
+    def on_pile(cls, rows: Sequence[tuple[Array, bool]], pile: int) -> "Attempts":
+        """From the features and the success of each."""
+        features = np.array([row for row, _ in rows], np.float32).reshape(-1, len(FEATURES))
+        return cls(features, np.array([ok for _, ok in rows], bool), np.full(len(rows), pile))
 
     @classmethod
     def joined(cls, sets: Sequence["Attempts"]) -> "Attempts":

@@ -11,7 +11,7 @@ from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.poses import Array, make_pose
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.pool import pooled_grasps
-from bin_picking.learning.features import FEATURES, describe
+from bin_picking.learning.features import describe
 from bin_picking.learning.forest import Forest
 from bin_picking.learning.training import Attempts
 from bin_picking.perception.segmentation import segment
@@ -40,8 +40,7 @@ def _on_pile(schooling: Schooling, seed: int) -> Attempts:
     tried: list[tuple[Array, bool]] = []
     with suppress(InputError, CellError):  # The parts overflow, or the simulation is unstable.
         tried.extend(_tries(schooling, np.random.default_rng([1, seed, 4])))
-    features = np.array([row for row, _ in tried], np.float32).reshape(-1, len(FEATURES))
-    return Attempts(features, np.array([ok for _, ok in tried], bool), np.full(len(tried), seed))
+    return Attempts.on_pile(tried, seed)
 
 
 def _tries(schooling: Schooling, rng: Generator) -> Iterator[tuple[Array, bool]]:

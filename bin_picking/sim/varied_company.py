@@ -1,0 +1,56 @@
+"""Grasps for the shipped forest of company to learn from. A success is one that is alone."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+from numpy.random import Generator
+
+from bin_picking.errors import CellError, InputError
+from bin_picking.geometry.poses import Array
+from bin_picking.grasping.grippers import ParallelGripper
+from bin_picking.grasping.pool import pooled_grasps
+from bin_picking.learning.features import map_rows
+from bin_picking.learning.training import Attempts
+from bin_picking.perception.segmentation import segment
+from bin_picking.sim.company import company_of
+from bin_picking.sim.conditions import slump
+from bin_picking.sim.quick_pick import QuickPicker
+from bin_picking.sim.spreading import Workers, spread
+from bin_picking.sim.varied_cells import draw_cell
+from bin_picking.sim.varied_picks import Schooling
+
+
+def survey_company(seeds: Sequence[int], workers: Workers) -> Iterator[Attempts]:
+    """Every candidate on each pile. No part or pile is a benchmark's."""
+    return spread(_on_pile, Schooling("parallel"), seeds, workers, Attempts)
+
+
+def _on_pile(schooling: Schooling, seed: int) -> Attempts:
+    seen: list[tuple[Array, bool]] = []
+    with suppress(InputError, CellError):  # The parts overflow, or the simulation is unstable.
+        seen.extend(_candidates(schooling.kind, np.random.default_rng([1, seed, 5])))
+    return Attempts.on_pile(seen, seed)
+
+
+def _candidates(kind: str, rng: Generator) -> Iterator[tuple[Array, bool]]:
+    """The easy parts are taken away first, so the later scans show those that lie together."""
+    cell = draw_cell(kind, rng)
+    world, picker, gripper = cell.world, QuickPicker(cell.world, rng=rng), cell.world.gripper
+    assert isinstance(gripper, ParallelGripper)
+    picker.camera.sensor = cell.sensor
+    while picker.remaining > 1:
+        scene = segment(picker.scan(cell.base_T_camera), cell.bin, locate=False)
+        if not scene.regions:
+            return
+        # The slowest sources seldom give the grasp that is chosen.
+        grasps = pooled_grasps(scene, gripper, without=("silhouette", "tilts")).grasps
+        grasps = tuple(sorted(grasps, key=lambda grasp: -grasp.score))
+        found = company_of(world.surfaces()[: len(world.parts)], grasps, gripper.finger_width)
+        alone = [each.is_alone for each in found]
+        yield from zip(map_rows(scene, grasps, gripper), alone, strict=True)
+        if not (easy := [each.met[0] for each in found if len(each.met) == 1]):
+            return
+        for part in [*dict.fromkeys(easy)][: 1 + picker.remaining // 5]:
+            world.remove(part)
+        slump(world)
