@@ -71,7 +71,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     out = _checked(args)
-    attempts, name = (_varied if args.varied else _simulated if args.simulate else _logged)(args)
+    source = _varied if args.varied else _simulated if args.simulate else _logged
+    attempts, name = (_in_company if args.configuration == COMPANY else source)(args)
     gripper, (earlier, later) = load_gripper(name), training.hold_out(attempts)
     if args.configuration is None:
         refines = not args.simulate and training.can_refine(attempts, gripper)
@@ -183,25 +184,34 @@ def _simulated(args: argparse.Namespace) -> tuple[Attempts, str]:
 def _varied(args: argparse.Namespace) -> tuple[Attempts, str]:
     """A forest fitted to the first third of the piles chooses what is tried on the rest."""
     require_simulator("train --simulate")
-    from bin_picking.sim.varied_company import survey_company
     from bin_picking.sim.varied_picks import Schooling, school
 
     name, workers, piles = args.gripper or "parallel", chosen_workers(args), list[Attempts]()
     gripper, seeds = load_gripper(name), range(args.seed, args.seed + args.piles)
     if gripper.type not in OF_A_HAND:
         raise InputError(f"--varied is for {' and '.join(OF_A_HAND)} hands, not {gripper.type}")
-    if args.configuration == COMPANY:
-        if gripper.type != "parallel":
-            raise InputError(f"the configuration company is for parallel hands, not {gripper.type}")
-        kept = replace(workers, resume=workers.resume and workers.resume / COMPANY)
-        _gather(survey_company(seeds, kept), piles, args.piles)
-        return Attempts.joined(piles), name
     cut = len(seeds) // 3
     for stage, some in (("unguided", seeds[:cut]), ("guided", seeds[cut:])):
         so_far = Attempts.joined(piles)
         guide = training.fit(so_far, gripper, GENERAL, args.seed) if len(so_far) else None
         kept = replace(workers, resume=workers.resume and workers.resume / stage)
         _gather(school(Schooling(gripper.type, guide), some, kept), piles, args.piles)
+    return Attempts.joined(piles), name
+
+
+def _in_company(args: argparse.Namespace) -> tuple[Attempts, str]:
+    """The last third of the piles are of thin parts."""
+    require_simulator("train --simulate")
+    from bin_picking.sim.varied_company import Stock, survey_company
+
+    name, workers, piles = args.gripper or "parallel", chosen_workers(args), list[Attempts]()
+    if (kind := load_gripper(name).type) != "parallel":
+        raise InputError(f"the configuration company is for parallel hands, not {kind}")
+    seeds = range(args.seed, args.seed + args.piles)
+    cut = len(seeds) - len(seeds) // 3
+    for stage, some in (("any", seeds[:cut]), ("thin", seeds[cut:])):
+        kept = replace(workers, resume=workers.resume and workers.resume / stage)
+        _gather(survey_company(Stock(stage == "thin"), some, kept), piles, args.piles)
     return Attempts.joined(piles), name
 
 

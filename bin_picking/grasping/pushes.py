@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from bin_picking.geometry.poses import Array, Pose, pose_from_rpy
-from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
+from bin_picking.grasping.grippers import Gripper, PadGripper, ParallelGripper
 from bin_picking.grasping.nudging.drags import drags
 from bin_picking.grasping.nudging.nudge import Nudge
 from bin_picking.grasping.nudging.pieces import Layer, Pieces
@@ -48,7 +48,7 @@ def find_pushes(
     pieces = Pieces.of(scene)
     if not pieces.labels.any():
         return []
-    soft = gripper.compliance if isinstance(gripper, VacuumGripper) else 0.0
+    soft = gripper.compliance if isinstance(gripper, PadGripper) else 0.0
     found: list[Nudge] = []
     for level in _levels(pieces.tops[1:], max(_LOWEST, 3.5 * scene.noise), soft):
         layer = Layer(pieces, level)

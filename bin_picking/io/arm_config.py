@@ -20,6 +20,7 @@ class ArmConfig(Settings):
     speed: float = Field(0.1, gt=0, le=1)  # Share of the full speed.
     carry_acceleration: float = Field(5.0, gt=0)  # The flange's limit while it holds a part.
     continuous: bool = False  # Under a fixed camera: blend the moves, and scan while carrying.
+    brisk_lift: bool = False  # With `continuous`: fingers leave the pile with no slow stretch.
     trajectory_action: str = "joint_trajectory_controller/follow_joint_trajectory"
     joint_states_topic: str = "joint_states"
     # The lowest share to which the robot's own speed slider may slow a move before it times out.

@@ -10,7 +10,7 @@ import numpy as np
 
 from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.poses import Array
-from bin_picking.learning.swept_volume import Hand, by_finger, gather, inset_of
+from bin_picking.learning.swept_volume import FIRM, STANDING, Hand, by_finger, gather, inset_of
 
 _DEPTHS = (0.0004, 0.001, 0.002)  # Below the crest.
 _INSETS = (-0.001, 0.0, 0.001)
@@ -29,7 +29,7 @@ CRESTS = (
     *(f"most_crest_{name}" for name in (*_COUNTS, *_CLOSED, *_SLOPES)),
     *(f"least_crest_{name}" for name in _SLOPES),
 )
-_NEAR, _STANDING, _FIRM = 0.006, 0.001, 0.0015
+_NEAR = 0.006
 _PATCH, _PEAKS = 0.0028, 5  # The plane's radius, around the mean of so many highest points.
 _NO_LANDING = (2.0, 0.0, -0.01)
 
@@ -68,7 +68,7 @@ def _measure(
                 x, y, height = local[0, index], local[1, index], local[2, index]
                 nearest, aside, ahead = by_finger(hand, opening, x, y)
                 inset = inset_of(hand, aside, ahead)
-                if nearest == finger and height > _STANDING and inset > -_NEAR:
+                if nearest == finger and height > STANDING and inset > -_NEAR:
                     near[kept, 0], near[kept, 1], near[kept, 2] = x, y, height
                     near[kept, 3], near[kept, 4], near[kept, 5] = aside, ahead, inset
                     kept += 1
@@ -106,7 +106,7 @@ def _see_closed(hand: Hand, points: Array, travel: float, crest: float, row: Arr
             points[index, 2],
             inset_of(hand, points[index, 3], points[index, 4] - travel),
         )
-        row[0], row[1] = max(row[0], height * (inset > 0)), max(row[1], height * (inset > _FIRM))
+        row[0], row[1] = max(row[0], height * (inset > 0)), max(row[1], height * (inset > FIRM))
         row[2], row[3] = max(row[2], inset), row[3] + (inset > 0)
         if inset > -0.003:
             weight = _soft_step((height - crest + _DEPTHS[1]) / 0.0002)

@@ -19,9 +19,9 @@ BINS, BIN_SIZE = 5, 0.01  # Along y and along z (Harada's equations 1 and 2).
 
 _NEAR = 0.008  # Heights and distances are cut off at this far from mattering.
 _BEHIND = 0.02  # The room that a neighbour needs in order to be pushed aside.
-_FIRM = 0.0015
+FIRM = 0.0015
 _RUN = 64
-_STANDING = 0.001  # A point is in a finger's way if it is this far above the tips.
+STANDING = 0.001  # A point is in a finger's way if it is this far above the tips.
 
 # The columns of a finger's row. Lengths are in metres, and amounts are counts of points.
 FINGER_LENGTHS = (
@@ -257,9 +257,9 @@ def _see_neighbour(hand: Hand, aside: float, ahead: float, height: float, row: A
         _raise(row, _LANDING_NEAR, height)
     if inset > 0:
         _raise(row, _LANDING, height)
-    if inset > _FIRM:
+    if inset > FIRM:
         _raise(row, _LANDING_FIRM, height)
-    if height < _STANDING:
+    if height < STANDING:
         return
     _raise(row, _OVERLAP, inset)
     row[_UNDER] += inset > 0

@@ -8,13 +8,16 @@ import numpy as np
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import ParallelGripper
+from bin_picking.grasping.pushes import Push
 from bin_picking.motion.executor import PickExecutor
 from bin_picking.motion.outcome import Outcome
 from bin_picking.motion.pick_planning import Delivery, PickPlan, Transfer
-from bin_picking.motion.transfers import plan_transfer, sight_of
+from bin_picking.motion.push_planning import PushPlan
+from bin_picking.motion.transfers import blended_push, plan_transfer, sight_of
 from bin_picking.motion.world import Seen
 
-FALLING_ROOM = 0.010  # By which fingers open to drop a part. It is gone by the time they have.
+FALLING_ROOM = 0.006  # By which fingers open to drop a part. It is gone by the time they have.
+_LIES_FREE = 0.93  # A brisk lift of a less likely grasp may throw a neighbour out of the bin.
 
 
 class ContinuousExecutor(PickExecutor):
@@ -59,10 +62,17 @@ class ContinuousExecutor(PickExecutor):
         plan = super()._make_plan(start, grasp)
         return replace(plan, transfer=self._blended(plan)) if self._config.is_continuous else plan
 
+    def _plan_push(self, push: Push) -> PushPlan:
+        plan = super()._plan_push(push)
+        return blended_push(self._picks, plan) if self._config.is_continuous else plan
+
     def _blended(self, plan: PickPlan) -> Transfer:
         pose = self._config.camera.pose if self._config.camera.mount == "fixed" else None
         sight = sight_of(self._bin(), np.array(pose.xyz)) if pose else None
-        return plan_transfer(self._picks.minding(plan.grasp), plan, self._world, sight)
+        # A seal may peel while the part is still coming free of its neighbours.
+        brisk = self._config.arm.brisk_lift and isinstance(self.tooling.gripper, ParallelGripper)
+        brisk &= (plan.grasp.probability or 0.0) >= _LIES_FREE
+        return plan_transfer(self._picks.minding(plan.grasp), plan, self._world, sight, brisk)
 
     def _shortened(self, delivery: Delivery) -> Delivery:
         if delivery.withdraw or not isinstance(self.tooling.gripper, ParallelGripper):

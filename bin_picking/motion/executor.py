@@ -20,7 +20,7 @@ from bin_picking.motion.moves import Moves
 from bin_picking.motion.outcome import Outcome
 from bin_picking.motion.pick_planning import Delivery, PickPlan, PickPlanner
 from bin_picking.motion.planner import Planner, Tool, World, make_planner
-from bin_picking.motion.push_planning import plan_push
+from bin_picking.motion.push_planning import PushPlan, plan_push
 from bin_picking.motion.refusals import Refusal
 from bin_picking.motion.tooling import Tooling
 from bin_picking.motion.tracked_arm import TrackedArm
@@ -161,7 +161,7 @@ class PickExecutor:
             return _HAND_FULL
         self._see(scene)
         try:
-            plan = plan_push(self._picks, self._arm.positions(), push, self._bin(), self._world)
+            plan = self._plan_push(push)
         except Refusal as refusal:
             return Outcome(refusal.code, str(refusal))
         self._grip.release(plan.hand.opening)
@@ -288,6 +288,9 @@ class PickExecutor:
 
     def _make_plan(self, start: Array, grasp: Grasp) -> PickPlan:
         return self._picks.minding(grasp).pick(start, grasp, self._bin(), self._world)
+
+    def _plan_push(self, push: Push) -> PushPlan:
+        return plan_push(self._picks, self._arm.positions(), push, self._bin(), self._world)
 
     def _seems_double(self, grasp: Grasp) -> bool:
         """Too narrow a gap says nothing: a single part often turns as the fingers close."""

@@ -10,6 +10,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import ParallelGripper
 from bin_picking.grasping.nudging.nudge import LONGEST, pushing_opening
 from bin_picking.grasping.pushes import Push
+from bin_picking.motion.blending import Line
 from bin_picking.motion.pick_planning import LEVELLING, PickPlanner
 from bin_picking.motion.planner import World
 from bin_picking.motion.refusals import Refusal
@@ -22,7 +23,8 @@ PUSH_SPEED = 0.05
 @dataclass(frozen=True, eq=False)
 class PushPlan:
     hand: Grasp  # As it comes down.
-    approach: Trajectory
+    descent: Line
+    approach: Trajectory  # A free move, and the descent.
     shove: Trajectory
     rise: Trajectory
 
@@ -57,5 +59,6 @@ def plan_push(picks: PickPlanner, start: Array, push: Push, bin: Bin, world: Wor
         code = "no_path"
         if transit := moves.free(start, above, tooling.empty):
             shove = limit_tool_speed(moves.model, shove, PUSH_SPEED)
-            return PushPlan(hand, transit.then(descent), shove, rise)
+            line = Line(descent.positions, hand_tool)
+            return PushPlan(hand, line, transit.then(descent), shove, rise)
     raise Refusal(code)

@@ -1,6 +1,8 @@
-"""A pick and its place as two unbroken moves, and when in the second the bin can be scanned."""
+"""Picks and pushes as unbroken moves, and when in a carry the bin can be scanned."""
 
 import bisect
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,28 +14,30 @@ from bin_picking.motion.blending import Line, blend
 from bin_picking.motion.moves import Moves
 from bin_picking.motion.pick_planning import PickPlan, PickPlanner, Transfer
 from bin_picking.motion.planner import Tool, World
+from bin_picking.motion.push_planning import PushPlan
 from bin_picking.motion.trajectory import Trajectory
 
 # Kept clear around the camera's sight of the bin: at the rim, and at the camera, whose projector
 # or second lens is to one side.
 _MARGINS = (0.03, 0.08)
 _SLICES = 8
-_LOWER_JOIN = 0.6  # Of the part's size. An empty hand needs less height than a loaded one.
+_LOWER_JOINS = (0.6, 0.0)  # In parts' sizes. An empty hand needs less height than a loaded one.
 
 
 def plan_transfer(
-    picks: PickPlanner, plan: PickPlan, world: World, sight: World | None
+    picks: PickPlanner, plan: PickPlan, world: World, sight: World | None, brisk: bool = False
 ) -> Transfer:
     """Whatever cannot be blended, or gains nothing by it, is left as it was planned."""
     moves, loaded, delivery = picks.moves, picks.tooling.loaded, plan.delivery
     lift = Line(plan.retreat.positions, picks.tooling.at_work(plan.grasp))
-    approach = _quicker(plan.approach, _blended_approach(picks, plan, lift))
+    approach = _blended_approach(picks, plan.approach, replace(lift, states=lift.states[::-1]))
     carry = plan.retreat.then(delivery.carry)
     if not delivery.placing:  # A part that goes to a target must not shift in the hand.
         end: Line | Array = carry.positions[-1]
         if delivery.lower:
             touches_down = delivery.withdraw is not None
             end = Line(delivery.lower.positions, picks.tooling.at_work(), touches_down)
+        lift = replace(lift, gentle=not brisk)
         carry = _quicker(carry, blend(moves, lift, end, loaded, picks.carry_acceleration))
     if sight is None:
         return Transfer(approach, carry, None)
@@ -42,6 +46,16 @@ def plan_transfer(
         return Transfer(approach, carry, _clear_from(moves, carry, delivery.withdraw, loaded))
     finally:
         moves.planner.set_world(world)
+
+
+def blended_push(picks: PickPlanner, plan: PushPlan) -> PushPlan:
+    """With no halt on the way in, and if it can be, a way out that goes on to home."""
+    plan = replace(plan, approach=_blended_approach(picks, plan.approach, plan.descent))
+    for line in _shortened(picks, Line(plan.rise.positions[::-1], plan.descent.tool)):
+        rise = Line(line.states[::-1], line.tool, gentle=False)
+        if move := blend(picks.moves, rise, picks.moves.model.home, picks.tooling.empty):
+            return replace(plan, rise=move)
+    return plan
 
 
 def sight_of(bin: Bin, camera: Array) -> World:
@@ -60,15 +74,20 @@ def sight_of(bin: Bin, camera: Array) -> World:
     return World(tuple(boxes))
 
 
-def _blended_approach(picks: PickPlanner, plan: PickPlan, lift: Line) -> Trajectory | None:
-    moves, start, descent = picks.moves, plan.approach.positions[0], lift.states[::-1]
-    points = moves.model.flange_pose(descent)[:, :3, 3]
+def _blended_approach(picks: PickPlanner, approach: Trajectory, descent: Line) -> Trajectory:
+    for line in _shortened(picks, descent):
+        if move := blend(picks.moves, approach.positions[0], line, picks.tooling.empty):
+            return _quicker(approach, move)
+    return approach
+
+
+def _shortened(picks: PickPlanner, descent: Line) -> Iterator[Line]:
+    """The descent from ever higher up, and at last whole."""
+    points = picks.moves.model.flange_pose(descent.states)[:, :3, 3]
     down = np.linalg.norm(points - points[0], axis=1)
-    lower = int(np.searchsorted(down, min(_LOWER_JOIN * picks.tooling.part_size, down[-1] / 2)))
-    for join in (lower, 0):
-        if move := blend(moves, start, Line(descent[join:], lift.tool), picks.tooling.empty):
-            return move
-    return None
+    for share in _LOWER_JOINS:
+        join = int(np.searchsorted(down, min(share * picks.tooling.part_size, down[-1] / 2)))
+        yield replace(descent, states=descent.states[join:])
 
 
 def _quicker(planned: Trajectory, blended: Trajectory | None) -> Trajectory:

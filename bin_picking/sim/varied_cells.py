@@ -23,6 +23,7 @@ from bin_picking.sim.world import World
 _LARGE = 0.15  # The share of the cells that pick goods of twice the size from a tote.
 _OF_FAMILIES = 0.55  # The share of the small parts that are of the eight families.
 _NO_SEAL = "coil-spring"
+_THIN = ("bent-sheet", "bent-sheet", "thin-strip")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +35,15 @@ class VariedCell:
     aim: float  # The standard deviation of the hand's error along each level axis.
 
 
-def draw_cell(kind: str, rng: Generator) -> VariedCell:
+def draw_cell(kind: str, rng: Generator, thin: bool = False) -> VariedCell:
     """With a hand of type `kind`, and parts of the tuning set. InputError if they overflow."""
-    scale = rng.uniform(1.5, 2.1) if rng.random() < _LARGE else 1.0
+    scale = rng.uniform(1.5, 2.1) if rng.random() < _LARGE and not thin else 1.0
     size = scale * np.array([0.2, 0.14, 0.07]) * rng.uniform((0.8, 0.85, 0.7), (1.2, 1.25, 1.3))
     config = load_cell("scara")
     entry = config.bins["main"].model_copy(update={"size": tuple(size.tolist())})
     config = config.model_copy(update={"bins": {"main": entry}})
     gripper, bin = _draw_hand(kind, scale, rng), entry.nominal()
-    parts = _draw_parts(kind, scale, rng)
+    parts = _draw_thin_parts(rng) if thin else _draw_parts(kind, scale, rng)
     world = World(config, gripper, {"main": bin}, parts, pour(parts, bin, rng))
     scale_friction(world, _between(0.4, 1.2, rng))
 
@@ -88,6 +89,12 @@ def _draw_hand(kind: str, scale: float, rng: Generator) -> Gripper:
         finger_length=scale * rng.uniform(0.045, 0.1),
         force=scale * _between(10, 50, rng),
     )
+
+
+def _draw_thin_parts(rng: Generator) -> Sequence[Part]:
+    """Copies of a part of sheet metal. Such parts hide their overlaps best."""
+    part = draw_part(str(rng.choice(_THIN)), rng, tuning=True)
+    return [part] * int(rng.integers(12, 25))
 
 
 def _draw_parts(kind: str, scale: float, rng: Generator) -> Sequence[Part]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
@@ -18,24 +19,28 @@ from bin_picking.sim.conditions import slump
 from bin_picking.sim.quick_pick import QuickPicker
 from bin_picking.sim.spreading import Workers, spread
 from bin_picking.sim.varied_cells import draw_cell
-from bin_picking.sim.varied_picks import Schooling
 
 
-def survey_company(seeds: Sequence[int], workers: Workers) -> Iterator[Attempts]:
+@dataclass(frozen=True)
+class Stock:
+    thin: bool  # Whether the piles are all of sheet metal.
+
+
+def survey_company(stock: Stock, seeds: Sequence[int], workers: Workers) -> Iterator[Attempts]:
     """Every candidate on each pile. No part or pile is a benchmark's."""
-    return spread(_on_pile, Schooling("parallel"), seeds, workers, Attempts)
+    return spread(_on_pile, stock, seeds, workers, Attempts)
 
 
-def _on_pile(schooling: Schooling, seed: int) -> Attempts:
+def _on_pile(stock: Stock, seed: int) -> Attempts:
     seen: list[tuple[Array, bool]] = []
     with suppress(InputError, CellError):  # The parts overflow, or the simulation is unstable.
-        seen.extend(_candidates(schooling.kind, np.random.default_rng([1, seed, 5])))
+        seen.extend(_candidates(stock.thin, np.random.default_rng([1, seed, 5])))
     return Attempts.on_pile(seen, seed)
 
 
-def _candidates(kind: str, rng: Generator) -> Iterator[tuple[Array, bool]]:
+def _candidates(thin: bool, rng: Generator) -> Iterator[tuple[Array, bool]]:
     """The easy parts are taken away first, so the later scans show those that lie together."""
-    cell = draw_cell(kind, rng)
+    cell = draw_cell("parallel", rng, thin)
     world, picker, gripper = cell.world, QuickPicker(cell.world, rng=rng), cell.world.gripper
     assert isinstance(gripper, ParallelGripper)
     picker.camera.sensor = cell.sensor

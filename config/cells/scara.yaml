@@ -6,6 +6,7 @@ arm:
   home: [1.7973, -1.6759, -0.1, -0.1214]  # Over the tray, out of the camera's view.
   speed: 1.0  # Simulated. Begin at 0.1 on a real arm.
   continuous: true
+  brisk_lift: true
 
 camera:
   preset: realsense

@@ -142,6 +142,8 @@ def test_a_cell_is_not_offered_a_doubtful_tilt_or_a_hopeless_grasp(monkeypatch):
     offered = Ranker(load_cell("scara").recipe(), FINGERS).rank(scene, None, free, None).grasps
     assert [grasp.probability for grasp in offered] == [0.6, 0.4]
     assert offered[1].base_T_grasp is upright.base_T_grasp
+    choosy = load_cell("scara").recipe().model_copy(update={"least_probability": 0.5})
+    assert len(Ranker(choosy, FINGERS).rank(scene, None, free, None).grasps) == 1
 
 
 def drawn_attempts(count, chance_of, seed):

@@ -1,10 +1,13 @@
 """Blended transfers on a perfect arm, checked by finite differences, MuJoCo and a camera."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from motion_scenes import edited, grasp_at, pile_in
+from motion_scenes import down, edited, grasp_at, pile_in
 
 from bin_picking.geometry.poses import invert, transform_points
+from bin_picking.grasping.pushes import Push
 from bin_picking.io.cell_config import load_cell
 from bin_picking.motion.continuous import ContinuousExecutor
 from bin_picking.motion.rehearsal import Rehearsal
@@ -20,14 +23,18 @@ def rehearse(cell, planner, **changes):
     return cell, arm, robot, plans
 
 
-@pytest.mark.parametrize("gripper", ["parallel", "vacuum"])
-def test_blended_moves_are_quicker_and_keep_every_limit(cell, planner, gripper):
-    cell, arm, robot, plans = rehearse(cell, planner, recipes__default__gripper=gripper)
+@pytest.mark.parametrize(
+    ("gripper", "brisk"), [("parallel", False), ("parallel", True), ("vacuum", True)]
+)
+def test_blended_moves_are_quicker_and_keep_every_limit(cell, planner, gripper, brisk):
+    changes = {"recipes__default__gripper": gripper, "arm__brisk_lift": brisk}
+    cell, arm, robot, plans = rehearse(cell, planner, **changes)
     scene, model = pile_in(cell.bins["main"].nominal()), planner.model
     replay = Replay(cell, arm.tooling.gripper)
     for x, y, yaw in np.random.default_rng(0).uniform((0.36, -0.04, -3), (0.48, 0.04, 3), (3, 3)):
         robot.moves.clear()
-        assert arm.transfer(scene, grasp_at(x, y, yaw=yaw), lambda: None).code == "ok"
+        grasp = replace(grasp_at(x, y, yaw=yaw), probability=0.99)
+        assert arm.transfer(scene, grasp, lambda: None).code == "ok"
         (approach, _), (carry, _) = robot.moves[:2]
         halting = plans[-1].retreat.duration + plans[-1].delivery.carry.duration
         assert carry.duration < halting - 0.1
@@ -41,9 +48,22 @@ def test_blended_moves_are_quicker_and_keep_every_limit(cell, planner, gripper):
             tips = (model.flange_pose(move.positions) @ arm.tooling.flange_T_grasp)[:, :3, 3]
             assert abs(tips[tips[:, 2] < 0.09, :2] - (x, y)).max() < 3e-4  # Straight in the bin.
             speeds = np.linalg.norm(np.diff(tips, axis=0), axis=1) / np.diff(move.times)
-            assert speeds[tips[1:, 2] < tips[:, 2].min() + 0.01].max() < 0.085
+            is_gentle = speeds[tips[1:, 2] < tips[:, 2].min() + 0.01].max() < 0.085
+            assert is_gentle != (move is carry and brisk and gripper == "parallel")
         path = model.flange_pose(carry.spline()(np.arange(0, carry.duration, 0.02)))[:, :3, 3]
         assert np.linalg.norm(np.diff(path, 2, axis=0), axis=1).max() / 0.02**2 < 5.05
+
+
+def test_a_blended_push_is_straight_in_the_bin_and_ends_at_home(cell, planner):
+    cell, arm, robot, _ = rehearse(cell, planner)
+    push = Push(down(0.42, 0.03, 0.008), np.array([0, 0.03, 0]))
+    assert arm.push(pile_in(cell.bins["main"].nominal()), push).code == "ok"
+    ((move, opening),) = robot.moves
+    tips = (planner.model.flange_pose(move.positions) @ arm.tooling.flange_T_grasp)[:, :3, 3]
+    upright = tips[(tips[:, 2] > 0.009) & (tips[:, 2] < 0.075)]
+    assert abs(abs(upright[:, :2] - (0.42, 0.045)) - (0, 0.015)).max() < 3e-4
+    np.testing.assert_allclose(move.positions[-1], planner.model.home, atol=1e-6)
+    assert not Replay(cell, arm.tooling.gripper).collisions(move, opening)
 
 
 def test_a_blend_is_not_taken_through_an_obstacle(cell, planner):

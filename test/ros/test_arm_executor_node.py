@@ -14,6 +14,7 @@ from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import find_grasps
+from bin_picking.grasping.pushes import Push
 from bin_picking.io.cell_config import load_cell
 from bin_picking.motion.arm_model import ArmModel
 from bin_picking.motion.world import BinView
@@ -52,13 +53,13 @@ class Running:
 
 
 @contextlib.contextmanager
-def running(cell_file, count=0):
+def running(cell_file, count=0, part="block"):
     namespace = cell_file.parent.name
     with (
         NodeProcesses(cell_file.parent, namespace) as nodes,
         background_node(namespace=namespace) as node,
     ):
-        simulation = {"part": "block", "count": count, "real_time_factor": 2.0}
+        simulation = {"part": part, "count": count, "real_time_factor": 2.0}
         nodes.start("sim_cell", {"cell": cell_file, "gripper_tolerance": 0.01, **simulation})
         nodes.start("arm_executor", {"cell": cell_file})
         yield Running(nodes, node, load_cell(cell_file))
@@ -98,6 +99,21 @@ def test_each_kind_of_hand_tells_a_miss_from_a_part_and_delivers_it(write_cell, 
         assert not cell.arm.is_holding()
         score = cell.score()
         assert (score["successes"], score["collisions"]) == (1, 0), score
+
+
+def test_a_drag_goes_on_when_the_fingers_stall(write_cell):
+    """Fingers that spread in a ring stall as they do on a part at a wall."""
+    with running(write_cell(), count=1, part="ring") as cell:
+        twin = SimulatedCell(fill_world(cell.cell, "ring", 1, 0, tuning=True))
+        scene = segment(twin.camera.capture(), cell.cell.bins["main"].nominal())
+        centre = twin.world.part_pose(0)[:3, 3]
+        inward = ((0.42, 0, 0) - centre) * (1, 1, 0)
+        start, shift = pose_from_rpy(centre, (np.pi, 0, 0)), 0.02 * inward / np.linalg.norm(inward)
+        spread = twin.world.parts[0].extents[0] - 0.015
+        assert cell.arm.push(scene, Push(start, shift, 0.001, 0.06)).code == "bad_push"
+        assert cell.arm.push(scene, Push(start, shift, 0.001, spread)).code == "ok"
+        assert not cell.arm.is_holding()
+        assert cell.score()["collisions"] == 0
 
 
 @pytest.fixture(

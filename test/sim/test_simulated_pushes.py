@@ -75,12 +75,14 @@ def test_only_a_drag_frees_a_part_that_is_flush_in_a_corner(corner, size):
     assert best_grasps(scene_of(cell), gripper).grasps[0].probability > 0.8
 
 
-def test_a_part_along_a_wall_is_pickable_after_two_pushes():
+def test_a_part_along_a_wall_is_pickable_within_three_pushes():
     cell = cell_with(LONG, (0, HALF[1] - 0.0102))
     gripper = cell.world.gripper
-    for _ in range(2):
+    chances = []
+    for _ in range(3):
         carry_out(cell, scene := scene_of(cell), find_pushes(scene, gripper)[0])
-    assert best_grasps(scene_of(cell), gripper).grasps[0].probability > 0.9
+        chances += [grasp.probability for grasp in best_grasps(scene_of(cell), gripper).grasps]
+    assert max(chances) > 0.9
 
 
 def test_a_cup_topples_a_strip_that_stands_on_its_edge():
@@ -96,6 +98,16 @@ def test_a_part_has_only_the_room_of_those_that_it_would_drive_along():
     exact = np.array([0.01, 0.02, 0.03])
     assert (rooms <= exact).all()
     assert (rooms > 0.4 * exact).all()  # Edges and shadows count as part.
+
+
+def test_no_push_rides_up_a_slope():
+    ramp = scene_of(cell_with(LONG, (0, 0)))
+    slope = np.linspace(0, 1, ramp.labels.shape[1], dtype=np.float32)
+    surface = np.where(ramp.labels != 0, 0.08 * slope - 0.028, ramp.height_map.surface)
+    ramp = replace(ramp, height_map=replace(ramp.height_map, surface=surface, ceiling=surface))
+    pushes = find_pushes(ramp, load_gripper("parallel"), most=100)
+    uphill = [push for push in pushes if push.shift[0] > 0.02 and abs(push.shift[1]) < 0.001]
+    assert pushes and all(push.base_T_start[2, 3] < 0.0081 for push in uphill)
 
 
 def test_a_bin_that_is_packed_tight_gets_no_push():

@@ -32,9 +32,9 @@ _STATIONS = (0.5, 0.35, 0.65, 0.8, 0.2)  # Along the piece, in the order of tryi
 def drags(layer: Layer, gripper: ParallelGripper) -> Iterator[Nudge]:
     """At most one for each piece, wall and direction along it."""
     for wall in AXES:
-        for label in np.flatnonzero(layer.rooms[wall] < _OFF_THE_WALL):
+        for label in np.flatnonzero(layer.rooms[wall] < _OFF_THE_WALL).tolist():
             for turn in ((wall + 3) % len(HEADINGS), (wall - 3) % len(HEADINGS)):
-                if label and (drag := _drag(layer, gripper, int(label), wall, turn)):
+                if layer.has_bite(label) and (drag := _drag(layer, gripper, label, wall, turn)):
                     yield drag
 
 
@@ -54,7 +54,7 @@ def _drag(layer: Layer, gripper: ParallelGripper, label: int, wall: int, turn: i
         rows = np.flatnonzero((labels[:, lane] == label).any(axis=1))
         if column < half or not len(rows):
             continue
-        face, is_free = rows[-1] + 1, free[:, lane].all(axis=1)
+        face, is_free = rows[-1] + 1, np.asarray(free[:, lane].all(axis=1))
         landings = range(face, min(face + round(_REACH / cell), len(free) - depth))
         if (back := next((r for r in landings if is_free[r : r + depth].all()), None)) is None:
             continue
@@ -71,6 +71,7 @@ def _drag(layer: Layer, gripper: ParallelGripper, label: int, wall: int, turn: i
         length = min((others.argmax() - 2 * half - 1) * cell, longest)
         if length >= SHORTEST_CONTACT and back + depth + reach < len(free):
             merit = _DOUBT * layer.gain(label, length * heading, span_of(gripper))
+            merit *= 1 - layer.level / layer.pieces.tops[label] / 2  # Higher up, a finger slips.
             corner = (np.array(layer.labels.shape[::-1]) - 1) * cell * (towards - heading > 0)
             x, y = corner - centre * towards + column * cell * heading
             closing, spread = int(towards[1] != 0), closed + 2 * stroke

@@ -19,6 +19,7 @@ AXES = (0, 3, 6, 9)  # Of the headings, those along the walls: +x, +y, -x and -y
 SHORT_OF_A_JAM = 0.003
 _FAR = 0.06  # A longer gap is not measured.
 _ENOUGH = 0.014  # A gap that any finger enters.
+_LEAST_BITE, _SKIM = 0.0007, 0.004
 _EDGE, _SCRAP = 3, 8  # In cells.
 _WALL = 0  # Where a piece's label is expected.
 
@@ -33,6 +34,7 @@ class Pieces:
     ceiling: Array
     labels: Array
     tops: Array  # By label, as the rest.
+    centres: Array
     extents: Array  # Along x and y.
     thinnest: Array  # The vector across it where it is narrowest.
 
@@ -47,17 +49,20 @@ class Pieces:
         inside = np.s_[first[1] : last[1] + 1, first[0] : last[0] + 1]
         surface, labels = np.nan_to_num(heights.surface[inside]), _labelled(scene.labels[inside])
         count = int(labels.max(initial=0)) + 1
-        tops, extents, thinnest = np.zeros(count), np.zeros((count, 2)), np.zeros((count, 2))
+        tops, (centres, extents, thinnest) = np.zeros(count), np.zeros((3, count, 2))
         for label, window in enumerate(ndimage.find_objects(labels), start=1):
             own = labels[window] == label
             places = np.argwhere(own)[:, ::-1] * cell
             across = np.linalg.eigh(np.cov(places.T, bias=True))[1][:, 0]
             tops[label] = np.quantile(surface[window][own], 0.95)
+            centres[label] = (
+                places.mean(axis=0) + np.array([window[1].start, window[0].start]) * cell
+            )
             extents[label] = np.ptp(places, axis=0) + cell
             thinnest[label] = across * (np.ptp(places @ across) + cell)
         base_T_grid = heights.base_T_map @ make_pose((*first * cell, 0.0))
         ceiling = heights.ceiling[inside]
-        return cls(base_T_grid, cell, surface, ceiling, labels, tops, extents, thinnest)
+        return cls(base_T_grid, cell, surface, ceiling, labels, tops, centres, extents, thinnest)
 
 
 class Layer:
@@ -67,9 +72,13 @@ class Layer:
         self.pieces, self.level = pieces, level
         self.labels = np.where(pieces.surface > level, pieces.labels, 0).astype(np.int32)
         self.free = pieces.ceiling < level
+        # A tip that passes just over a surface would ride up it, and wedge the piece downwards.
+        skimmed = (pieces.labels > 0) & (self.labels == 0) & (pieces.surface > level - _SKIM)
+        self.ramps = ndimage.binary_opening(skimmed, np.ones((2, 2)))
         # Lower down, a piece meets what lies there, and the wall, all the same.
-        whole = np.where(pieces.tops[pieces.labels] > level, pieces.labels, 0).astype(np.int32)
-        gaps = _gaps(whole, self.free, len(pieces.tops), HEADINGS, pieces.cell)
+        gaps = _gaps(
+            pieces.labels.astype(np.int32), self.free, len(pieces.tops), HEADINGS, pieces.cell
+        )
         # (headings, labels): how far each goes before it, or what it drives along, meets a wall.
         self.rooms = gaps[..., _WALL]
         for _ in pieces.tops:
@@ -78,6 +87,10 @@ class Layer:
                 break
             self.rooms = rooms
         self._to_wall, self._to_any = gaps[AXES, :, _WALL], gaps[AXES, :].min(axis=2)
+
+    def has_bite(self, label: int) -> bool:
+        """Whether a tip at this level would move the piece, and not graze its top."""
+        return bool(self.pieces.tops[label] > self.level + _LEAST_BITE)
 
     def gain(self, label: int, shift: Array, span: float) -> float:
         """The room that a piece wins around it, above all where a hand of this span could grip."""

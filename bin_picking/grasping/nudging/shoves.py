@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.poses import Array
+from bin_picking.grasping.fit import fading
 from bin_picking.grasping.grippers import FingerGripper, Gripper, ParallelGripper, VacuumGripper
 from bin_picking.grasping.nudging.nudge import (
     LONGEST,
@@ -23,6 +24,7 @@ from bin_picking.grasping.nudging.pieces import HEADINGS, SHORT_OF_A_JAM, Layer
 _RUN_UP = 0.006  # The furthest that a tip starts from its piece.
 _STICKS = math.cos(math.radians(38))  # Further from the normal, a tip slides along the piece.
 _FLANK = 0.003  # A tip that is this far to either side would meet the piece too.
+_TURNING = 0.02  # A push that passes this far from the centre does half as much, and turns.
 _STIRRING = 0.15  # The merit of moving a piece at all, for each metre.
 _TOPPLING = 0.03  # The merit of laying a thin piece flat for a cup.
 _OPEN_HAND = 0.9  # The idle finger is one more thing that can catch.
@@ -47,18 +49,21 @@ def shoves(layer: Layer, gripper: Gripper, soft: float) -> Iterator[Nudge]:
         touches = ndimage.maximum_filter(layer.labels > 0, bare)
         met = (layer.labels[tuple(nearest)] * touches).astype(np.int32)
         within = ndimage.minimum_filter(np.ones(met.shape, bool), roomy, mode="constant")
+        within &= ~ndimage.maximum_filter(layer.ramps, bare)
         fits = within & (ndimage.maximum_filter(pieces.ceiling, roomy) < height)
         starts = fits & ndimage.maximum_filter(touches, 2 * round(_RUN_UP / cell) + 1)
         starts = np.argwhere(starts[::stride, ::stride])[:, ::-1] * float(stride)
         slopes = np.gradient(ndimage.gaussian_filter(touches.astype(float), 0.002 / cell))
-        maps = _Maps(met, within, fits, slopes[1], slopes[0], cell)
+        maps = _Maps(met, within, fits, slopes[1], slopes[0], pieces.centres, cell)
         for opening in tip.openings or (0.0,):
             idle = np.zeros(2)
             if opening:
                 idle[tip.closing] = opening + math.copysign(tip.size[tip.closing], opening)
             best = _best_shoves(maps, starts, idle / cell, HEADINGS, layer.rooms - SHORT_OF_A_JAM)
             for turn, label in np.argwhere(best[..., 0] > 0):
-                carried, x, y, length = best[turn, label]
+                if not layer.has_bite(label):
+                    continue
+                _, carried, x, y, length = best[turn, label]
                 merit = _merit(layer, gripper, label, carried * HEADINGS[turn])
                 yield Nudge(
                     merit * (_OPEN_HAND if opening else 1),
@@ -108,17 +113,18 @@ class _Maps(NamedTuple):
     """For a tip that is centred on each cell."""
 
     met: Array  # The piece that it touches, or 0.
-    within: Array  # Whether it is clear of the walls,
+    within: Array  # Whether it is clear of walls and ramps,
     fits: Array  # and of all else.
     into_x: Array  # The direction in which it would press on a piece.
     into_y: Array
+    centres: Array  # By label.
     cell: float
 
 
 @kernel
 def _best_shoves(maps: _Maps, starts: Array, idle: Array, headings: Array, rooms: Array) -> Array:
-    """(headings, labels, 4): how far the piece is carried, the start in cells, and the length."""
-    best, cell = np.zeros((len(headings), rooms.shape[1], 4)), maps.cell
+    """(headings, labels, 5): a worth, how far the piece goes, the start in cells, the length."""
+    best, cell = np.zeros((len(headings), rooms.shape[1], 5)), maps.cell
     for x, y in starts:
         if not _read(maps.fits, x + idle[0], y + idle[1]):
             continue
@@ -130,8 +136,8 @@ def _best_shoves(maps: _Maps, starts: Array, idle: Array, headings: Array, rooms
                 clear = _read(maps.within, u, v) and _read(maps.within, u + idle[0], v + idle[1])
                 if step * cell > limit or not clear or (not label and step * cell > 2 * _RUN_UP):
                     break
-                here = _read(maps.met, u, v)
-                for touched in (here, _read(maps.met, u + idle[0], v + idle[1])):
+                here = int(_read(maps.met, u, v))
+                for touched in (here, int(_read(maps.met, u + idle[0], v + idle[1]))):
                     if touched:  # From here the hand may go only as far as that piece can.
                         limit = min(limit, (step - 1) * cell + rooms[h, touched])
                 if here and not label:
@@ -140,8 +146,11 @@ def _best_shoves(maps: _Maps, starts: Array, idle: Array, headings: Array, rooms
             carried = length - first * cell
             if label and min(carried, (last - first) * cell) >= SHORTEST_CONTACT:
                 carried *= _squareness(maps, x + first * dx, y + first * dy, dx, dy)
-                if carried > best[h, label, 0]:
-                    best[h, label] = carried, x, y, length
+                centre_x, centre_y = maps.centres[label]
+                lever = (centre_x - x * cell) * dy - (centre_y - y * cell) * dx
+                worth = carried * fading(lever, _TURNING)
+                if worth > best[h, label, 0]:
+                    best[h, label] = worth, carried, x, y, length
     return best
 
 
