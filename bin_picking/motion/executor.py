@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -168,6 +169,7 @@ class PickExecutor:
         self._planned, self._delivery, self._last_grasp = None, None, plan.hand
         if push.spread:
             self._follow(plan.approach)
+            self._last_grasp = replace(plan.hand, opening=push.spread)  # For backing out.
             self._grip.press(push.spread)
             self._follow(plan.shove)
             self._grip.release(plan.hand.opening)

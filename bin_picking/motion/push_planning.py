@@ -36,18 +36,15 @@ def plan_push(picks: PickPlanner, start: Array, push: Push, bin: Bin, world: Wor
     is_level = abs(push.shift @ bin.base_T_bin[:3, 2]) <= LEVELLING * length
     if not (np.isfinite(push.base_T_start).all() and is_level and 0 < length < LONGEST + 1e-6):
         raise Refusal("bad_push")
-    can_spread = isinstance(tooling.gripper, ParallelGripper) and tooling.can_open_to(push.spread)
-    if not tooling.can_open_to(opening) or (
-        push.spread and not (can_spread and push.spread > opening)
-    ):
+    can_drag = isinstance(tooling.gripper, ParallelGripper) and push.spread > opening
+    fits = all(map(tooling.can_open_to, (opening, push.spread or opening)))
+    if not fits or (push.spread and not can_drag):
         raise Refusal("bad_push")
     bottom = picks.levelled(push.base_T_start, LEVELLING, "out_of_reach")
     shift = push.shift - (push.shift @ bottom[:3, 2]) * bottom[:3, 2]
     hand = Grasp(bottom, opening, 0.0, (0, 0), "push")
-    hand_tool, height = (
-        tooling.pushing(opening, push.spread),
-        picks.retreat_length(bottom, bin, world),
-    )
+    hand_tool = tooling.pushing(opening, push.spread)
+    height = picks.retreat_length(bottom, bin, world)
     down, code = height * bottom[:3, 2], "out_of_reach"
     for above in picks.solutions(bottom @ make_pose((0.0, 0.0, -height)), start):
         code = "approach_blocked"

@@ -48,6 +48,7 @@ recipes:  # The first is used unless another is chosen.
     gripper: vacuum  # A shipped name, or your own file, such as pad.yaml beside this one.
     part_size: 0.06  # The longest side of a part; the planner keeps room for it.
     # pushes: 3  # The most in a row, to free a part when nothing is pickable.
+    # drags: true  # Also out of corners, along a wall. The bin must be fixed in place.
     # put_back: true  # With parallel fingers, a pick that seems to hold two parts goes back.
     place: {xyz: [0.20, 0.40, 0.12], rpy: [3.141593, 0.0, 0.0]}  # The pad's face, pointing down.
 
