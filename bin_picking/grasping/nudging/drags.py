@@ -2,7 +2,7 @@
 
 The hand comes down closed beside the piece, and opens until the back of a finger holds it against
 the wall. Then it moves along that wall. The piece follows because a finger grips better than a bin
-does, and the gripper's own force is the most that anything bears.
+does. The gripper limits the load, which on the wall is that of both fingers together.
 """
 
 import math
