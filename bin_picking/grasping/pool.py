@@ -35,7 +35,7 @@ def pooled_grasps(
     grasps = list(found.grasps)
     for name, bar, search in _sources(scene, gripper):
         if name not in without and _best_upright(grasps, scene) < bar and len(grasps) < top:
-            grasps += [g for g in search() if "tilts" not in without or _is_upright(g, scene)]
+            grasps += [g for g in search() if "tilts" not in without or is_upright(g, scene)]
     least = _OUTCLASSED * _best_upright(grasps, scene)
     grasps = [grasp for grasp in grasps if grasp.score >= least]
     status = Status.OK if grasps else Status.NOTHING_PICKABLE
@@ -62,9 +62,9 @@ def _sources(scene: Scene, gripper: Gripper) -> list[_Source]:
 
 
 def _best_upright(grasps: Sequence[Grasp], scene: Scene) -> float:
-    return max((grasp.score for grasp in grasps if _is_upright(grasp, scene)), default=0.0)
+    return max((grasp.score for grasp in grasps if is_upright(grasp, scene)), default=0.0)
 
 
-def _is_upright(grasp: Grasp, scene: Scene) -> bool:
-    assert scene.bin
-    return bool(-grasp.base_T_grasp[:3, 2] @ scene.bin.base_T_bin[:3, 2] > np.cos(LEVEL))
+def is_upright(grasp: Grasp, scene: Scene) -> bool:
+    up = scene.bin.base_T_bin[:3, 2] if scene.bin else (0.0, 0.0, 1.0)
+    return bool(-grasp.base_T_grasp[:3, 2] @ up > np.cos(LEVEL))

@@ -51,6 +51,7 @@ class Recipe(Settings):
     least_probability: float = Field(0.0, ge=0, lt=1)  # A grasp with less is never tried.
     pushes: int = Field(0, ge=0, le=10)  # The most in a row, when nothing promises to be pickable.
     drags: bool = False  # Whether a push may press a part to a wall, and draw it along that.
+    deepen: float = Field(0.0, ge=0, le=0.005)  # The most that fingers make up for a high scan.
     put_back: bool = False  # Whether a pick that seems to hold two parts goes back in the bin.
     other_tool: str | None = None  # A recipe for the other hand; the likelier makes each pick.
 
@@ -124,9 +125,9 @@ class CellConfig(Settings):
                 )
             if self.hand.pad_mount is None:
                 raise ValueError(f"recipe {name!r} has other_tool, which needs hand.pad_mount")
-            if any(each.against or each.views or each.cad for each in (recipe, other)):
+            if any(one.against or one.views or one.cad or one.deepen for one in (recipe, other)):
                 raise ValueError(
-                    f"recipe {name!r} and its other_tool cannot have against, views or cad"
+                    f"recipe {name!r} and its other_tool cannot have against, views, cad or deepen"
                 )
         return self
 

@@ -190,6 +190,7 @@ class Supervisor:
             journal=journal,
             pushing=pushing_for(self._cell, job.recipe, tools or self._arm),
             ahead=Ahead(self._arm, self._worker) if self._cell.is_continuous else None,
+            deepen=self._cell.recipe(job.recipe).deepen,
             on_stage=lambda stage: self._update(activity=ACTIVITIES.get(stage, stage)),
             on_plan=lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),
             on_attempt=lambda attempt: self._announce(attempt, job.recipe),

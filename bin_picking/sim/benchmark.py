@@ -122,6 +122,7 @@ class _BinRun:
                 views=viewpoints_for(self._config, "", self, arm),
                 pushing=pushing,
                 ahead=Ahead(arm, keeper) if self._config.is_continuous else None,
+                deepen=self._recipe.deepen,
                 on_attempt=self._note,
                 clock=time.process_time,
             )

@@ -1,6 +1,5 @@
 """From scans to the one grasp that the arm will try next, or the reason why there is none."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -8,8 +7,9 @@ from itertools import takewhile
 
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
-from bin_picking.grasping.pool import LEVEL
+from bin_picking.grasping.pool import is_upright
 from bin_picking.perception.scene import Scene, Status
+from bin_picking.tasks.deepening import Deepening
 from bin_picking.tasks.failed_spots import FailedSpots
 from bin_picking.tasks.protocols import Arm, Camera, GraspSource
 from bin_picking.tasks.settling import settled
@@ -36,6 +36,7 @@ class Chooser:
     on_plan: Callable[[Scene, list[Grasp], list[str]], None]
     views: Viewpoints | None = None
     spots: FailedSpots = field(default_factory=FailedSpots)
+    deepening: Deepening = field(default_factory=lambda: Deepening(0.0))
     doubts: Callable[[Grasp], bool] = lambda grasp: False  # Whether a push should come first.
     rejections: str = ""  # What the planner last had against the grasps.
     _scene: Scene | None = None  # The latest.
@@ -102,7 +103,7 @@ class Chooser:
     def _plan(self, scene: Scene, found: GraspSet, offered: Sequence[Grasp]) -> Choice | str:
         if not offered:
             return (Status.NOTHING_PICKABLE if found.status is Status.OK else found.status).value
-        if not (grasps := self.spots.rank(offered)):
+        if not (grasps := self.spots.rank(self.deepening.lowered(scene, offered))):
             return "repeated_failures"
         with self.stages("plan"):
             codes = self.arm.reachable(scene, grasps)
@@ -111,13 +112,10 @@ class Chooser:
             return Choice(scene, found, grasps[len(codes) - 1])
         tally = ", ".join(f"{count} {code}" for code, count in Counter(codes).most_common())
         self.rejections = f" The planner found: {tally}."
-        self._was_blocked = "approach_blocked" in codes or any(map(_leans, grasps))
+        # A grasp leans away from what is in the way, and some arms cannot tilt.
+        leans = not all(is_upright(grasp, scene) for grasp in grasps)
+        self._was_blocked = leans or "approach_blocked" in codes
         return "unreachable"
-
-
-def _leans(grasp: Grasp) -> bool:
-    """Away from what is in the way. An arm that cannot tilt finds that out of its reach."""
-    return bool(-grasp.base_T_grasp[2, 2] < math.cos(LEVEL))
 
 
 def _best_chance(found: GraspSet) -> float:

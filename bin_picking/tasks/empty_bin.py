@@ -67,6 +67,7 @@ def empty_bin(
     journal: Journal | None = None,
     pushing: Pushing | None = None,
     ahead: Ahead | None = None,
+    deepen: float = 0.0,
     on_stage: Callable[[str], None] = lambda stage: None,
     on_plan: Callable[[Scene, list[Grasp], list[str]], None] = lambda scene, grasps, codes: None,
     on_attempt: Callable[[Attempt], None] = lambda attempt: None,
@@ -80,11 +81,13 @@ def empty_bin(
     short. A push is no attempt.
 
     With `ahead`, each pick is chosen while the last part is carried, if the cell can. The stage
-    pick then includes the place, and wait is the time by which the choosing outlasts it.
+    pick then includes the place, and wait is the time by which the choosing outlasts it. `deepen`
+    is the most by which fingers may reach lower than the scans say, after misses on thin parts.
     """
     control = control or Control()
     stages = Stages(control, on_stage, clock)
     chooser = Chooser(camera, grasp_source, arm, stages, on_plan, None if dry_run else views)
+    chooser.deepening.most = deepen
     if pushing:
         chooser.doubts = pushing.doubts
     run = _Run(chooser, arm, journal, pushing, ahead, control, stages, on_stage, on_attempt)
@@ -222,6 +225,7 @@ class _Run:
         self.attempts += 1
         self.successes += outcome.code == "ok"
         self.chooser.spots.record(choice.grasp, outcome.code == "ok")
+        self.chooser.deepening.note(choice.scene, choice.grasp, outcome.code)
         if self.pushing:
             self.pushing.note(choice.grasp, outcome.code == "ok")
         seconds, policy = self.stages.take_seconds(), self.journal.chosen_by if self.journal else ""

@@ -49,6 +49,7 @@ recipes:  # The first is used unless another is chosen.
     part_size: 0.06  # The longest side of a part; the planner keeps room for it.
     # pushes: 3  # The most in a row, to free a part when nothing is pickable.
     # drags: true  # Also out of corners, along a wall. The bin must be fixed in place.
+    # deepen: 0.002  # Fingers that miss thin parts may reach lower, down to the bin's floor above.
     # put_back: true  # With parallel fingers, a pick that seems to hold two parts goes back.
     place: {xyz: [0.20, 0.40, 0.12], rpy: [3.141593, 0.0, 0.0]}  # The pad's face, pointing down.
 

@@ -21,6 +21,7 @@ recipes:
     bin: main
     gripper: parallel
     pushes: 3
+    deepen: 0.002
     put_back: true
     place: {xyz: [0.20, 0.35, 0.12], rpy: [3.14159265, 0.0, 0.0]}
 

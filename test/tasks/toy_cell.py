@@ -1,7 +1,6 @@
 """A cell of no physics, for the tasks' own logic."""
 
 import itertools
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
-from bin_picking.perception.scene import Status
+from bin_picking.perception.scene import Scene, Status
 from bin_picking.tasks import empty_bin as task
 from bin_picking.tasks.protocols import Outcome
 
@@ -44,7 +43,7 @@ class ToyCell:
             self.glitches.pop(0) if self.glitches else Status.OK if self.slips else Status.EMPTY
         )
         grasps = tuple(map(grasp_at, self.slips)) if status is Status.OK else ()
-        return SimpleNamespace(scan=scan, height_map=None), GraspSet(scan.id, status, grasps)
+        return Scene(scan, status), GraspSet(scan.id, status, grasps)
 
     def go_home(self):
         self.log.append("home")
