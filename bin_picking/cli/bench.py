@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gripper", metavar="NAME|FILE", help="instead of the recipe's")
     add("--method", choices=[*METHODS, "cad"], help="instead of the recipe's")
     add("--forest", metavar="FILE", help="a model from `train`, instead of the recipe's")
-    add("--least-probability", type=float, default=0.0, metavar="P", help="instead of the recipe's")
+    add("--least-probability", type=float, metavar="P", help="instead of the recipe's")
     add(
         "--part",
         nargs="+",
@@ -100,7 +100,7 @@ def _trial(args: argparse.Namespace) -> "Trial":
         raise InputError(f"--friction is a share, from 0.05 to 5, not {args.friction:g}")
     if not 0 <= (astray := args.calibration_error) <= 0.02:
         raise InputError(f"--calibration-error is in metres, from 0 to 0.02, not {astray:g}")
-    if not 0 <= (least := args.least_probability) < 1:
+    if not 0 <= (least := args.least_probability or 0.0) < 1:
         raise InputError(f"--least-probability is from 0 to under 1, not {least:g}")
     if unknown := [name for name in args.without if name not in INGREDIENTS]:
         raise InputError(f"--without takes {', '.join(INGREDIENTS)}, not {unknown[0]!r}")
@@ -109,7 +109,7 @@ def _trial(args: argparse.Namespace) -> "Trial":
     # Each bin has a part of its own, so the recipe's model is of no use.
     has_cad = args.method == "cad" or (args.method is None and recipe.cad is not None)
     changes = {key: getattr(args, key) for key in _OF_THE_RECIPE}
-    changes = {key: value for key, value in changes.items() if value}
+    changes = {key: value for key, value in changes.items() if value not in (None, "")}
     recipe = recipe.model_copy(update=changes | {"cad": None, "against": None})
     gripper = load_gripper(recipe.gripper)
     if recipe.method != "cad":

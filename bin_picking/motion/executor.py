@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -123,7 +122,7 @@ class PickExecutor:
         start, escape = self._free_start(loaded)
         if (move := self._moves.free(start, goal, tool)) is None:
             raise CellError("no_path", "No free path leads to the goal.")
-        move = self._picks.carefully(move) if loaded else move
+        move = self._picks.minding(self._last_grasp).carefully(move) if loaded else move
         self._follow(escape.then(move) if escape else move)
 
     def move_flange_to(self, base_T_flange: Pose) -> None:
@@ -169,10 +168,9 @@ class PickExecutor:
         self._planned, self._delivery, self._last_grasp = None, None, plan.hand
         if push.spread:
             self._follow(plan.approach)
-            self._last_grasp = replace(plan.hand, opening=push.spread)  # For backing out.
-            self._grip.press(push.spread)
+            self._grip.press(plan.hand.opening, push.spread)
             self._follow(plan.shove)
-            self._grip.release(plan.hand.opening)
+            self._grip.stop_pressing()
             self._follow(plan.rise)
         else:
             self._follow(plan.approach.then(plan.shove).then(plan.rise))
@@ -192,8 +190,9 @@ class PickExecutor:
             and self._arm.is_at(delivery.carry.positions[0])
         ):
             start, escape = self._free_start(loaded=True)
-            again = delivery and self._picks.set_down_again(start, self._last_grasp, delivery)
-            delivery = again or self._picks.deliver(start, base_T_grasp)
+            picks = self._picks.minding(self._last_grasp)
+            again = delivery and picks.set_down_again(start, self._last_grasp, delivery)
+            delivery = again or picks.deliver(start, base_T_grasp)
             if escape:
                 self._follow(escape)
         self._follow(delivery.carry)
@@ -313,6 +312,7 @@ class PickExecutor:
         return (self._scene and self._scene.bin) or self._config.bins[self._recipe.bin].nominal()
 
     def _free_start(self, loaded: bool) -> tuple[Array, Trajectory | None]:
+        self._grip.stop_pressing()  # After a stop in mid-drag.
         here = self._arm.positions()
         escape = self._picks.back_out(here, self._last_grasp, loaded)
         return (escape.positions[-1] if escape else here), escape

@@ -13,6 +13,7 @@ class Grip:
         self.driver, self._may_command = driver, may_command
         self.known = False
         self.closed = False  # Told to hold, whether or not there was a part.
+        self._pressed_from: float | None = None
 
     def is_holding(self) -> bool:
         return self.closed and self.driver.is_holding()
@@ -25,14 +26,15 @@ class Grip:
         self.known = False
         self.driver.grip()
         self.known = self.closed = True
+        self._pressed_from = None
 
     def release(self, opening: float) -> None:
         self._may_command()
         self.known = False
         self.driver.release(opening)
-        self.known, self.closed = True, False
+        self.known, self.closed, self._pressed_from = True, False, None
 
-    def press(self, opening: float) -> None:
+    def press(self, start: float, opening: float) -> None:
         """Open against something, which is meant to stop the fingers on their way."""
         try:
             self.release(opening)
@@ -40,6 +42,13 @@ class Grip:
             if error.code != "gripper_blocked":
                 raise
             self.known, self.closed = True, False
+        finally:
+            self._pressed_from = start
+
+    def stop_pressing(self) -> None:
+        """Back to the opening at which a press began, if one is under way."""
+        if self._pressed_from is not None:
+            self.release(self._pressed_from)
 
     def find_out(self, before_closing: Callable[[], None]) -> None:
         """Fingers in mid-stroke may be waiting or holding. Closing tells, and drops nothing."""

@@ -74,9 +74,10 @@ class PickPlanner:
     carry_acceleration: float
     target: "Target | None" = None
 
-    def minding(self, grasp: Grasp) -> "PickPlanner":
+    def minding(self, grasp: Grasp | None) -> "PickPlanner":
         """A cup that is in doubt is often near the load that it holds, so it is carried gently."""
-        is_cup, chance = isinstance(self.tooling.gripper, VacuumGripper), grasp.probability
+        is_cup = isinstance(self.tooling.gripper, VacuumGripper)
+        chance = grasp.probability if grasp else None
         if is_cup and chance is not None and chance < SURE_SEAL:
             return replace(self, carry_acceleration=GENTLE_CARRY * self.carry_acceleration)
         return self

@@ -10,7 +10,7 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.perception.unseen import fill_unseen
 
 _BORDER = 0.05  # Mapped around the bin, because the palm overhangs the walls.
-_WALL_MARGIN = 0.001  # The walls are drawn this much nearer than they are.
+WALL_MARGIN = 0.001  # The walls are drawn this much nearer than they are.
 _CELLS_ON_DIAGONAL = 280
 _COARSEST_CELL = 0.0015  # Unless the pixels themselves are coarser.
 _MAX_CELLS = 1_000_000
@@ -28,7 +28,7 @@ def make_height_map(scan: Scan, bin: Bin, noise: float) -> tuple[HeightMap, tupl
         float(np.sqrt((length + 2 * _BORDER) * (width + 2 * _BORDER) / _MAX_CELLS)),
     )
     cell = round(finest, 4) or finest  # Few distinct sizes, so that the hand's masks are reused.
-    margin = _WALL_MARGIN if rim > 0 else 0.0
+    margin = WALL_MARGIN if rim > 0 else 0.0
     columns, rows = (max(1, int((side - 2 * margin) / cell)) for side in (length, width))
     border = int(_BORDER / cell) + 1
     inside = slice(border, border + rows), slice(border, border + columns)

@@ -109,6 +109,23 @@ def test_a_drag_presses_only_at_the_bottom_and_expects_a_stall(cell, planner, fa
         assert len(robot.moves) == 1
 
 
+def test_fingers_that_were_stopped_in_mid_drag_let_go_before_they_rise(cell, planner):
+    arm, robot, scene = rehearse(cell, planner)
+
+    def release(opening):
+        robot.opening = opening
+        if opening > 0.01:
+            arm.stop.set()
+
+    robot.release = release
+    with pytest.raises(CellError) as stop:
+        arm.push(scene, Push(down(0.42, 0.03, 0.008), np.array([0.02, 0, 0]), 0.001, 0.016))
+    assert (stop.value.code, robot.opening) == ("stopped", 0.016)
+    arm.stop.clear()
+    arm.go_home()
+    assert [opening for _, opening in robot.moves] == [0.001, 0.001]
+
+
 @pytest.mark.parametrize(
     ("gripper", "probability", "is_gentle"),
     [("vacuum", 0.7, True), ("vacuum", 0.95, False), ("parallel", 0.7, False)],
@@ -118,4 +135,9 @@ def test_a_cup_in_doubt_is_carried_gently(cell, planner, gripper, probability, i
     assert arm.pick(scene, replace(grasp_at(), probability=probability)).code == "ok"
     lift, _ = robot.moves[1]
     peak = abs(np.diff(tips(arm, lift)[:, 2], 2)).max() / lift.times[1] ** 2
+    assert (peak < 1.3) == is_gentle
+    assert arm.place(down(0.25, 0.3, 0.15)).code == "ok"  # This carry is planned anew.
+    carry, _ = robot.moves[2]
+    speeds = np.gradient(tips(arm, carry), carry.times, axis=0)
+    peak = np.linalg.norm(np.gradient(speeds, carry.times, axis=0), axis=1).max()
     assert (peak < 1.3) == is_gentle

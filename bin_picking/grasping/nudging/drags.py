@@ -41,7 +41,8 @@ def drags(layer: Layer, gripper: ParallelGripper) -> Iterator[Nudge]:
 def _drag(layer: Layer, gripper: ParallelGripper, label: int, wall: int, turn: int) -> Nudge | None:
     cell, towards, heading = layer.pieces.cell, HEADINGS[wall], HEADINGS[turn]
     longest = min(layer.rooms[turn, label] - SHORT_OF_A_JAM, LONGEST)
-    labels, free = (_facing(grid, towards, heading) for grid in (layer.labels, layer.free))
+    grids = layer.labels, layer.pieces.labels, layer.free, layer.ramps
+    labels, owners, free, ramps = (_facing(grid, towards, heading) for grid in grids)
     along = np.flatnonzero((labels == label).any(axis=0))
     if longest < SHORTEST_CONTACT or not len(along):
         return None
@@ -64,10 +65,11 @@ def _drag(layer: Layer, gripper: ParallelGripper, label: int, wall: int, turn: i
         stroke = min(stroke, to_wall - MARGIN)
         if closed + 2 * stroke > gripper.max_opening or rows[0] * cell > _OFF_THE_WALL:
             continue
-        # Both fingers keep off all other pieces, and the walls.
+        # Both fingers keep off all other pieces, ramps and walls.
         reach = math.ceil(stroke / cell)
-        swept = labels[max(back - reach, 0) : back + depth + reach, column - half :]
-        others = np.append(((swept != 0) & (swept != label)).any(axis=0), True)
+        swept = np.s_[max(back - reach, 0) : back + depth + reach, column - half :]
+        in_the_way = ((labels[swept] != 0) | ramps[swept]) & (owners[swept] != label)
+        others = np.append(in_the_way.any(axis=0), True)
         length = min((others.argmax() - 2 * half - 1) * cell, longest)
         if length >= SHORTEST_CONTACT and back + depth + reach < len(free):
             merit = _DOUBT * layer.gain(label, length * heading, span_of(gripper))

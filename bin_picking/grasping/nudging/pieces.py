@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.poses import Array, Pose, invert, make_pose
+from bin_picking.perception.projection import WALL_MARGIN
 from bin_picking.perception.scene import Scene
 
 _TURNS = np.arange(12) * math.tau / 12
@@ -43,7 +44,7 @@ class Pieces:
         assert scene.bin and scene.height_map and scene.labels is not None
         heights, cell = scene.height_map, scene.height_map.cell
         middle = (invert(heights.base_T_map) @ scene.bin.base_T_bin)[:2, 3]
-        half = np.divide(scene.bin.size[:2], 2) - 0.001
+        half = np.divide(scene.bin.size[:2], 2) - WALL_MARGIN
         first = np.maximum(np.ceil((middle - half) / cell + 0.49), 0).astype(int)
         last = np.floor((middle + half) / cell - 0.49).astype(int)
         inside = np.s_[first[1] : last[1] + 1, first[0] : last[0] + 1]
@@ -70,15 +71,13 @@ class Layer:
 
     def __init__(self, pieces: Pieces, level: float) -> None:
         self.pieces, self.level = pieces, level
-        self.labels = np.where(pieces.surface > level, pieces.labels, 0).astype(np.int32)
+        self.labels = np.where(pieces.surface > level, pieces.labels, np.int32(0))
         self.free = pieces.ceiling < level
         # A tip that passes just over a surface would ride up it, and wedge the piece downwards.
         skimmed = (pieces.labels > 0) & (self.labels == 0) & (pieces.surface > level - _SKIM)
         self.ramps = ndimage.binary_opening(skimmed, np.ones((2, 2)))
         # Lower down, a piece meets what lies there, and the wall, all the same.
-        gaps = _gaps(
-            pieces.labels.astype(np.int32), self.free, len(pieces.tops), HEADINGS, pieces.cell
-        )
+        gaps = _gaps(pieces.labels, self.free, len(pieces.tops), HEADINGS, pieces.cell)
         # (headings, labels): how far each goes before it, or what it drives along, meets a wall.
         self.rooms = gaps[..., _WALL]
         for _ in pieces.tops:
@@ -108,7 +107,7 @@ def _labelled(regions: Array) -> Array:
     labels = np.where(scraps > 0, scraps + labels.max(initial=0), labels)
     kept = np.bincount(labels.ravel()) >= _SCRAP
     kept[0] = False
-    return np.asarray((kept.cumsum() * kept)[labels])
+    return np.asarray((kept.cumsum() * kept)[labels], np.int32)
 
 
 @kernel

@@ -167,8 +167,8 @@ def _squareness(maps: _Maps, x: float, y: float, dx: float, dy: float) -> float:
 
 
 @helper
-def _read(values: Array, x: float, y: float) -> Array:
+def _read(values: Array, x: float, y: float) -> float:
     """Zero off the grid."""
     row, column = int(np.floor(y + 0.5)), int(np.floor(x + 0.5))
     is_on = 0 <= row < values.shape[0] and 0 <= column < values.shape[1]
-    return values[row * is_on, column * is_on] * is_on  # type: ignore[no-any-return]
+    return float(values[row * is_on, column * is_on] * is_on)
