@@ -28,6 +28,7 @@ _SPOTS_A_REGION = 3
 _MOST_STARTS = 250  # On one region.
 _LEAST_TILT, _MOST_TILT = math.radians(8), math.radians(50)
 _MARGIN = 0.0015  # A seal should survive being this far off.
+_STAYING = 0.2  # The slope that a move of one radius must win, so that noise does not lead it.
 _PALM_CLEARANCE = 0.003
 _UPRIGHT = (0.0, 0.0, 1.0)
 
@@ -42,9 +43,11 @@ def find_seals(scene: Scene, gripper: VacuumGripper) -> list[Grasp]:
     found, spots = [np.empty((0, 7))], 0
     for region in scene.regions[:_REGIONS]:
         if spots < _ENOUGH and region.area > pad.radius**2:
-            centre = np.multiply(region.centre[::-1], ground.cell)
-            best = _spots_on(ground, pad, wanted, region.label, np.array(region.box), centre)
-            rows = _approaches(ground, pad, best)
+            box = np.array(region.box)
+            y, x = np.multiply(region.centre, ground.cell).tolist()
+            balance = x, y, 0.003 + 0.3 * math.dist(box[:2], box[2:]) * ground.cell
+            best = _spots_on(ground, pad, wanted, region.label, box, balance)
+            rows = _approaches(ground, pad, region.label, balance, best)
             rows[:, 6] *= belief[region.label]
             found.append(rows)
             spots += len(best) * bool(len(rows))
@@ -60,14 +63,13 @@ def find_seals(scene: Scene, gripper: VacuumGripper) -> list[Grasp]:
 
 @kernel
 def _spots_on(
-    ground: Ground, pad: Pad, wanted: Array, label: int, box: Array, centre: Array
+    ground: Ground, pad: Pad, wanted: Array, label: int, box: Array, balance: Vector
 ) -> Array:
     """A region's best spots, as rows of the point, the normal and a merit."""
     cell, height, width = ground.cell, box[2] - box[0], box[3] - box[1]
     stride = max(1, int(pad.radius / cell / 2.5), int(np.sqrt(height * width / _MOST_STARTS / 2)))
     columns, ring = width // stride + 1, np.empty(LIP_POINTS)
     merits = np.zeros((height // stride + 1) * columns)
-    balance = (centre[0], centre[1], 0.003 + 0.3 * np.hypot(height, width) * cell)
     for k in range(len(merits)):
         row, column = box[0] + k // columns * stride, box[1] + k % columns * stride
         inside = row < box[2] and column < box[3]
@@ -107,7 +109,10 @@ def _spots_on(
 def _seal(
     ground: Ground, pad: Pad, label: int, x: float, y: float, balance: Vector, ring: Array
 ) -> tuple[float, Vector]:
-    """The merit of a cup that comes along the surface's normal at (x, y), and that normal."""
+    """The merit of a cup that comes along the surface's normal at (x, y), and that normal.
+
+    `balance` is the region's centre, and the distance from it at which the merit is halved.
+    """
     centre, normal, wave, mean = (x, y, height_at(ground, x, y)), _UPRIGHT, 0.0, 0.0
     unseen = foreign = 0
     for radius in (0.7 * pad.radius, pad.radius):
@@ -138,16 +143,23 @@ def _seal(
 
 
 @kernel
-def _approaches(ground: Ground, pad: Pad, spots: Array) -> Array:
+def _approaches(ground: Ground, pad: Pad, label: int, balance: Vector, spots: Array) -> Array:
     """For each spot: upright, along the normal, and if neither is clear, leaning from the walls."""
-    rows, count = np.empty((2 * len(spots), 7)), 0
+    rows, count, ring = np.empty((2 * len(spots), 7)), 0, np.empty(LIP_POINTS)
     middle = ground.labels.shape[1] * ground.cell / 2, ground.labels.shape[0] * ground.cell / 2
     for spot in spots:
-        origin, normal, before = (spot[0], spot[1], spot[2]), (spot[3], spot[4], spot[5]), count
+        before = count
         inward = _unit(
             ((middle[0] - spot[0]) / middle[0]) ** 3, ((middle[1] - spot[1]) / middle[1]) ** 3, 1e-9
         )
         for way in range(5):
+            origin, normal = (spot[0], spot[1], spot[2]), (spot[3], spot[4], spot[5])
+            merit = spot[6]
+            if way == 0:
+                crest = _on_crest(ground, pad, label, origin, ring)
+                there, slope = _seal(ground, pad, label, crest[0], crest[1], balance, ring)
+                if there > 0.5 * merit:
+                    origin, normal, merit = crest, slope, there
             lean = np.tan(0.25 * (way - 1) * pad.max_tilt)
             up = _unit(normal[0] + lean * inward[0], normal[1] + lean * inward[1], normal[2])
             up = _UPRIGHT if way == 0 else up
@@ -156,11 +168,31 @@ def _approaches(ground: Ground, pad: Pad, spots: Array) -> Array:
                 continue
             askew = np.arccos(min(1.0, up[0] * normal[0] + up[1] * normal[1] + up[2] * normal[2]))
             if askew < pad.max_tilt and _is_clear(ground, pad, origin, up):
-                merit = spot[6] * fading(askew, 0.7 * pad.max_tilt) * up[2]
+                merit *= fading(askew, 0.7 * pad.max_tilt) * up[2]
                 for field, value in enumerate((*origin, *up, merit)):
                     rows[count, field] = value
                 count += 1
     return rows[:count]
+
+
+@helper
+def _on_crest(ground: Ground, pad: Pad, label: int, start: Vector, ring: Array) -> Vector:
+    """The point near `start` at which an upright lip lies most level.
+
+    A tilted cup seals anywhere around a rod, but an upright one only along its top.
+    """
+    origin, least = start, np.inf
+    for turn in range(25):
+        step = 0.3 * pad.radius * 0.6 ** ((turn - 1) // 4) * (1 - 2 * (turn % 2)) * (turn > 0)
+        x, y = origin[0] + step * (turn % 4 < 2), origin[1] + step * (turn % 4 >= 2)
+        centre = (x, y, height_at(ground, x, y))
+        unseen, foreign = read_ring(ground, label, centre, _UPRIGHT, 0.8 * pad.radius, ring)
+        _, first, second, wave = level_ring(ring, 0.8 * pad.radius)
+        moved = np.hypot(x - start[0], y - start[1]) / pad.radius
+        cost = first**2 + second**2 + (3 * wave / pad.radius) ** 2 + (_STAYING * moved) ** 2
+        if unseen <= 3 and foreign <= 1 and cost < least and np.isfinite(centre[2]):
+            origin, least = centre, cost
+    return origin
 
 
 @helper

@@ -7,7 +7,7 @@ import pytest
 from box_scenes import BIN, TABLE, block, points_inside, scan_of
 from numba import njit
 
-from bin_picking.geometry.poses import make_pose, pose_from_rpy, transform_points
+from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transform_points
 from bin_picking.geometry.solids import Box
 from bin_picking.grasping.cup_fit import intrusion
 from bin_picking.grasping.fit import Ground
@@ -51,6 +51,20 @@ def test_a_cup_meets_a_slope_along_its_normal(slope, has_upright):
     assert np.linalg.norm(best.base_T_grasp[:3, 3] - centre) < 0.003
     assert np.linalg.det(best.base_T_grasp) == pytest.approx(1)
     assert any(tilt(grasp) < 0.1 for grasp in grasps) == has_upright
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_upright_cup_is_put_on_the_top_of_a_thin_rod(seed):
+    radius, turns = 0.007, np.arange(16) * np.pi / 32
+    # The outline of many squares, each turned a little further, is all but round.
+    rod = [
+        Box("rod", pose_from_rpy((0, 0, radius), (turn, 0, 0.5 * seed)), (0.05, 0.0099, 0.0099))
+        for turn in turns
+    ]
+    scene = segment(scan_of([*BIN.solids(), TABLE, *rod], seed=seed), BIN)
+    upright = [grasp for grasp in find_seals(scene, CUP) if tilt(grasp) < 0.1]
+    aside = [(invert(rod[0].pose) @ grasp.base_T_grasp)[1, 3] for grasp in upright]
+    assert len(aside) >= 2 and np.abs(aside).max() < 0.0005
 
 
 def test_a_cup_has_no_seal_on_a_part_narrower_than_itself():
