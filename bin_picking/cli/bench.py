@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME|MESH",
         help="families, meshes or 'mixed', one to a bin in turn (the eight families)",
     )
+    add("--weighed", action="store_true", help="give the recipe each bin's part_mass")
     add("--count", type=int, default=20, metavar="N", help="parts in each bin (20)")
     add("--bins", type=int, default=32, metavar="N", help="how many bins (32)")
     add("--seed", type=int, default=0, metavar="S", help="of the first bin (0)")
@@ -51,7 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=(),
         metavar="INGREDIENT",
-        help="of auto: forest, graspability, planar, silhouette, seals or tilts",
+        help="forest, graspability, planar, silhouette, seals, tilts, pushes, drags or deepen",
     )
     add_worker_options(parser)
     add("--failures", type=Path, metavar="DIR", help="keep a picture and scan of each failure")
@@ -86,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _trial(args: argparse.Namespace) -> "Trial":
-    from bin_picking.sim.ablation import INGREDIENTS
+    from bin_picking.sim.ablation import INGREDIENTS, recipe_without
     from bin_picking.sim.benchmark import Trial
     from bin_picking.sim.parts import FAMILIES, MIXED, draw_parts, seeded
     from bin_picking.sim.sensor import DepthSensor
@@ -111,7 +112,7 @@ def _trial(args: argparse.Namespace) -> "Trial":
     changes = {key: getattr(args, key) for key in _OF_THE_RECIPE}
     changes = {key: value for key, value in changes.items() if value not in (None, "")}
     recipe = recipe.model_copy(update=changes | {"cad": None, "against": None})
-    gripper = load_gripper(recipe.gripper)
+    recipe, gripper = recipe_without(recipe, args.without), load_gripper(recipe.gripper)
     if recipe.method != "cad":
         check_method(recipe.method, gripper)
     if args.without and recipe.method != "auto":
@@ -134,8 +135,8 @@ def _trial(args: argparse.Namespace) -> "Trial":
         config = config.model_copy(update={"recipes": {name: recipe}, "hand": hand})
     sensor = DepthSensor(noise=args.noise)
     trial = Trial(config, parts, args.count, args.tuning, sensor, args.failures, has_cad)
-    without = tuple(sorted(set(args.without)))
-    return replace(trial, friction=args.friction, calibration_error=astray, without=without)
+    trial = replace(trial, without=tuple(sorted(set(args.without))), weighed=args.weighed)
+    return replace(trial, friction=args.friction, calibration_error=astray)
 
 
 def _print_tables(figures: dict[str, Any]) -> None:

@@ -19,6 +19,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.io.depth_files import read_scan
 from bin_picking.io.image_files import save_picture
+from bin_picking.io.limits import MOST_MASS
 from bin_picking.io.pictures import read_grey
 from bin_picking.learning import policy
 from bin_picking.perception import segmentation
@@ -45,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a picture registered to the depth, which guides the planar method; once an input",
     )
+    add("--part-mass", type=float, metavar="KG", help="of the heaviest part; it guides a cup")
     add("--top", type=int, default=10, metavar="N", help="grasps to give; default: %(default)s")
     add("--image", type=Path, metavar="FILE", help="draw the grasps; numbered for several inputs")
     add("--json", action="store_true", help="one JSON object a line")
@@ -54,6 +56,10 @@ def run(args: argparse.Namespace) -> int:
     """A bad input gets its line on standard error and status 2, and the others still run."""
     if args.top < 1:
         raise InputError(f"--top must be at least 1, not {args.top}")
+    if args.part_mass is not None and not 0 < args.part_mass <= MOST_MASS:
+        raise InputError(
+            f"--part-mass is in kilograms, over 0 and up to {MOST_MASS:g}, not {args.part_mass:g}"
+        )
     gripper, pictures = load_gripper(args.gripper), _picture_paths(args)
     methods.check_method(args.method, gripper)
     guides = _intensity_paths(args.intensity, args.inputs)
@@ -68,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
                 is_warm = True
             began = time.perf_counter()
             scene = segmentation.segment(scan, roi=args.roi and tuple(args.roi))
-            found = policy.best_grasps(scene, gripper, args.method, args.top)
+            found = policy.best_grasps(scene, gripper, args.method, args.top, args.part_mass or 0.0)
             milliseconds = 1e3 * (time.perf_counter() - began)
             if picture:
                 save_picture(picture, draw_grasps(scan, found.grasps, gripper))

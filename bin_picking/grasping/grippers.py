@@ -135,6 +135,11 @@ class VacuumGripper(PadGripper):
     max_tilt: float = Field(0.5, gt=0, lt=1.2)  # Of a surface that the lip can follow, in radians.
     pressure: float = Field(60e3, gt=0, le=101_325)  # Pascals below the atmosphere.
 
+    @property
+    def pull(self) -> float:
+        """In newtons, on a perfect seal."""
+        return self.pressure * math.pi * self.pad_diameter**2 / 4
+
 
 class JammingGripper(PadGripper):
     """A soft bag that flows around a part and then hardens. The origin is its lowest point."""

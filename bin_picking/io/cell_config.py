@@ -13,6 +13,7 @@ from bin_picking.io.cad_config import CadConfig, SelectionConfig
 from bin_picking.io.camera_config import CameraConfig
 from bin_picking.io.checkout_config import CheckoutConfig
 from bin_picking.io.fields import FileName, Length, PoseConfig
+from bin_picking.io.limits import MOST_MASS
 from bin_picking.io.recording_config import RecordingConfig
 from bin_picking.io.resources import find_config
 from bin_picking.io.settings import Settings, read_mapping, validate
@@ -43,6 +44,7 @@ class Recipe(Settings):
     method: str = "auto"
     part: str | None = None  # A name for the log.
     part_size: Annotated[Length, Field(le=1)] = 0.07  # No part is longer than this.
+    part_mass: float | None = Field(None, gt=0, le=MOST_MASS)  # Of the heaviest, in kilograms.
     cad: CadConfig | None = None
     selection: SelectionConfig = SelectionConfig()
     forest: FileName | None = None  # From `bin-picking train`.

@@ -13,6 +13,7 @@ MOST_ARRAY_BYTES = 2**29  # Of the same, once it is decompressed.
 MOST_TEXT_BYTES = 2**24
 MOST_VALUES = 500_000  # In a YAML or JSON document. The largest grasp database has 80,000.
 DEEPEST_NESTING = 32  # A cell file has 6 levels.
+MOST_MASS = 100.0  # Of a part, in kilograms. More is most likely grams.
 LONGEST_VALUE = 2048  # Characters without quotes. YAML takes quadratic time over some numbers.
 
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"

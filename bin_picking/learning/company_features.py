@@ -116,7 +116,7 @@ def _borders(ground: Ground, count: int) -> Array:
             for down, right in ((0, 1), (0, -1), (1, 0), (-1, 0)):
                 if labels[r + down, c + right] == label:
                     continue
-                other, beyond = _first_beyond(ground, r, c, down, right, reach)
+                other, beyond = first_beyond(ground, r, c, down, right, reach)
                 if other == label or np.isnan(beyond):
                     continue
                 inner = surface[r - 2 * down, c - 2 * right]
@@ -137,7 +137,7 @@ def _borders(ground: Ground, count: int) -> Array:
 
 
 @helper
-def _first_beyond(
+def first_beyond(
     ground: Ground, r: int, c: int, down: int, right: int, reach: int
 ) -> tuple[int, float]:
     """The label and height of the first measured cell past a region's blurred edge, or NaN."""

@@ -18,7 +18,8 @@ from bin_picking.grasping.grippers import Gripper
 from bin_picking.learning import swept_volume as swept
 from bin_picking.learning.company_features import COMPANY
 from bin_picking.learning.crest_features import CRESTS, crest_features
-from bin_picking.learning.map_features import MAP_FEATURES, describe_on_map
+from bin_picking.learning.lever_features import LEVERS, WEIGHED, weighed_features
+from bin_picking.learning.map_features import MAP_FEATURES, OF_A_HOLD, describe_on_map
 from bin_picking.learning.targets import targets
 from bin_picking.perception.scene import Scene
 from bin_picking.perception.survey import OCCLUDED, Survey
@@ -37,13 +38,15 @@ HAND_FEATURES = (
     *(f"target_{name}" for name in (*swept.TARGET_LENGTHS, *swept.TARGET_AMOUNTS)),
     *("tilt", "over_floor", "opening", "slack", "score"),
 )
-FEATURES = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells", *MAP_FEATURES, *CRESTS)
-ON_MAP = slice(FEATURES.index(MAP_FEATURES[0]), FEATURES.index(MAP_FEATURES[-1]) + 1)
-FEATURE_SET = "swept-3"
+_SWEPT = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells")
+FEATURES = (*_SWEPT, *MAP_FEATURES[: -len(OF_A_HOLD)], *CRESTS, *OF_A_HOLD)
+ON_MAP = [FEATURES.index(name) for name in MAP_FEATURES]
+FEATURE_SET = "swept-4"
 # How many of the features, from the first, each set has.
 FEATURE_SETS = {
-    "swept-1": ON_MAP.start,
-    "swept-2": ON_MAP.stop - len(COMPANY),
+    "swept-1": len(_SWEPT),
+    "swept-2": FEATURES.index(COMPANY[0]),
+    "swept-3": FEATURES.index(OF_A_HOLD[0]),
     FEATURE_SET: len(FEATURES),
 }
 OCCLUDED_CELLS = FEATURES.index("occluded_cells")
@@ -56,6 +59,7 @@ def describe(
     gripper: Gripper,
     model: "PartModel | None" = None,
     all_on_map: bool = False,
+    part_mass: float = 0.0,
 ) -> Array:
     """float32 (grasps, FEATURES). `model` is the part's, for the grasps that have its pose.
 
@@ -113,19 +117,33 @@ def describe(
             occluded * (survey.cell / OCCLUDED_CELL) ** 3,
         ]
     )
-    on_map = np.full((len(grasps), len(MAP_FEATURES)), np.nan, np.float32)
+    whole = np.full((len(grasps), len(FEATURES)), np.nan, np.float32)
+    whole[:, : len(_SWEPT)] = np.nan_to_num(features.astype(np.float32))
+    whole[:, _columns(CRESTS)] = crests
     rows = [index for index, grasp in enumerate(grasps) if all_on_map or not grasp.id]
-    on_map[rows] = describe_on_map(scene, [grasps[index] for index in rows], gripper)
-    return np.hstack(
-        [np.nan_to_num(features.astype(np.float32)), on_map, crests.astype(np.float32)]
-    )
+    mapped = [grasps[index] for index in rows]
+    whole[np.ix_(rows, ON_MAP)] = describe_on_map(scene, mapped, gripper, part_mass)
+    return whole
 
 
-def map_rows(scene: Scene, grasps: Sequence[Grasp], gripper: Gripper) -> Array:
+def map_rows(
+    scene: Scene, grasps: Sequence[Grasp], gripper: Gripper, part_mass: float = 0.0
+) -> Array:
     """Rows of FEATURES with only the height map's, which are all that the shipped forests read."""
     features = np.zeros((len(grasps), len(FEATURES)), np.float32)
-    features[:, ON_MAP] = describe_on_map(scene, grasps, gripper)
+    features[:, ON_MAP] = describe_on_map(scene, grasps, gripper, part_mass)
     return features
+
+
+def reweighed(features: Array, shares: float | Array) -> Array:
+    """Rows of a cup's FEATURES, as they would be for parts of these shares of its pull."""
+    features = features.copy()
+    features[:, _columns(WEIGHED)] = weighed_features(features[:, _columns(LEVERS)], shares)
+    return features
+
+
+def _columns(group: Sequence[str]) -> slice:
+    return slice(FEATURES.index(group[0]), FEATURES.index(group[-1]) + 1)
 
 
 def _room_to_walls(hand: swept.Hand, bin_T_grasps: Array, openings: Array, bin: Bin) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import Gripper, load_gripper
-from bin_picking.learning.features import FEATURE_SET, FEATURE_SETS, FEATURES, ON_MAP
+from bin_picking.learning.features import FEATURE_SET, FEATURE_SETS, FEATURES
 from bin_picking.learning.forest import hand_of
 from bin_picking.learning.log_format import SUCCEEDED
 from bin_picking.learning.log_reader import LogReader, Scope
@@ -55,7 +55,7 @@ def logged_attempts(log: LogReader, scope: Scope, gripper: str, latest: int) -> 
         features = np.full((len(rows), len(FEATURES)), np.nan, np.float32)
         features[np.arange(len(FEATURES)) < counts[:, None]] = values
         # The height map's may be missing, and so may all that came after them.
-        if np.isfinite(features[:, : ON_MAP.start]).all() and not np.isinf(values).any():
+        if np.isfinite(features[:, : FEATURE_SETS["swept-1"]]).all() and not np.isinf(values).any():
             return Attempts(features, np.array(succeeded, bool), _piles(np.array(began, float)))
     raise InputError(f"{log.path} holds damaged features; leave them out by --since or --until")
 

@@ -1,6 +1,5 @@
 """The features that are read from the height map. The shipped forests use these alone."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +11,14 @@ from bin_picking.grasping.pad_fit import pad_of
 from bin_picking.grasping.seating import ground_of
 from bin_picking.learning.body_features import OF_A_PATCH, bodies_of, patch_features
 from bin_picking.learning.company_features import COMPANY, company_features
+from bin_picking.learning.face_features import FACES, face_features
+from bin_picking.learning.lever_features import (
+    LEVERS,
+    WEIGHED,
+    lever_features,
+    weighed_features,
+    weight_share,
+)
 from bin_picking.learning.pinch_features import OF_A_FINGER, OF_THE_PAIR, pinch_features
 from bin_picking.learning.seal_features import OF_A_CUP, seal_features
 from bin_picking.learning.targets import grasped_points, labels_at
@@ -32,15 +39,18 @@ _OF_FINGERS = (
     ),
 )
 _OF_A_CUP = tuple(f"cup_{name}" for name in (*OF_A_CUP, "radius"))
-MAP_FEATURES = (*_OF_ANY_HAND, *_OF_FINGERS, *_OF_A_CUP, *COMPANY)
+OF_A_HOLD = (*FACES, *LEVERS, *WEIGHED)  # Of a cup, too.
+MAP_FEATURES = (*_OF_ANY_HAND, *_OF_FINGERS, *_OF_A_CUP, *COMPANY, *OF_A_HOLD)
 OF_A_HAND = {
     "parallel": (*_OF_ANY_HAND, *_OF_FINGERS, *COMPANY),
-    "vacuum": (*_OF_ANY_HAND, *_OF_A_CUP, *COMPANY),
+    "vacuum": (*_OF_ANY_HAND, *_OF_A_CUP, *COMPANY, *OF_A_HOLD),
 }
 _FAR = 0.05  # A wall further away than this is of no account.
 
 
-def describe_on_map(scene: Scene, grasps: Sequence[Grasp], gripper: Gripper) -> Array:
+def describe_on_map(
+    scene: Scene, grasps: Sequence[Grasp], gripper: Gripper, part_mass: float = 0.0
+) -> Array:
     """float32 (grasps, MAP_FEATURES). Those of another kind of hand are 0."""
     features = np.zeros((len(grasps), len(MAP_FEATURES)), np.float32)
     if not (grasps and scene.regions and scene.height_map and scene.bin):
@@ -63,8 +73,8 @@ def describe_on_map(scene: Scene, grasps: Sequence[Grasp], gripper: Gripper) -> 
     way_out = np.maximum(rim - in_bin[:, 2:], 0) / np.minimum(axes[:, 2:], -0.1) * axes
     ends = np.stack([in_bin, in_bin + way_out], axis=1)[..., :2]
     room = (np.divide(sides, 2) - abs(ends)).min(axis=2) if rim else np.full((len(ends), 2), _FAR)
-    starts = np.cumsum([len(_OF_ANY_HAND), len(_OF_FINGERS), len(_OF_A_CUP)])
-    of_any_hand, of_fingers, of_a_cup, of_company = np.split(features, starts, axis=1)
+    starts = np.cumsum([len(_OF_ANY_HAND), len(_OF_FINGERS), len(_OF_A_CUP), len(COMPANY)])
+    of_any_hand, of_fingers, of_a_cup, of_company, of_a_hold = np.split(features, starts, axis=1)
     in_map = transform_points(invert(scene.height_map.base_T_map), points)
     of_company[:] = company_features(scene, ground, labels, in_map)
     of_any_hand[:] = np.column_stack(
@@ -92,11 +102,15 @@ def describe_on_map(scene: Scene, grasps: Sequence[Grasp], gripper: Gripper) -> 
     elif isinstance(gripper, VacuumGripper):
         of_a_cup[:, :-1] = seal_features(ground, map_T_grasps, labels, pad_of(gripper))
         of_a_cup[:, -1] = gripper.pad_diameter / 2
+        levers = lever_features(ground, labels, map_T_grasps[:, :3, 3], gripper)
+        weighed = weighed_features(levers, weight_share(part_mass, gripper))
+        faces = face_features(ground, map_T_grasps, labels, gripper)
+        of_a_hold[:] = np.hstack([faces, levers, weighed])
     return np.nan_to_num(features)
 
 
 def _strength(gripper: Gripper) -> float:
     """In newtons."""
     if isinstance(gripper, VacuumGripper):
-        return gripper.pressure * math.pi * gripper.pad_diameter**2 / 4
+        return gripper.pull
     return gripper.force

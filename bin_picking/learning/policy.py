@@ -28,6 +28,8 @@ _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS = (0.05, 0.35), (1.0, 0.7)
 # Too few tries lift a second part for the main forest to know the risk well. A grasp that is sure
 # to have company loses this share of its probability.
 _IN_COMPANY = 0.5
+# Trees know nothing past the weights that they met, so these shares of a cup's pull end all hope.
+_HEAVY_SHARES, _WEIGHED = (0.45, 0.9), FEATURES.index("weighed")
 _LEAN, _SEAMLESS = FEATURES.index("lean"), FEATURES.index("region_seamless")
 _APART, _TURNED = 0.004, np.radians(7)
 
@@ -52,17 +54,21 @@ def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
     assert forest
     discounts = np.where(features[:, _LEAN] > LEVEL, TILTED[gripper.type], 1.0)
     discounts *= np.interp(features[:, _SEAMLESS], _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS)
+    discounts *= np.interp(features[:, _WEIGHED], _HEAVY_SHARES, (1.0, 0.0))
     if gripper.type == "parallel":
         discounts *= 1 - _IN_COMPANY * (1 - _company_forest(gripper).probabilities(features))
     return np.asarray(forest.probabilities(features) * discounts)
 
 
-def best_grasps(scene: Scene, gripper: Gripper, method: str = "auto", top: int = 20) -> GraspSet:
+def best_grasps(
+    scene: Scene, gripper: Gripper, method: str = "auto", top: int = 20, part_mass: float = 0.0
+) -> GraspSet:
     """As `methods.find_grasps`, but the score of `auto` is its probability, where it has one."""
     if method != "auto" or shipped_forest(gripper) is None:
         return methods.find_grasps(scene, gripper, method, top)
     found = methods.find_grasps(scene, gripper, method, MOST_GRASPS)
-    chances = shipped_probabilities(map_rows(scene, found.grasps, gripper), gripper).tolist()
+    rows = map_rows(scene, found.grasps, gripper, part_mass)
+    chances = shipped_probabilities(rows, gripper).tolist()
     ranked = [
         replace(found.grasps[index], score=chances[index], probability=chances[index])
         for index in np.argsort(np.negative(chances), kind="stable")

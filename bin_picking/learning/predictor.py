@@ -30,7 +30,7 @@ class Predictor:
     """
 
     def __init__(self, recipe: Recipe, gripper: Gripper) -> None:
-        self._gripper = gripper
+        self._gripper, self._mass = gripper, recipe.part_mass or 0.0
         self._path = Path(recipe.forest).expanduser() if recipe.forest else None
         self._stamp = self._stamp_now()
         self.forest: Forest | None = load_forest(self._path, gripper) if self._path else None
@@ -47,7 +47,9 @@ class Predictor:
         """The same grasps, in the same order."""
         self._take_up_changes()
         reads_map = bool(self.forest and set(self.forest.features) & set(MAP_FEATURES))
-        features = describe(scene, survey, grasps.grasps, self._gripper, self._model, reads_map)
+        features = describe(
+            scene, survey, grasps.grasps, self._gripper, self._model, reads_map, self._mass
+        )
         chances = [grasp.probability for grasp in grasps.grasps]  # A method may have its own.
         if self.forest:
             chances = self.forest.probabilities(features).tolist()

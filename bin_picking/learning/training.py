@@ -10,7 +10,7 @@ from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grasp import PROMISING
 from bin_picking.grasping.grippers import Gripper
-from bin_picking.learning.boosting import Boosting, boost, joined
+from bin_picking.learning.boosting import Boosting, boost, boost_by_histograms, joined
 from bin_picking.learning.crest_features import CRESTS
 from bin_picking.learning.features import BIN_FEATURES, FEATURE_SETS, FEATURES, HAND_FEATURES
 from bin_picking.learning.forest import LEAF, Forest, Trees, hand_of
@@ -157,7 +157,10 @@ def _fit_boosted(attempts: Attempts, gripper: Gripper, configuration: str, seed:
     odds = start.votes(features) if start else np.zeros(len(rows))
     how = BOOSTINGS[configuration]
     how = replace(how, trees=min(how.trees, _FEWEST_TREES + len(rows) // _ATTEMPTS_A_TREE))
-    trees = boost(rows, attempts.succeeded, odds, how, seed)
+    if configuration == GENERAL and gripper.type == "vacuum":  # Its tries come at several weights.
+        trees = boost_by_histograms(rows, attempts.succeeded, how.trees, seed)
+    else:
+        trees = boost(rows, attempts.succeeded, odds, how, seed)
     hand = hand_of(gripper) if start else {"type": gripper.type}
     trees = [start.trees, *trees] if start else trees
     return Forest(joined(trees), names, 0.0, hand, configuration, len(attempts), boosted=True)

@@ -33,7 +33,7 @@ MOST_SPOTS = 6  # Of the poses of the hand that put a part at its target, so man
 TIP_CLEARANCE = 0.001  # From the fixture at a target: an arm follows its path only so well.
 ABOVE_PART = 0.04  # How far the hand rises once it is off a part that it has set down.
 PUT_BACK_HEIGHT = 0.02
-SURE_SEAL, GENTLE_CARRY = 0.9, 0.25  # A probability, and a share of the usual acceleration.
+SURE_SEAL, GENTLE_CARRY = 0.98, 0.25  # A probability, and a share of the usual acceleration.
 UPRIGHT = math.cos(math.radians(25))
 
 

@@ -1,4 +1,4 @@
-"""The cell's perception with ingredients of `auto` left out, to measure what each adds."""
+"""The cell with ingredients of `auto` left out, to measure what each adds."""
 
 from collections.abc import Collection
 from typing import Any
@@ -6,12 +6,18 @@ from typing import Any
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.grasping.pool import pooled_grasps
-from bin_picking.io.cell_config import CellConfig
+from bin_picking.io.cell_config import CellConfig, Recipe
 from bin_picking.learning.ranking import Ranker
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.tasks.pipeline import Pipeline
 
-INGREDIENTS = ("forest", "graspability", "planar", "silhouette", "seals", "tilts")
+_OF_PERCEPTION = ("forest", "graspability", "planar", "silhouette", "seals", "tilts")
+_SWITCHED_OFF = {"pushes": 0, "drags": False, "deepen": 0.0}  # Keys of a recipe.
+INGREDIENTS = (*_OF_PERCEPTION, *_SWITCHED_OFF)
+
+
+def recipe_without(recipe: Recipe, without: Collection[str]) -> Recipe:
+    return recipe.model_copy(update={k: off for k, off in _SWITCHED_OFF.items() if k in without})
 
 
 def pipeline_without(config: CellConfig, without: Collection[str]) -> Pipeline:

@@ -25,6 +25,7 @@ from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.sim.conditions import any_offset, miscalibrated, scale_friction
 from bin_picking.sim.evidence import save_evidence
 from bin_picking.sim.holdable import can_hold
+from bin_picking.sim.physics import mass_and_centre
 from bin_picking.sim.referee import Attempt as Verdict
 from bin_picking.sim.report import AttemptRecord, BinRecord, PartRecord
 from bin_picking.sim.sensor import DepthSensor
@@ -53,6 +54,7 @@ class Trial:
     friction: float = 1.0  # As a share of the usual.
     calibration_error: float = 0.0  # Of the camera's position, in another direction for each bin.
     without: tuple[str, ...] = ()  # Ingredients of `auto` that are left out.
+    weighed: bool = False  # Whether the cell is told the mass of each bin's heaviest part.
 
 
 def run_bins(trial: Trial, seeds: Sequence[int], workers: Workers) -> Iterator[BinRecord]:
@@ -88,10 +90,13 @@ class _BinRun:
         scale_friction(world, trial.friction)
         astray = np.random.default_rng([int(trial.tuning), seed, 3])
         self._camera_error = any_offset(trial.calibration_error, astray)
+        masses = (mass_and_centre(part)[0] for part in set(world.parts))
+        told: dict[str, object] = {"part_mass": max(masses) if trial.weighed else None}
         if trial.cad:
-            cad = CadConfig(mesh=str(write_cad(world.parts[0], folder / "part.stl")), scale=1.0)
-            recipe = self._recipe.model_copy(update={"cad": cad})
-            config = config.model_copy(update={"recipes": {name: recipe}})
+            mesh = write_cad(world.parts[0], folder / "part.stl")
+            told["cad"] = CadConfig(mesh=str(mesh), scale=1.0)
+        recipes = {key: recipe.model_copy(update=told) for key, recipe in config.recipes.items()}
+        config = config.model_copy(update={"recipes": recipes})
         self._config, self._pipeline = config, pipeline_without(config, trial.without)
         self._sightings: dict[int, _Sighting] = {}  # From the last judged attempt on.
         noise = np.random.default_rng([int(trial.tuning), seed, 1])

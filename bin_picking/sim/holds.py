@@ -65,9 +65,8 @@ def vacuum_holds(cup: VacuumGripper, nearby: Nearby) -> dict[int, Hold]:
     )
     if not seals:
         return {}
-    pull = cup.pressure * math.pi * radius**2
-    shear = _RUBBER_FRICTION * pull
-    return {int(owners[0]): Hold(pull, shear, pull * radius, shear * radius)}
+    shear = _RUBBER_FRICTION * cup.pull
+    return {int(owners[0]): Hold(cup.pull, shear, cup.pull * radius, shear * radius)}
 
 
 def jamming_holds(bag: JammingGripper, nearby: Nearby) -> dict[int, Hold]:

@@ -57,6 +57,7 @@ class Pad:
         self._reach = np.array([part.radius + pad.pad_diameter + pad.compliance for part in parts])
         self._holds: dict[int, Hold] = {}
         self._strain: dict[int, float] = {}
+        self.most_strain = 0.0  # Since it was last switched on.
         self._can_take = self.gripping = False
         self._steps = round(2 * _SWITCH_TIME / TIME_STEP)  # Since the valve last switched.
 
@@ -71,7 +72,7 @@ class Pad:
     def switch(self, on: bool) -> None:
         if on != self.gripping:
             self._can_take = self.gripping = on
-            self._steps = 0
+            self._steps, self.most_strain = 0, self.most_strain * (not on)
 
     def let_go(self, index: int) -> None:
         self._data.eq_active[self._welds[index]] = False
@@ -83,6 +84,7 @@ class Pad:
             self._strain[index] += (self._load(index) - self._strain[index]) * (
                 TIME_STEP / _GIVE_TIME
             )
+            self.most_strain = max(self.most_strain, self._strain[index])
             if self._strain[index] > 1 or not self.gripping:
                 self.let_go(index)
         switched = self._steps * TIME_STEP >= _SWITCH_TIME

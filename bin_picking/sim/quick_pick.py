@@ -52,6 +52,7 @@ class Verdict(Attempt):
     touched: set[int] = field(default_factory=set)  # By a finger or the pad, until it gripped.
     collisions: set[str] = field(default_factory=set)
     stuck: bool = False  # The mount had given way, and still had once the hand had gripped.
+    strain: float = 0.0  # The greatest share of a pad's hold that was used.
 
     @property
     def success(self) -> bool:
@@ -68,8 +69,8 @@ class SavedPile:
 class QuickPicker:
     """Takes over a world, whose arm then stays at home. `camera` is the cell's own.
 
-    With `halts_on_crash`, a try ends as a miss once the hand's mount gives way. That saves the
-    slowest part of the simulation.
+    With `halts_on_crash`, a try ends as a miss once the hand's mount gives way, or has nothing in
+    it. That saves much time. `carry_acceleration` is the cell's, until it is set.
     """
 
     halts_on_crash = False
@@ -88,6 +89,7 @@ class QuickPicker:
             model.eq_obj2id == model.site(COUPLING).id
         )
         self._only_axis = world.arm_model.only_axis()
+        self.carry_acceleration = world.config.arm.carry_acceleration
         self._verdict = Verdict()
         self._settle()
 
@@ -155,6 +157,8 @@ class QuickPicker:
             self._cell.hand.grip()
             self._watch(approaching=True)
             heights, verdict.stuck = self._heights(), world.overloaded
+            if self.halts_on_crash and not self._carried():
+                return verdict
             # Far enough for a part that hangs from the hand to clear the others, and the rim.
             hanging = 2 * max(part.radius for part in world.parts)
             rim = max(bin.base_T_bin[2, 3] + bin.size[2] for bin in world.bins.values())
@@ -190,7 +194,7 @@ class QuickPicker:
     def _line(self, length: float, halts: bool) -> Array:
         """The distance from the grasp at each step of a move that is gentle close to it."""
         arm = self.world.config.arm
-        acceleration, gentle = arm.carry_acceleration * arm.speed**2, GENTLE_SPEED * arm.speed
+        acceleration, gentle = self.carry_acceleration * arm.speed**2, GENTLE_SPEED * arm.speed
         distances, speed = [0.0], 0.0
         while (left := length - distances[-1]) > 0:
             speed += acceleration * TIME_STEP
@@ -207,7 +211,7 @@ class QuickPicker:
         towards = np.subtract(config.recipe().place.xyz, self.world.base_T_grasp[:3, 3]) * (1, 1, 0)
         towards /= max(float(np.linalg.norm(towards)), 1e-9)
         signs = np.repeat([1, -1, -1, 1], round(_SWING_TIME / TIME_STEP))
-        acceleration = config.arm.carry_acceleration * config.arm.speed**2
+        acceleration = self.carry_acceleration * config.arm.speed**2
         return np.outer(signs.cumsum().cumsum() * acceleration * TIME_STEP**2, towards)
 
     def _take_hand(self, base_T_grasp: Pose, opening: float) -> None:
@@ -223,6 +227,7 @@ class QuickPicker:
         if isinstance(world.hand, Fingers):
             world.hand.put(world.hand.rest_opening)
         else:
+            self._verdict.strain = world.hand.most_strain
             world.hand.switch(False)
             world.hand.after_step()
         world.data.eq_active[self._weld] = True

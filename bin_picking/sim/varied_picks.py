@@ -10,19 +10,25 @@ from numpy.random import Generator
 from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.poses import Array, make_pose
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grippers import VacuumGripper
 from bin_picking.grasping.pool import pooled_grasps
-from bin_picking.learning.features import describe
+from bin_picking.learning.features import describe, reweighed
 from bin_picking.learning.forest import Forest
+from bin_picking.learning.lever_features import weight_share
 from bin_picking.learning.training import Attempts
+from bin_picking.motion.pick_planning import GENTLE_CARRY
 from bin_picking.perception.segmentation import segment
 from bin_picking.perception.surveying import survey_of
 from bin_picking.sim.conditions import slump
+from bin_picking.sim.physics import mass_and_centre
 from bin_picking.sim.quick_pick import QuickPicker, Verdict
 from bin_picking.sim.spreading import Workers, spread
 from bin_picking.sim.varied_cells import draw_cell
 
-_TRIES_A_SCAN = 6
+_TRIES_A_SCAN, _CUP_TRIES_A_SCAN = 6, 14
+_UPRIGHT_ONLY = 0.6  # The share of the cells with a cup whose arm cannot tilt it.
 _FRUITLESS_SCANS = 2
+_LIGHT, _HEAVY = 0.03, 0.4  # Shares of a cup's pull, between which a part's lever decides.
 
 
 @dataclass(frozen=True)
@@ -48,17 +54,29 @@ def _tries(schooling: Schooling, rng: Generator) -> Iterator[tuple[Array, bool]]
     cell, guide, fruitless = draw_cell(schooling.kind, rng), schooling.guide, 0
     world, picker = cell.world, QuickPicker(cell.world, rng=rng)
     picker.camera.sensor, picker.halts_on_crash = cell.sensor, True
+    tilts, weight = True, 0.0
+    if is_cup := isinstance(world.gripper, VacuumGripper):
+        tilts = rng.random() >= _UPRIGHT_ONLY
+        weight = weight_share(max(mass_and_centre(p)[0] for p in set(world.parts)), world.gripper)
+        picker.carry_acceleration *= GENTLE_CARRY
     while picker.remaining and fruitless < _FRUITLESS_SCANS:
         scene = segment(picker.scan(cell.base_T_camera), cell.bin, locate=False)
-        if not scene.regions or not (grasps := pooled_grasps(scene, world.gripper).grasps):
+        grasps = pooled_grasps(scene, world.gripper).grasps if scene.regions else ()
+        if not (grasps := tuple(g for g in grasps if tilts or picker.can_tilt_to(g))):
             return
         features = describe(scene, survey_of(scene), grasps, world.gripper)
         merits = guide.probabilities(features) if guide else np.array([g.score for g in grasps])
         lifted: list[int] = []
-        for index in _by_lot(merits, 0.8 if guide else 0.2, rng):
+        if is_cup and guide:
+            chosen = _doubtful(merits, rng)
+        else:
+            chosen = _by_lot(merits, 0.8 if guide else 0.2, rng)
+        for index in chosen:
             verdict = picker.trial(_astray(grasps[index], cell.aim, rng))
             lifted += verdict.delivered if verdict.success else []
             yield features[index], _is_clean(verdict)
+            if is_cup:
+                yield from _weighed(features[index], verdict, weight, rng)
         if not lifted:
             seen = picker.camera.part_ids[picker.camera.part_ids >= 0]
             lifted, fruitless = [int(np.bincount(seen, minlength=1).argmax())], fruitless + 1
@@ -73,6 +91,28 @@ def _by_lot(merits: Array, greed: float, rng: Generator) -> Array:
     weights[0] *= 3
     count = min(_TRIES_A_SCAN, (len(merits) + 1) // 2)
     return np.argsort(-merits)[rng.choice(len(merits), count, False, weights / weights.sum())]
+
+
+def _doubtful(chances: Array, rng: Generator) -> Array:
+    """The best, and mostly those that are likely but not sure. Sure ones teach little."""
+    order = np.argsort(-chances)
+    wanted = 0.1 + 0.9 * chances[order] * np.minimum(5 * (1 - chances[order]), 1)
+    wanted[0] = 1
+    return np.asarray(order[rng.random(len(order)) < wanted][:_CUP_TRIES_A_SCAN])
+
+
+def _weighed(
+    row: Array, verdict: Verdict, weight: float, rng: Generator
+) -> Iterator[tuple[Array, bool]]:
+    """The same try with the parts' weight known, and as it would end were they denser.
+
+    The strain on a cup grows with the density. Nothing is known of a hold after it broke, so no
+    try is made lighter.
+    """
+    for share in (weight, *np.exp(rng.uniform(np.log(_LIGHT), np.log(_HEAVY), 2))):
+        if share >= weight:
+            holds = _is_clean(verdict) and verdict.strain * share < weight
+            yield reweighed(row[None], share)[0], holds
 
 
 def _astray(grasp: Grasp, aim: float, rng: Generator) -> Grasp:

@@ -58,6 +58,8 @@ def test_each_input_gets_a_line_of_json_and_a_picture(files, capsys):
         ("part.npy --camera K.txt --roi 50 50 10 10", "region of interest"),
         ("part.npy --camera K.txt --depth-scale 1000", "depth scale"),
         ("part.npy --camera K.txt --top 0", "--top"),
+        ("part.npy --camera K.txt --part-mass 120", "kilograms"),
+        ("part.npy --camera K.txt --part-mass nan", "kilograms"),
         ("a.png --camera K.txt --image a.png", "overwrite"),
     ],
 )

@@ -60,7 +60,12 @@ def test_a_forest_is_learned_from_one_grippers_finished_attempts(tmp_path, capsy
 
 @pytest.mark.parametrize(
     ("earlier", "configuration"),
-    [("swept-3", "refined"), ("swept-2", "refined"), ("swept-1", "default")],
+    [
+        ("swept-4", "refined"),
+        ("swept-3", "refined"),
+        ("swept-2", "refined"),
+        ("swept-1", "default"),
+    ],
 )
 def test_a_log_refines_the_shipped_forest_unless_it_lacks_the_height_map(
     tmp_path, capsys, earlier, configuration

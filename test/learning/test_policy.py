@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from box_scenes import BIN, TABLE, block, scan_of
 from scipy.special import expit
+from sklearn.ensemble import HistGradientBoostingClassifier
 
 from bin_picking.geometry.poses import invert, pose_from_rpy, transform_points
 from bin_picking.geometry.solids import Box
@@ -13,8 +14,9 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.recipe_grasps import ModelFreeFinder
 from bin_picking.io.cell_config import load_cell
+from bin_picking.learning.boosting import as_trees, joined
 from bin_picking.learning.features import FEATURES
-from bin_picking.learning.forest import load_forest
+from bin_picking.learning.forest import Forest, load_forest
 from bin_picking.learning.map_features import MAP_FEATURES, describe_on_map
 from bin_picking.learning.policy import best_grasps, shipped_forest
 from bin_picking.learning.ranking import Ranker
@@ -165,6 +167,17 @@ def test_a_boosted_forest_finds_the_true_probability_and_survives_its_file(tmp_p
         loaded.probabilities(fresh.features), forest.probabilities(fresh.features)
     )
     assert abs(loaded.probabilities(fresh.features) - truth(merit)).mean() < 0.05
+
+
+def test_the_trees_taken_from_scikit_learn_predict_as_it_does():
+    attempts, _ = drawn_attempts(600, lambda merit: merit, 0)
+    rows = attempts.features
+    rows[:, :3] = np.random.default_rng(1).normal(size=(600, 3))
+    names = (*FEATURES[:3], "merit")
+    used = rows[:, [FEATURES.index(name) for name in names]]
+    fitted = HistGradientBoostingClassifier(max_iter=20).fit(used, attempts.succeeded)
+    forest = Forest(joined(as_trees(fitted)), names, 0.0, {}, GENERAL, 600, boosted=True)
+    assert forest.probabilities(rows) == pytest.approx(fitted.predict_proba(used)[:, 1])
 
 
 def test_refining_keeps_the_shipped_trees_and_learns_what_the_cell_does_otherwise():

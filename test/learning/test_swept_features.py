@@ -11,7 +11,8 @@ from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transform_points
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import FingerGripper, load_gripper
-from bin_picking.learning.features import FEATURES, ON_MAP, describe
+from bin_picking.learning.crest_features import CRESTS
+from bin_picking.learning.features import FEATURES, describe
 from bin_picking.perception.example import example_scan
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.perception.segmentation import segment
@@ -139,7 +140,8 @@ def test_features_do_not_depend_on_the_base_frame_or_on_which_finger_is_which(ha
         [replace(grasp, base_T_grasp=move @ grasp.base_T_grasp @ turn)],
         gripper,
     )
-    crests = ON_MAP.stop  # These are weighted counts, and too large for float32 to hold to 1e-5.
+    # These are weighted counts, and too large for float32 to hold to 1e-5.
+    crests = FEATURES.index(CRESTS[0])
     assert after[:, :crests] == pytest.approx(before[:, :crests], abs=1e-5)
     assert after[:, crests:] == pytest.approx(before[:, crests:], abs=1e-5, rel=1e-4)
 

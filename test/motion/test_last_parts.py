@@ -128,7 +128,7 @@ def test_fingers_that_were_stopped_in_mid_drag_let_go_before_they_rise(cell, pla
 
 @pytest.mark.parametrize(
     ("gripper", "probability", "is_gentle"),
-    [("vacuum", 0.7, True), ("vacuum", 0.95, False), ("parallel", 0.7, False)],
+    [("vacuum", 0.7, True), ("vacuum", 0.99, False), ("parallel", 0.7, False)],
 )
 def test_a_cup_in_doubt_is_carried_gently(cell, planner, gripper, probability, is_gentle):
     arm, robot, scene = rehearse(cell, planner, recipes__default__gripper=gripper)
