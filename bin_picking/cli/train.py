@@ -5,11 +5,11 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bin_picking.cli.forest_tables import print_confusion, print_rates
 from bin_picking.cli.log_arguments import add_log_options, chosen_log
@@ -24,6 +24,9 @@ from bin_picking.learning import training
 from bin_picking.learning.logged_attempts import logged_attempts, logged_grippers
 from bin_picking.learning.map_features import OF_A_HAND
 from bin_picking.learning.training import COMPANY, CONFIGURATIONS, GENERAL, REFINED, Attempts
+
+if TYPE_CHECKING:
+    from bin_picking.sim.spreading import Workers
 
 _SIMULATION = {
     "varied": False,
@@ -186,16 +189,13 @@ def _varied(args: argparse.Namespace) -> tuple[Attempts, str]:
     require_simulator("train --simulate")
     from bin_picking.sim.varied_picks import Schooling, school
 
-    name, workers, piles = args.gripper or "parallel", chosen_workers(args), list[Attempts]()
-    gripper, seeds = load_gripper(name), range(args.seed, args.seed + args.piles)
-    if gripper.type not in OF_A_HAND:
+    name, piles = args.gripper or "parallel", list[Attempts]()
+    if (gripper := load_gripper(name)).type not in OF_A_HAND:
         raise InputError(f"--varied is for {' and '.join(OF_A_HAND)} hands, not {gripper.type}")
-    cut = len(seeds) // 3
-    for stage, some in (("unguided", seeds[:cut]), ("guided", seeds[cut:])):
+    for _, seeds, workers in _stages(args, "unguided", args.piles // 3, "guided"):
         so_far = Attempts.joined(piles)
         guide = training.fit(so_far, gripper, GENERAL, args.seed) if len(so_far) else None
-        kept = replace(workers, resume=workers.resume and workers.resume / stage)
-        _gather(school(Schooling(gripper.type, guide), some, kept), piles, args.piles)
+        _gather(school(Schooling(gripper.type, guide), seeds, workers), piles, args.piles)
     return Attempts.joined(piles), name
 
 
@@ -204,15 +204,21 @@ def _in_company(args: argparse.Namespace) -> tuple[Attempts, str]:
     require_simulator("train --simulate")
     from bin_picking.sim.varied_company import Stock, survey_company
 
-    name, workers, piles = args.gripper or "parallel", chosen_workers(args), list[Attempts]()
+    name, piles = args.gripper or "parallel", list[Attempts]()
     if (kind := load_gripper(name).type) != "parallel":
         raise InputError(f"the configuration company is for parallel hands, not {kind}")
-    seeds = range(args.seed, args.seed + args.piles)
-    cut = len(seeds) - len(seeds) // 3
-    for stage, some in (("any", seeds[:cut]), ("thin", seeds[cut:])):
-        kept = replace(workers, resume=workers.resume and workers.resume / stage)
-        _gather(survey_company(Stock(stage == "thin"), some, kept), piles, args.piles)
+    for stage, seeds, workers in _stages(args, "any", args.piles - args.piles // 3, "thin"):
+        _gather(survey_company(Stock(stage == "thin"), seeds, workers), piles, args.piles)
     return Attempts.joined(piles), name
+
+
+def _stages(
+    args: argparse.Namespace, first: str, count: int, second: str
+) -> "Iterator[tuple[str, range, Workers]]":
+    """The `first` has `count` piles. Each is resumed from a folder of its own."""
+    workers, seeds = chosen_workers(args), range(args.seed, args.seed + args.piles)
+    for stage, some in ((first, seeds[:count]), (second, seeds[count:])):
+        yield stage, some, replace(workers, resume=workers.resume and workers.resume / stage)
 
 
 def _gather(arrivals: Iterable[Attempts], piles: list[Attempts], total: int) -> None:

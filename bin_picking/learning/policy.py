@@ -23,8 +23,10 @@ from bin_picking.perception.scene import Scene
 # clearly more than an upright one, and its probability is multiplied by this.
 TILTED = {"parallel": 0.93, "vacuum": 0.97}
 # No simulated bin is warped, so no forest has learned to doubt a surface that runs into the floor
-# with no step. Its probability is multiplied by these, at these shares of its outline.
-_SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS = (0.05, 0.35), (1.0, 0.7)
+# with no step. Its probability is multiplied by these, at these shares of its outline. A cup
+# seals on the bin itself as well as on any part.
+_SEAMLESS_SHARES = 0.05, 0.35, 0.6
+_SEAMLESS_DISCOUNTS = {"parallel": (1.0, 0.7, 0.7), "vacuum": (1.0, 0.7, 0.4)}
 # Too few tries lift a second part for the main forest to know the risk well. A grasp that is sure
 # to have company loses this share of its probability.
 _IN_COMPANY = 0.5
@@ -53,7 +55,9 @@ def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
     forest = shipped_forest(gripper)
     assert forest
     discounts = np.where(features[:, _LEAN] > LEVEL, TILTED[gripper.type], 1.0)
-    discounts *= np.interp(features[:, _SEAMLESS], _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS)
+    discounts *= np.interp(
+        features[:, _SEAMLESS], _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS[gripper.type]
+    )
     discounts *= np.interp(features[:, _WEIGHED], _HEAVY_SHARES, (1.0, 0.0))
     if gripper.type == "parallel":
         discounts *= 1 - _IN_COMPANY * (1 - _company_forest(gripper).probabilities(features))

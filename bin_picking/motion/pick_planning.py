@@ -75,7 +75,7 @@ class PickPlanner:
     target: "Target | None" = None
 
     def minding(self, grasp: Grasp | None) -> "PickPlanner":
-        """A cup that is in doubt is often near the load that it holds, so it is carried gently."""
+        """A cup that is in doubt may be near the load that it holds, so it is carried gently."""
         is_cup = isinstance(self.tooling.gripper, VacuumGripper)
         chance = grasp.probability if grasp else None
         if is_cup and chance is not None and chance < SURE_SEAL:

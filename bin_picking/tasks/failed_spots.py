@@ -10,6 +10,8 @@ from bin_picking.grasping.grasp import Grasp
 SPOT_RADIUS = 0.012
 SAME_TURN = np.cos(np.radians(20))
 TRIES_AT_A_SPOT = 4
+# A pad that failed was most often pinned by the pile, and would be anywhere on that part.
+PAD_RADIUS, PAD_TRIES = 0.025, 2
 DISTURBED_RADIUS = 0.03  # Taking a part away changes the pile this far around it.
 
 
@@ -33,12 +35,15 @@ class FailedSpots:
 
     def rank(self, grasps: Sequence[Grasp]) -> list[Grasp]:
         """Fresh spots first, then failed ones with the hand turned anew. Worn-out ones are cut."""
-        open_grasps = [grasp for grasp in grasps if self._history(grasp)[0] < TRIES_AT_A_SPOT]
-        return sorted(open_grasps, key=self._history)
+        return sorted(filter(self._is_open, grasps), key=self._history)
+
+    def _is_open(self, grasp: Grasp) -> bool:
+        return self._history(grasp)[0] < (TRIES_AT_A_SPOT if grasp.opening else PAD_TRIES)
 
     def _history(self, grasp: Grasp) -> tuple[int, int]:
         """The failures at this spot, and how many of them closed in the same direction."""
-        near = [failure for failure in self._failures if distance(failure, grasp) < SPOT_RADIUS]
+        radius = SPOT_RADIUS if grasp.opening else PAD_RADIUS
+        near = [failure for failure in self._failures if distance(failure, grasp) < radius]
         closing = grasp.base_T_grasp[:3, 1]
         alike = [one for one in near if abs(one.base_T_grasp[:3, 1] @ closing) > SAME_TURN]
         return len(near), len(alike)

@@ -47,6 +47,7 @@ recipes:  # The first is used unless another is chosen.
     bin: supply
     gripper: vacuum  # A shipped name, or your own file, such as pad.yaml beside this one.
     part_size: 0.06  # The longest side of a part; the planner keeps room for it.
+    # part_mass: 0.04  # In kilograms. A cup fails less often when it is known.
     # pushes: 3  # The most in a row, to free a part when nothing is pickable.
     # drags: true  # Also out of corners, along a wall. The bin must be fixed in place.
     # deepen: 0.002  # Fingers that miss thin parts may reach lower, down to the bin's floor above.

@@ -37,6 +37,33 @@ def test_the_other_hands_pick_through_perception_and_planning(capsys, gripper, p
     assert figures["successes"] >= 1 and figures["collisions"] == 0
 
 
+def test_a_thin_part_in_a_high_scan_is_picked_only_by_deepening(capsys):
+    cell = [
+        "--bins",
+        1,
+        "--count",
+        1,
+        "--seed",
+        1002,
+        "--part",
+        "thin-strip",
+        "--calibration-error",
+        0.0026,
+    ]
+    assert bench(capsys, *cell, "--without", "deepen")["delivered"] == 0
+    figures = bench(capsys, *cell)
+    assert (figures["delivered"], figures["collisions"], figures["hard_landings"]) == (1, 0, 0)
+
+
+def test_a_cup_that_is_told_the_mass_does_not_try_what_it_cannot_lift(capsys, tmp_path):
+    (weak := tmp_path / "weak.yaml").write_text(
+        "{version: 1, type: vacuum, pad_diameter: 0.01, pressure: 10000}"
+    )
+    cell = ["--bins", 1, "--count", 1, "--seed", 1000, "--part", "block", "--gripper", weak]
+    assert bench(capsys, *cell, "--without", "pushes")["misses"] > 0
+    assert bench(capsys, *cell, "--without", "pushes", "--weighed")["attempts"] == 0
+
+
 def test_a_mesh_is_picked_and_reported_in_a_table(capsys, tmp_path):
     trimesh.creation.cylinder(9, 35, sections=6).export(tmp_path / "spacer.stl")
     mesh = str(tmp_path / "spacer.stl")

@@ -73,6 +73,17 @@ def test_a_retry_turns_the_hand_and_a_pick_nearby_clears_the_record():
     assert spots.rank([same, turned]) == [same, turned]
 
 
+def test_a_pad_that_fails_twice_leaves_the_whole_part_alone():
+    spots, (first, second, third, other) = (
+        FailedSpots(),
+        (replace(grasp_at(x), opening=0.0) for x in (0.1, 0.12, 0.11, 0.15)),
+    )
+    spots.record(first, succeeded=False)
+    assert spots.rank([second, other]) == [other, second]
+    spots.record(second, succeeded=False)
+    assert spots.rank([third, other]) == [other]
+
+
 def test_unreachable_grasps_are_passed_over_and_named_at_the_end():
     cell = ToyCell({0.1: 0, 0.2: 0}, unreachable=[0.1])
     reason = cell.run().reason
