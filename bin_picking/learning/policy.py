@@ -9,12 +9,13 @@ import numpy as np
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping import methods
 from bin_picking.grasping.grasp import Grasp, GraspSet
-from bin_picking.grasping.grippers import Gripper
+from bin_picking.grasping.grippers import Gripper, VacuumGripper
 from bin_picking.grasping.pool import LEVEL, MOST_GRASPS
 from bin_picking.grasping.seating import first_distinct
 from bin_picking.io.resources import config_dir
 from bin_picking.learning.features import FEATURES, map_rows
 from bin_picking.learning.forest import Forest, load_forest
+from bin_picking.learning.lever_features import weight_share
 from bin_picking.learning.map_features import OF_A_HAND
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene
@@ -77,7 +78,15 @@ def best_grasps(
         replace(found.grasps[index], score=chances[index], probability=chances[index])
         for index in np.argsort(np.negative(chances), kind="stable")
     ]
-    return replace(found, grasps=_distinct(ranked, gripper, top))
+    note = f"{found.note} {mass_note(gripper, part_mass)}".strip()
+    return replace(found, grasps=_distinct(ranked, gripper, top), note=note)
+
+
+def mass_note(gripper: Gripper, part_mass: float) -> str:
+    """Why no grasp has a chance, if the mass is the cause. It may have been given in grams."""
+    if isinstance(gripper, VacuumGripper) and weight_share(part_mass, gripper) >= _HEAVY_SHARES[1]:
+        return f"A part of {part_mass:g} kg is too heavy for a cup that pulls {gripper.pull:.1f} N."
+    return ""
 
 
 def warm_up(gripper: Gripper, method: str = "auto") -> None:

@@ -13,7 +13,7 @@ from bin_picking.io.cell_config import Recipe
 from bin_picking.learning.features import FEATURE_SET, describe
 from bin_picking.learning.forest import Forest, load_forest
 from bin_picking.learning.map_features import MAP_FEATURES
-from bin_picking.learning.policy import shipped_forest, shipped_probabilities
+from bin_picking.learning.policy import mass_note, shipped_forest, shipped_probabilities
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.perception.survey import Survey
@@ -60,7 +60,9 @@ class Predictor:
             replace(grasp, features=row, probability=_lesser(grasp, chance))
             for grasp, row, chance in zip(grasps.grasps, features, chances, strict=True)
         )
-        note = " ".join(filter(None, (grasps.note, self._note())))
+        note = " ".join(
+            filter(None, (grasps.note, mass_note(self._gripper, self._mass), self._note()))
+        )
         return replace(grasps, grasps=scored, feature_set=FEATURE_SET, note=note)
 
     def warm_up(self) -> None:

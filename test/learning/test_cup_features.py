@@ -89,6 +89,7 @@ def test_the_recipes_mass_tells_a_part_that_the_cup_can_lift_from_one_that_it_ca
     scene, recipe = scene_of(block()), load_cell("scara").recipe()
     light, heavy = (best_grasps(scene, CUP, part_mass=mass).grasps[0].score for mass in (0.02, 0.6))
     assert heavy < 0.3 < 0.95 < light
+    assert "40 kg is too heavy" in best_grasps(scene, CUP, part_mass=40).note
     recipe = recipe.model_copy(update={"part_mass": 0.02})
     ranked = Ranker(recipe, CUP).rank(scene, None, ModelFreeFinder(recipe, CUP).find(scene), None)
     assert ranked.grasps[0].probability == light
