@@ -52,7 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=(),
         metavar="INGREDIENT",
-        help="forest, graspability, planar, silhouette, seals, tilts, pushes, drags or deepen",
+        help="forest, graspability, planar, silhouette, seals, holds, ridges, tilts, pushes, "
+        "drags, rakes, cup_misses or deepen",
     )
     add_worker_options(parser)
     add("--failures", type=Path, metavar="DIR", help="keep a picture and scan of each failure")

@@ -31,6 +31,10 @@ class Grasp:
     probability: float | None = None  # Of lifting the part. None without a forest.
 
     @property
+    def is_of_a_pad(self) -> bool:
+        return not self.opening
+
+    @property
     def is_promising(self) -> bool:
         """Not predicted to fail."""
         return self.probability is None or self.probability >= PROMISING

@@ -8,9 +8,11 @@ import numpy as np
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.graspability import find_graspability_grasps
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
+from bin_picking.grasping.holding.estimates import whole_estimates
 from bin_picking.grasping.leaning import find_leaning_grasps
 from bin_picking.grasping.planar.method import find_planar_grasps
-from bin_picking.grasping.seals import find_seals
+from bin_picking.grasping.ridges import onto_ridges
+from bin_picking.grasping.seals import find_seals, seals_at
 from bin_picking.grasping.silhouette.method import find_silhouette_grasps
 from bin_picking.perception.scene import Scene, Status
 
@@ -38,6 +40,8 @@ def pooled_grasps(
             grasps += [g for g in search() if "tilts" not in without or is_upright(g, scene)]
     least = _OUTCLASSED * _best_upright(grasps, scene)
     grasps = [grasp for grasp in grasps if grasp.score >= least]
+    if isinstance(gripper, VacuumGripper) and "ridges" not in without:
+        grasps = onto_ridges(scene, gripper, grasps)
     status = Status.OK if grasps else Status.NOTHING_PICKABLE
     return replace(found, status=status, grasps=tuple(grasps[:top]))
 
@@ -50,7 +54,10 @@ def warm_up_sources(scene: Scene, gripper: Gripper) -> None:
 
 def _sources(scene: Scene, gripper: Gripper) -> list[_Source]:
     if isinstance(gripper, VacuumGripper):
-        return [("seals", np.inf, lambda: find_seals(scene, gripper)[:32])]
+        return [
+            ("seals", np.inf, lambda: find_seals(scene, gripper)[:32]),
+            ("holds", np.inf, lambda: _easiest_holds(scene, gripper)),
+        ]
     if not isinstance(gripper, ParallelGripper):
         return []
     traced_under = _SILHOUETTE_UNDER if len(scene.regions) <= _MOST_TRACED else 1e-3
@@ -59,6 +66,11 @@ def _sources(scene: Scene, gripper: Gripper) -> list[_Source]:
         ("silhouette", traced_under, lambda: find_silhouette_grasps(scene, gripper, 12).grasps),
         ("tilts", _LEANING_UNDER, lambda: find_leaning_grasps(scene, gripper)[:8]),
     ]
+
+
+def _easiest_holds(scene: Scene, cup: VacuumGripper) -> list[Grasp]:
+    estimates = whole_estimates(scene, cup)
+    return seals_at(scene, cup, estimates.easiest(8)) if estimates else []
 
 
 def _best_upright(grasps: Sequence[Grasp], scene: Scene) -> float:

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from bin_picking.geometry.poses import Array, Pose, pose_from_rpy
-from bin_picking.grasping.grippers import Gripper, PadGripper, ParallelGripper
+from bin_picking.grasping.grippers import Gripper, PadGripper, ParallelGripper, VacuumGripper
 from bin_picking.grasping.nudging.drags import drags
 from bin_picking.grasping.nudging.nudge import Nudge
 from bin_picking.grasping.nudging.pieces import Layer, Pieces
@@ -40,7 +40,7 @@ class Push:
 
 
 def find_pushes(
-    scene: Scene, gripper: Gripper, most: int = 12, may_drag: bool = False
+    scene: Scene, gripper: Gripper, most: int = 12, may_drag: bool = False, may_rake: bool = False
 ) -> list[Push]:
     """The likeliest to help first: those that win a piece the most room."""
     if scene.bin is None or scene.height_map is None or scene.labels is None:
@@ -51,7 +51,7 @@ def find_pushes(
     soft = gripper.compliance if isinstance(gripper, PadGripper) else 0.0
     found: list[Nudge] = []
     for level in _levels(pieces.tops[1:], max(_LOWEST, 3.5 * scene.noise), soft):
-        layer = Layer(pieces, level)
+        layer = Layer(pieces, level, rakes=may_rake and isinstance(gripper, VacuumGripper))
         found += shoves(layer, gripper, soft)
         if may_drag and isinstance(gripper, ParallelGripper) and scene.bin.size[2] > 0:
             found += drags(layer, gripper)

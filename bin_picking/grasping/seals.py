@@ -20,7 +20,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import VacuumGripper
 from bin_picking.grasping.pad_fit import Pad, pad_of
 from bin_picking.grasping.seating import grasps_at, ground_of, trust
-from bin_picking.perception.scene import Scene
+from bin_picking.perception.scene import Region, Scene
 from bin_picking.perception.segmentation import cells_in_roi
 
 _REGIONS, _ENOUGH = 108, 24  # Regions are searched, highest first, until there are so many spots.
@@ -36,21 +36,44 @@ _UPRIGHT = (0.0, 0.0, 1.0)
 def find_seals(scene: Scene, gripper: VacuumGripper) -> list[Grasp]:
     """Best first. Wherever the lip can follow the slope, a spot is also offered upright."""
     assert scene.height_map and scene.bin
-    ground, pad, belief = ground_of(scene), pad_of(gripper), trust(scene)
+    ground, pad = ground_of(scene), pad_of(gripper)
     wanted = np.ones(ground.labels.shape, bool)
     if scene.roi is not None:
         wanted = cells_in_roi(scene.scan, scene.height_map, scene.roi)
-    found, spots = [np.empty((0, 7))], 0
+    found, spots = [], 0
     for region in scene.regions[:_REGIONS]:
         if spots < _ENOUGH and region.area > pad.radius**2:
-            box = np.array(region.box)
-            y, x = np.multiply(region.centre, ground.cell).tolist()
-            balance = x, y, 0.003 + 0.3 * math.dist(box[:2], box[2:]) * ground.cell
-            best = _spots_on(ground, pad, wanted, region.label, box, balance)
-            rows = _approaches(ground, pad, region.label, balance, best)
-            rows[:, 6] *= belief[region.label]
-            found.append(rows)
-            spots += len(best) * bool(len(rows))
+            balance = _balance(region, ground)
+            best = _spots_on(ground, pad, wanted, region.label, np.array(region.box), balance)
+            found.append((region.label, _approaches(ground, pad, region.label, balance, best)))
+            spots += len(best) * bool(len(found[-1][1]))
+    return _as_grasps(scene, found)
+
+
+def seals_at(scene: Scene, gripper: VacuumGripper, places: Array) -> list[Grasp]:
+    """As `find_seals`, but only at these (x, y) of the map."""
+    ground, pad, found = ground_of(scene), pad_of(gripper), []
+    regions = {region.label: region for region in scene.regions}
+    cells = np.clip((places[:, ::-1] / ground.cell).round(), 0, np.subtract(ground.labels.shape, 1))
+    for (x, y), label in zip(
+        places.tolist(), ground.labels[tuple(cells.astype(int).T)].tolist(), strict=True
+    ):
+        if label in regions:
+            balance = _balance(regions[label], ground)
+            spot = _spot_at(ground, pad, label, x, y, balance)
+            found.append((label, _approaches(ground, pad, label, balance, spot)))
+    return _as_grasps(scene, found)
+
+
+def _balance(region: Region, ground: Ground) -> Vector:
+    y, x = np.multiply(region.centre, ground.cell).tolist()
+    return x, y, 0.003 + 0.3 * math.dist(region.box[:2], region.box[2:]) * ground.cell
+
+
+def _as_grasps(scene: Scene, approaches: list[tuple[int, Array]]) -> list[Grasp]:
+    """From each region's label, with its rows of `_approaches`."""
+    belief = trust(scene)
+    found = [np.empty((0, 7)), *(rows * (*[1] * 6, belief[label]) for label, rows in approaches)]
     rows = np.concatenate(found)
     rows = rows[np.argsort(-rows[:, 6], kind="stable")]
     points, up, poses = rows[:, :3], rows[:, 3:6], np.tile(np.eye(4), (len(rows), 1, 1))
@@ -103,6 +126,13 @@ def _spots_on(
             if np.hypot(column * cell - x, row * cell - y) < pad.radius:
                 merits[k] = 0.0
     return spots[:count]
+
+
+@kernel
+def _spot_at(ground: Ground, pad: Pad, label: int, x: float, y: float, balance: Vector) -> Array:
+    """One row as those of `_spots_on`, or none."""
+    merit, normal = _seal(ground, pad, label, x, y, balance, np.empty(LIP_POINTS))
+    return np.array([(x, y, height_at(ground, x, y), *normal, merit)])[: int(merit > 0)]
 
 
 @helper

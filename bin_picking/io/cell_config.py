@@ -53,6 +53,8 @@ class Recipe(Settings):
     least_probability: float = Field(0.0, ge=0, lt=1)  # A grasp with less is never tried.
     pushes: int = Field(0, ge=0, le=10)  # The most in a row, when nothing promises to be pickable.
     drags: bool = False  # Whether a push may press a part to a wall, and draw it along that.
+    rakes: bool = False  # Whether a cup may push the top of the pile over what lies lower.
+    cup_misses: int | None = Field(None, ge=0, le=100)  # Of doubted grasps, before it stops.
     deepen: float = Field(0.0, ge=0, le=0.005)  # The most that fingers make up for a high scan.
     put_back: bool = False  # Whether a pick that seems to hold two parts goes back in the bin.
     other_tool: str | None = None  # A recipe for the other hand; the likelier makes each pick.

@@ -75,6 +75,26 @@ def patch_features(ground: Ground, patches: Array, chosen: Array, grasp_T_map: A
 
 
 @kernel
+def footings(ground: Ground, count: int) -> Array:
+    """By label, the share of its height that a region loses as it meets the bin.
+
+    It is near 1 for a sheet, however thin, and small for a bulge of the floor.
+    """
+    labels, surface = ground.labels, ground.surface
+    drops, heights = np.zeros(count), np.full(count, 1e-9)
+    for r in range(4, labels.shape[0] - 4):
+        for c in range(4, labels.shape[1] - 4):
+            for down, right in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+                if labels[r, c] > 0 and labels[r + down, c + right] == 0:
+                    inside = surface[r - 2 * down, c - 2 * right]
+                    outside = surface[r + 3 * down, c + 3 * right]
+                    if inside > 0 and outside <= inside:
+                        drops[labels[r, c]] += inside - outside
+                        heights[labels[r, c]] += inside
+    return drops / heights
+
+
+@kernel
 def _sums(ground: Ground, patches: Array, count: int) -> Array:
     """By label: cells, moments to the second, outline, its five kinds, and the drops from it."""
     sums, surface, level = np.zeros((count, 14)), ground.surface, 0.0005 + 2 * ground.noise

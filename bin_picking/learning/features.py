@@ -20,6 +20,7 @@ from bin_picking.learning.company_features import COMPANY
 from bin_picking.learning.crest_features import CRESTS, crest_features
 from bin_picking.learning.lever_features import LEVERS, WEIGHED, weighed_features
 from bin_picking.learning.map_features import MAP_FEATURES, OF_A_HOLD, describe_on_map
+from bin_picking.learning.net_features import SEEN, SEEN_WEIGHED, seen_weighed
 from bin_picking.learning.targets import targets
 from bin_picking.perception.scene import Scene
 from bin_picking.perception.survey import OCCLUDED, Survey
@@ -41,12 +42,13 @@ HAND_FEATURES = (
 _SWEPT = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells")
 FEATURES = (*_SWEPT, *MAP_FEATURES[: -len(OF_A_HOLD)], *CRESTS, *OF_A_HOLD)
 ON_MAP = [FEATURES.index(name) for name in MAP_FEATURES]
-FEATURE_SET = "swept-4"
+FEATURE_SET = "swept-5"
 # How many of the features, from the first, each set has.
 FEATURE_SETS = {
     "swept-1": len(_SWEPT),
     "swept-2": FEATURES.index(COMPANY[0]),
     "swept-3": FEATURES.index(OF_A_HOLD[0]),
+    "swept-4": FEATURES.index(SEEN[0]),
     FEATURE_SET: len(FEATURES),
 }
 OCCLUDED_CELLS = FEATURES.index("occluded_cells")
@@ -139,6 +141,7 @@ def reweighed(features: Array, shares: float | Array) -> Array:
     """Rows of a cup's FEATURES, as they would be for parts of these shares of its pull."""
     features = features.copy()
     features[:, _columns(WEIGHED)] = weighed_features(features[:, _columns(LEVERS)], shares)
+    features[:, _columns(SEEN_WEIGHED)] = seen_weighed(features[:, _columns(SEEN)], shares)
     return features
 
 

@@ -43,7 +43,7 @@ LEVERS = tuple(
 WEIGHED = ("weighed", *(f"weighed_{name}" for name in _ARMS))  # All 0 if the mass is not known.
 _UNDER, _LEVEL, _FREE = range(3)
 _SHADOW, _FAR = 0.006, 0.05
-_GRAVITY, _WATER = 9.81, 1000.0
+_GRAVITY, WATER = 9.81, 1000.0
 _SUNK = 0.35  # How far a centre of mass is under a face, in the face's breadths.
 _LEVEL_BURDEN = 0.3  # A neighbour that is level may only touch.
 _HALF_BURDEN, _BURDEN = 0.01, 0.6  # A length of outline, and the most weight that rests on it.
@@ -61,7 +61,7 @@ def lever_features(ground: Ground, labels: Array, points: Array, cup: VacuumGrip
     for label in shapes.keys() & set(labels):
         own, shape, radius = labels == label, shapes[label], cup.pad_diameter / 2
         levers = _levers(shape, outline[outline[:, 0] == label], points[own], usual_length) / radius
-        load, usual_load = (weight_share(_WATER * v, cup) for v in (shape.volume, usual_volume))
+        load, usual_load = (weight_share(WATER * v, cup) for v in (shape.volume, usual_volume))
         peels = load * levers[:, [_ARMS.index("deep"), _ARMS.index("burdened")]]
         rows[own] = np.hstack([levers, [[load, usual_load]] * own.sum(), peels])
     return rows

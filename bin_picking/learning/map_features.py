@@ -9,7 +9,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
 from bin_picking.grasping.pad_fit import pad_of
 from bin_picking.grasping.seating import ground_of
-from bin_picking.learning.body_features import OF_A_PATCH, bodies_of, patch_features
+from bin_picking.learning.body_features import OF_A_PATCH, bodies_of, footings, patch_features
 from bin_picking.learning.company_features import COMPANY, company_features
 from bin_picking.learning.face_features import FACES, face_features
 from bin_picking.learning.lever_features import (
@@ -19,6 +19,7 @@ from bin_picking.learning.lever_features import (
     weighed_features,
     weight_share,
 )
+from bin_picking.learning.net_features import SEEN, SEEN_WEIGHED, net_features, seen_weighed
 from bin_picking.learning.pinch_features import OF_A_FINGER, OF_THE_PAIR, pinch_features
 from bin_picking.learning.seal_features import OF_A_CUP, seal_features
 from bin_picking.learning.targets import grasped_points, labels_at
@@ -39,7 +40,7 @@ _OF_FINGERS = (
     ),
 )
 _OF_A_CUP = tuple(f"cup_{name}" for name in (*OF_A_CUP, "radius"))
-OF_A_HOLD = (*FACES, *LEVERS, *WEIGHED)  # Of a cup, too.
+OF_A_HOLD = (*FACES, *LEVERS, *WEIGHED, *SEEN, *SEEN_WEIGHED, "footing")  # Of a cup, too.
 MAP_FEATURES = (*_OF_ANY_HAND, *_OF_FINGERS, *_OF_A_CUP, *COMPANY, *OF_A_HOLD)
 OF_A_HAND = {
     "parallel": (*_OF_ANY_HAND, *_OF_FINGERS, *COMPANY),
@@ -103,9 +104,22 @@ def describe_on_map(
         of_a_cup[:, :-1] = seal_features(ground, map_T_grasps, labels, pad_of(gripper))
         of_a_cup[:, -1] = gripper.pad_diameter / 2
         levers = lever_features(ground, labels, map_T_grasps[:, :3, 3], gripper)
-        weighed = weighed_features(levers, weight_share(part_mass, gripper))
+        seen, share = (
+            net_features(scene, map_T_grasps[:, :3, 3], gripper),
+            weight_share(part_mass, gripper),
+        )
+        footing = footings(ground, int(ground.labels.max()) + 1)[labels]
         faces = face_features(ground, map_T_grasps, labels, gripper)
-        of_a_hold[:] = np.hstack([faces, levers, weighed])
+        of_a_hold[:] = np.hstack(
+            [
+                faces,
+                levers,
+                weighed_features(levers, share),
+                seen,
+                seen_weighed(seen, share),
+                footing[:, None],
+            ]
+        )
     return np.nan_to_num(features)
 
 

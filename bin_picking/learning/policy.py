@@ -28,6 +28,8 @@ TILTED = {"parallel": 0.93, "vacuum": 0.97}
 # seals on the bin itself as well as on any part.
 _SEAMLESS_SHARES = 0.05, 0.35, 0.6
 _SEAMLESS_DISCOUNTS = {"parallel": (1.0, 0.7, 0.7), "vacuum": (1.0, 0.7, 0.4)}
+# A thin sheet has little step either, but that step is all of its height.
+_SHEET_FOOTINGS, _FOOTING = (0.7, 0.85), FEATURES.index("footing")
 # Too few tries lift a second part for the main forest to know the risk well. A grasp that is sure
 # to have company loses this share of its probability.
 _IN_COMPANY = 0.5
@@ -56,9 +58,8 @@ def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
     forest = shipped_forest(gripper)
     assert forest
     discounts = np.where(features[:, _LEAN] > LEVEL, TILTED[gripper.type], 1.0)
-    discounts *= np.interp(
-        features[:, _SEAMLESS], _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS[gripper.type]
-    )
+    seamless = features[:, _SEAMLESS] * np.interp(features[:, _FOOTING], _SHEET_FOOTINGS, (1, 0))
+    discounts *= np.interp(seamless, _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS[gripper.type])
     discounts *= np.interp(features[:, _WEIGHED], _HEAVY_SHARES, (1.0, 0.0))
     if gripper.type == "parallel":
         discounts *= 1 - _IN_COMPANY * (1 - _company_forest(gripper).probabilities(features))

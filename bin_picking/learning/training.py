@@ -16,6 +16,7 @@ from bin_picking.learning.features import BIN_FEATURES, FEATURE_SETS, FEATURES, 
 from bin_picking.learning.forest import LEAF, Forest, Trees, hand_of
 from bin_picking.learning.lever_features import WEIGHED
 from bin_picking.learning.map_features import OF_A_HAND
+from bin_picking.learning.net_features import SEEN_WEIGHED
 from bin_picking.learning.policy import shipped_forest
 
 # For each occluded cell. On tuning piles, the most that takes under 0.005 off the mean F.
@@ -177,7 +178,7 @@ def _filled_in(features: Array, gripper: Gripper) -> Array:
     for column in np.unique(trees.feature[trees.left != LEAF]):
         thresholds = trees.threshold[(trees.feature == column) & (trees.left != LEAF)]
         usual[FEATURES.index(forest.features[column])] = np.median(thresholds)
-    usual[[FEATURES.index(name) for name in WEIGHED]] = 0  # No mass was known.
+    usual[[FEATURES.index(name) for name in (*WEIGHED, *SEEN_WEIGHED)]] = 0  # No mass was known.
     return np.where(missing, usual, features)
 
 

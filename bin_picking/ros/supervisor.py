@@ -191,6 +191,7 @@ class Supervisor:
             pushing=pushing_for(self._cell, job.recipe, tools or self._arm),
             ahead=Ahead(self._arm, self._worker) if self._cell.is_continuous else None,
             deepen=self._cell.recipe(job.recipe).deepen,
+            cup_misses=self._cell.recipe(job.recipe).cup_misses,
             on_stage=lambda stage: self._update(activity=ACTIVITIES.get(stage, stage)),
             on_plan=lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),
             on_attempt=lambda attempt: self._announce(attempt, job.recipe),

@@ -11,8 +11,23 @@ from bin_picking.learning.ranking import Ranker
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.tasks.pipeline import Pipeline
 
-_OF_PERCEPTION = ("forest", "graspability", "planar", "silhouette", "seals", "tilts")
-_SWITCHED_OFF = {"pushes": 0, "drags": False, "deepen": 0.0}  # Keys of a recipe.
+_OF_PERCEPTION = (
+    "forest",
+    "graspability",
+    "planar",
+    "silhouette",
+    "seals",
+    "holds",
+    "ridges",
+    "tilts",
+)
+_SWITCHED_OFF = {
+    "pushes": 0,
+    "drags": False,
+    "rakes": False,
+    "cup_misses": None,
+    "deepen": 0.0,
+}  # Keys of a recipe.
 INGREDIENTS = (*_OF_PERCEPTION, *_SWITCHED_OFF)
 
 

@@ -128,6 +128,7 @@ class _BinRun:
                 pushing=pushing,
                 ahead=Ahead(arm, keeper) if self._config.is_continuous else None,
                 deepen=self._recipe.deepen,
+                cup_misses=self._recipe.cup_misses,
                 on_attempt=self._note,
                 clock=time.process_time,
             )

@@ -17,7 +17,7 @@ from bin_picking.sim.parts import Part
 
 Nearby: TypeAlias = Mapping[int, tuple[Part, Pose]]  # Each part, with grasp_T_part, by its index.
 
-_RUBBER_FRICTION = 0.8
+RUBBER_FRICTION = 0.8
 _SUCTION_GAP = 0.001  # The air flow draws the lip across a gap this wide.
 _LIP_POINTS = 24
 _BAG_FOLD = 0.003  # The room that the bag needs beside a part in order to flow down its side.
@@ -47,26 +47,32 @@ class Hold:
 
 def vacuum_holds(cup: VacuumGripper, nearby: Nearby) -> dict[int, Hold]:
     """The one part on which the cup seals, if there is one."""
-    radius = cup.pad_diameter / 2
-    angles = np.arange(_LIP_POINTS) * math.tau / _LIP_POINTS
-    lip = radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    radius, lip = cup.pad_diameter / 2, lip_spots(cup)
     spots = np.vstack([lip, lip / 2, (0, 0)])  # A hole inside the lip leaks too.
     heights, owners = _first_surface(nearby, spots, start=-2 * cup.compliance)
     if owners[0] < 0 or (owners != owners[0]).any():
         return {}
     heights = heights[:_LIP_POINTS]
-    slope = np.linalg.lstsq(lip, heights, rcond=None)[0]
-    waviness = heights - lip @ slope
-    steepest = abs(waviness - np.roll(waviness, 1)).max() / math.dist(lip[0], lip[1])
-    seals = (
-        heights.mean() <= _SUCTION_GAP
-        and np.ptp(waviness) <= cup.compliance
-        and max(math.hypot(*slope), steepest) <= math.tan(cup.max_tilt)
-    )
-    if not seals:
+    if heights.mean() > _SUCTION_GAP or not lip_follows(cup, heights):
         return {}
-    shear = _RUBBER_FRICTION * cup.pull
+    shear = RUBBER_FRICTION * cup.pull
     return {int(owners[0]): Hold(cup.pull, shear, cup.pull * radius, shear * radius)}
+
+
+def lip_spots(cup: VacuumGripper) -> Array:
+    angles = np.arange(_LIP_POINTS) * math.tau / _LIP_POINTS
+    return cup.pad_diameter / 2 * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def lip_follows(cup: VacuumGripper, heights: Array) -> Array:
+    """Whether the lip can lie on a surface that has these heights (..., spots) at `lip_spots`."""
+    lip = lip_spots(cup)
+    slopes = heights @ np.linalg.pinv(lip).T
+    waviness = heights - slopes @ lip.T
+    steps = abs(waviness - np.roll(waviness, 1, axis=-1)).max(axis=-1)
+    steepest = np.maximum(np.linalg.norm(slopes, axis=-1), steps / math.dist(lip[0], lip[1]))
+    is_shallow = np.ptp(waviness, axis=-1) <= cup.compliance
+    return np.asarray(is_shallow & (steepest <= math.tan(cup.max_tilt)))
 
 
 def jamming_holds(bag: JammingGripper, nearby: Nearby) -> dict[int, Hold]:
@@ -81,13 +87,13 @@ def jamming_holds(bag: JammingGripper, nearby: Nearby) -> dict[int, Hold]:
             spanned += distance
             beside = origins + inward * (np.minimum(distance, chords) - _BAG_FOLD)[:, None]
             open_to, _ = _first_surface(nearby, beside[:, :2], start=-2 * bag.compliance)
-            wedged = facing > math.cos(math.atan(_RUBBER_FRICTION))
+            wedged = facing > math.cos(math.atan(RUBBER_FRICTION))
             pinched &= wedged & (distance > _BAG_FOLD) & (open_to > beside[:, 2])
         # Two rays that end on the same point have met one face from its two sides.
         pinched &= spanned < chords - 1e-4
         area = pinched.reshape(4, -1).sum(axis=1).max() * _BAG_GRID**2
         squeeze = bag.force * min(1.0, area / (bag.pad_diameter * bag.compliance / 4))
-        if force := 2 * _RUBBER_FRICTION * squeeze:
+        if force := 2 * RUBBER_FRICTION * squeeze:
             moment = force * bag.pad_diameter / 4
             holds[index] = Hold(force, force, moment, moment)
     return holds

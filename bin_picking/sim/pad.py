@@ -7,7 +7,7 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from bin_picking.geometry.poses import invert, make_pose
+from bin_picking.geometry.poses import Array, Pose, invert, make_pose
 from bin_picking.geometry.solids import Cylinder
 from bin_picking.grasping.grippers import JammingGripper, VacuumGripper
 from bin_picking.sim.holds import Hold, jamming_holds, vacuum_holds
@@ -16,7 +16,7 @@ from bin_picking.sim.physics import FRICTION, TIME_STEP, body_pose
 from bin_picking.sim.shapes import add_geom, placement
 
 _SWITCH_TIME = 0.06  # For the air to be drawn out, or let back in.
-_GIVE_TIME = 0.03  # The rubber rides out a load that is briefer than this.
+GIVE_TIME = 0.03  # The rubber rides out a load that is briefer than this.
 _SEAL_STEPS = 5
 
 
@@ -67,7 +67,7 @@ class Pad:
 
     @property
     def busy(self) -> bool:
-        return self._steps * TIME_STEP < _SWITCH_TIME + _GIVE_TIME
+        return self._steps * TIME_STEP < _SWITCH_TIME + GIVE_TIME
 
     def switch(self, on: bool) -> None:
         if on != self.gripping:
@@ -82,7 +82,7 @@ class Pad:
         self._steps += 1
         for index in self.held:
             self._strain[index] += (self._load(index) - self._strain[index]) * (
-                TIME_STEP / _GIVE_TIME
+                TIME_STEP / GIVE_TIME
             )
             self.most_strain = max(self.most_strain, self._strain[index])
             if self._strain[index] > 1 or not self.gripping:
@@ -111,23 +111,34 @@ class Pad:
         }
         self._holds, self._strain = holds, dict.fromkeys(holds, 0.0)
         for index in holds:
-            part_T_grasp = placement(invert(nearby[index][1]))
-            # The anchor is the pad's centre. The last number is the length that scales torque.
-            weld = (0, 0, 0, *part_T_grasp["pos"], *part_T_grasp["quat"], 1.0)
-            self._model.eq_data[self._welds[index], : len(weld)] = weld
-            data.eq_active[self._welds[index]] = True
+            weld_on(self._model, data, self._bodies[index], invert(nearby[index][1]))
 
     def _load(self, index: int) -> float:
-        """The strain of the wrench that the weld alone put on the part in the last step."""
-        model, data, body = self._model, self._data, self._bodies[index]
-        rows = np.flatnonzero(data.efc_id[: data.ne] == self._welds[index])
-        forces, generalised = np.zeros(data.nefc), np.zeros(model.nv)
-        forces[rows] = data.efc_force[rows]
-        mujoco.mj_mulJacTVec(model, data, generalised, forces)
-        # A free joint takes force in the base frame, and torque in the body's about its origin.
-        force, torque = generalised[model.body_dofadr[body] :][:6].reshape(2, 3)
-        moment = np.zeros(3)
-        mujoco.mju_cross(moment, data.xpos[body] - data.xpos[self._hand], force)
-        moment += data.xmat[body].reshape(3, 3) @ torque
-        axes = data.xmat[self._hand].reshape(3, 3)
-        return self._holds[index].strain(force @ axes, moment @ axes)
+        data, hand = self._data, self._hand
+        wrench = weld_wrench(self._model, data, self._welds[index], data.xpos[hand])
+        return self._holds[index].strain(*wrench @ data.xmat[hand].reshape(3, 3))
+
+
+def weld_on(
+    model: mujoco.MjModel, data: mujoco.MjData, body: int, part_T_grasp: Pose, reach: float = 0.0
+) -> int:
+    """Join a part to the pad as they now are, `reach` in front of its centre. Gives the weld."""
+    weld = model.equality(model.body(body).name).id
+    anchor = placement(part_T_grasp @ make_pose((0.0, 0.0, reach)))
+    # The last number is the length that scales torque.
+    model.eq_data[weld, :11] = (0, 0, reach, *anchor["pos"], *anchor["quat"], 1.0)
+    data.eq_active[weld] = True
+    return int(weld)
+
+
+def weld_wrench(model: mujoco.MjModel, data: mujoco.MjData, weld: int, about: Array) -> Array:
+    """(2, 3): the force and the moment that a weld alone put on its part in the last step."""
+    body, rows = model.eq_obj1id[weld], np.flatnonzero(data.efc_id[: data.ne] == weld)
+    forces, generalised = np.zeros(data.nefc), np.zeros(model.nv)
+    forces[rows] = data.efc_force[rows]
+    mujoco.mj_mulJacTVec(model, data, generalised, forces)
+    # A free joint takes force in the base frame, and torque in the body's about its origin.
+    wrench, moment = generalised[model.body_dofadr[body] :][:6].reshape(2, 3), np.zeros(3)
+    mujoco.mju_cross(moment, data.xpos[body] - about, wrench[0])
+    wrench[1] = moment + data.xmat[body].reshape(3, 3) @ wrench[1]
+    return wrench

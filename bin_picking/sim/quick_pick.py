@@ -6,6 +6,8 @@ planner is asked, so a grasp that it would refuse is tried too, and its collisio
 
 import copy
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import mujoco
@@ -27,11 +29,10 @@ from bin_picking.sim.parts import seeded
 from bin_picking.sim.physics import TIME_STEP
 from bin_picking.sim.referee import Attempt
 from bin_picking.sim.sensor import DepthSensor
-from bin_picking.sim.shapes import placement, triangles_of
+from bin_picking.sim.shapes import triangles_of
 from bin_picking.sim.world import Role, World
-from bin_picking.sim.wrist import COUPLING, seat_hand
+from bin_picking.sim.wrist import COUPLING, DRIVE_INERTIA, off_the_arm
 
-_DRIVE_INERTIA = 1e4  # So great that no contact turns the hand aside, as none does the servos.
 _RISEN = 0.03  # The referee's height for a part that has been picked up.
 _SWING_TIME = 0.07  # Of each quarter of the swing that stands in for the carry.
 _STRIDE = 4  # Steps between looks at the contacts.
@@ -82,12 +83,7 @@ class QuickPicker:
         self._cell = SimulatedCell(world, sensor, self._rng)
         self._cell.watchers.clear()
         self.camera = self._cell.camera
-        model = world.model
         self._coupling = world.data.joint(COUPLING)
-        self._dofs = model.joint(COUPLING).dofadr[0] + np.arange(6)
-        self._weld = (model.eq_objtype == mujoco.mjtObj.mjOBJ_SITE) & (
-            model.eq_obj2id == model.site(COUPLING).id
-        )
         self._only_axis = world.arm_model.only_axis()
         self.carry_acceleration = world.config.arm.carry_acceleration
         self._verdict = Verdict()
@@ -149,8 +145,7 @@ class QuickPicker:
         approach, top = bottom[:3, 2], self._top_of_pile()
         self._verdict = verdict = Verdict()
         descent = self._line(self._way_out(bottom, top), halts=False)[::-1]
-        self._take_hand(bottom @ make_pose((0.0, 0.0, -descent[0])), grasp.opening)
-        try:
+        with self._taking_the_hand(bottom @ make_pose((0.0, 0.0, -descent[0])), grasp.opening):
             self._drive(bottom[:3, 3] - np.outer([*descent, 0, 0], approach))
             if verdict.overloaded and self.halts_on_crash:
                 return verdict
@@ -171,8 +166,6 @@ class QuickPicker:
                 if not (carried := self._carried()):
                     break
             verdict.delivered = carried & risen if self._cell.hand.is_holding() else set()
-        finally:
-            self._return_hand()
         return verdict
 
     def _top_of_pile(self) -> float:
@@ -214,25 +207,21 @@ class QuickPicker:
         acceleration = self.carry_acceleration * config.arm.speed**2
         return np.outer(signs.cumsum().cumsum() * acceleration * TIME_STEP**2, towards)
 
-    def _take_hand(self, base_T_grasp: Pose, opening: float) -> None:
-        world, place = self.world, placement(base_T_grasp)
-        world.data.eq_active[self._weld] = False
-        world.model.dof_armature[self._dofs] = _DRIVE_INERTIA
-        self._coupling.qpos[:], self._coupling.qvel[:] = (*place["pos"], *place["quat"]), 0
-        if isinstance(world.hand, Fingers):
-            world.hand.put(opening)
-
-    def _return_hand(self) -> None:
-        world = self.world
-        if isinstance(world.hand, Fingers):
-            world.hand.put(world.hand.rest_opening)
-        else:
-            self._verdict.strain = world.hand.most_strain
-            world.hand.switch(False)
-            world.hand.after_step()
-        world.data.eq_active[self._weld] = True
-        world.model.dof_armature[self._dofs] = self._coupling.qvel[:] = 0
-        seat_hand(world.model, world.data)
+    @contextmanager
+    def _taking_the_hand(self, base_T_grasp: Pose, opening: float) -> Iterator[None]:
+        hand = self.world.hand
+        with off_the_arm(self.world.model, self.world.data, base_T_grasp):
+            if isinstance(hand, Fingers):
+                hand.put(opening)
+            try:
+                yield
+            finally:
+                if isinstance(hand, Fingers):
+                    hand.put(hand.rest_opening)
+                else:
+                    self._verdict.strain = hand.most_strain
+                    hand.switch(False)
+                    hand.after_step()
 
     def _drive(self, path: Array) -> None:
         """Push the hand so that it is at the next of these positions after each step."""
@@ -243,7 +232,7 @@ class QuickPicker:
             velocity[:] = (path[1] - path[0]) / TIME_STEP
             path = path[1:]
         for step, goal in enumerate(path):
-            force[:] = ((goal - position) / TIME_STEP - velocity) * (_DRIVE_INERTIA / TIME_STEP)
+            force[:] = ((goal - position) / TIME_STEP - velocity) * (DRIVE_INERTIA / TIME_STEP)
             world.step()
             if step % _STRIDE == 0:
                 self._watch(approaching)

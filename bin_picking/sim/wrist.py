@@ -1,8 +1,11 @@
 """What all five hands share: the palm, on a mount that gives way under overload."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import mujoco
+import numpy as np
 
 from bin_picking.geometry.poses import Pose, make_pose
 from bin_picking.geometry.solids import Box
@@ -16,6 +19,7 @@ from bin_picking.sim.shapes import add_geom, placement
 HAND = "hand/grasp_frame"
 OVERLOAD, COUPLING, SEAT = "hand/overload", "hand/coupling", "hand/seat"
 SUFFIXES = ("", "_second")  # Of those names, for each hand.
+DRIVE_INERTIA = 1e4  # So great that no contact turns the hand aside, as none does the servos.
 _PRELOAD, _STIFFNESS, _TRAVEL = 50.0, 500.0, 0.04  # N, N/m and m.
 
 
@@ -74,6 +78,24 @@ def add_camera_body(spec: mujoco.MjSpec, arm: ArmModel, camera: CameraConfig) ->
         behind_lens = make_pose((0, 0, -camera.body[2] / 2 - 0.001))
         housing = Box("camera", camera.pose.matrix() @ behind_lens, camera.body)
         add_geom(spec, spec.body(ARM + arm.flange_frame), housing, name="camera", mass=0.1)
+
+
+@contextmanager
+def off_the_arm(model: mujoco.MjModel, data: mujoco.MjData, base_T_grasp: Pose) -> Iterator[Any]:
+    """Gives the hand's free joint, at rest at this pose, to be driven by force."""
+    joint, place = data.joint(COUPLING), placement(base_T_grasp)
+    dofs = model.joint(COUPLING).dofadr[0] + np.arange(6)
+    weld = (model.eq_objtype == mujoco.mjtObj.mjOBJ_SITE) & (
+        model.eq_obj2id == model.site(COUPLING).id
+    )
+    data.eq_active[weld], model.dof_armature[dofs] = False, DRIVE_INERTIA
+    joint.qpos[:], joint.qvel[:] = (*place["pos"], *place["quat"]), 0
+    try:
+        yield joint
+    finally:
+        data.eq_active[weld] = True
+        model.dof_armature[dofs] = joint.qvel[:] = 0
+        seat_hand(model, data)
 
 
 def seat_hand(model: mujoco.MjModel, data: mujoco.MjData) -> None:

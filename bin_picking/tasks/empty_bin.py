@@ -11,12 +11,14 @@ from bin_picking.perception.scene import Scene
 from bin_picking.tasks.ahead import Ahead
 from bin_picking.tasks.choosing import Choice, Chooser
 from bin_picking.tasks.control import Control
+from bin_picking.tasks.deepening import Deepening
 from bin_picking.tasks.failed_spots import SPOT_RADIUS, distance
 from bin_picking.tasks.journal import Journal
 from bin_picking.tasks.protocols import Arm, Camera, GraspSource, Outcome
 from bin_picking.tasks.pushing import Pushing
 from bin_picking.tasks.stages import STOPPED, Stages
 from bin_picking.tasks.viewpoints import Viewpoints
+from bin_picking.tasks.wariness import Wariness
 
 FAILURES_IN_A_ROW = 20
 FAILURES_IN_DOUBT = 4  # After so many in a row, a grasp that is predicted to fail is not tried.
@@ -68,6 +70,7 @@ def empty_bin(
     pushing: Pushing | None = None,
     ahead: Ahead | None = None,
     deepen: float = 0.0,
+    cup_misses: int | None = None,
     on_stage: Callable[[str], None] = lambda stage: None,
     on_plan: Callable[[Scene, list[Grasp], list[str]], None] = lambda scene, grasps, codes: None,
     on_attempt: Callable[[Attempt], None] = lambda attempt: None,
@@ -83,14 +86,30 @@ def empty_bin(
     With `ahead`, each pick is chosen while the last part is carried, if the cell can. The stage
     pick then includes the place, and wait is the time by which the choosing outlasts it. `deepen`
     is the most by which fingers may reach lower than the scans say, after misses on thin parts.
+    `cup_misses` makes a cup push more, and is how many of its doubted grasps may fail.
     """
     control = control or Control()
     stages = Stages(control, on_stage, clock)
-    chooser = Chooser(camera, grasp_source, arm, stages, on_plan, None if dry_run else views)
-    chooser.deepening.most = deepen
-    if pushing:
-        chooser.doubts = pushing.doubts
-    run = _Run(chooser, arm, journal, pushing, ahead, control, stages, on_stage, on_attempt)
+    views, wariness = None if dry_run else views, Wariness(cup_misses)
+
+    def doubts(grasp: Grasp) -> bool:
+        if pushing is None:
+            return wariness.refuses(grasp)
+        return pushing.doubts(grasp) or wariness.would_push(grasp, pushing.in_a_row)
+
+    chooser = Chooser(
+        camera,
+        grasp_source,
+        arm,
+        stages,
+        on_plan,
+        views,
+        deepening=Deepening(deepen),
+        doubts=doubts,
+    )
+    run = _Run(
+        chooser, arm, journal, pushing, wariness, ahead, control, stages, on_stage, on_attempt
+    )
     try:
         code = run.dry() if dry_run else run.pick_until(max_attempts, max_picks)
         details = chooser.rejections if code == "unreachable" else ""
@@ -111,6 +130,7 @@ class _Run:
     arm: Arm
     journal: Journal | None
     pushing: Pushing | None
+    wariness: Wariness
     ahead: Ahead | None
     control: Control
     stages: Stages
@@ -156,6 +176,8 @@ class _Run:
                 continue
             if isinstance(choice, str):
                 return choice
+            if self.wariness.refuses(choice.grasp):
+                return "nothing_pickable"
             if failures >= FAILURES_IN_DOUBT and not choice.grasp.is_promising:
                 return "repeated_failures"
             self.stages.end_if_stopped()
@@ -226,6 +248,7 @@ class _Run:
         self.successes += outcome.code == "ok"
         self.chooser.spots.record(choice.grasp, outcome.code == "ok")
         self.chooser.deepening.note(choice.scene, choice.grasp, outcome.code)
+        self.wariness.note(choice.grasp, outcome.code == "ok")
         if self.pushing:
             self.pushing.note(choice.grasp, outcome.code == "ok")
         seconds, policy = self.stages.take_seconds(), self.journal.chosen_by if self.journal else ""

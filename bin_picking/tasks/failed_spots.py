@@ -38,11 +38,11 @@ class FailedSpots:
         return sorted(filter(self._is_open, grasps), key=self._history)
 
     def _is_open(self, grasp: Grasp) -> bool:
-        return self._history(grasp)[0] < (TRIES_AT_A_SPOT if grasp.opening else PAD_TRIES)
+        return self._history(grasp)[0] < (PAD_TRIES if grasp.is_of_a_pad else TRIES_AT_A_SPOT)
 
     def _history(self, grasp: Grasp) -> tuple[int, int]:
         """The failures at this spot, and how many of them closed in the same direction."""
-        radius = SPOT_RADIUS if grasp.opening else PAD_RADIUS
+        radius = PAD_RADIUS if grasp.is_of_a_pad else SPOT_RADIUS
         near = [failure for failure in self._failures if distance(failure, grasp) < radius]
         closing = grasp.base_T_grasp[:3, 1]
         alike = [one for one in near if abs(one.base_T_grasp[:3, 1] @ closing) > SAME_TURN]

@@ -23,23 +23,30 @@ class Pushing:
     most: int
     total: int = 0
     may_drag: bool = False
+    may_rake: bool = False
     _since_success: list[Push] = field(default_factory=list)
     _sure: float = SURE
 
     @property
+    def in_a_row(self) -> int:
+        return len(self._since_success)
+
+    @property
     def is_spent(self) -> bool:
-        return len(self._since_success) >= self.most
+        return self.in_a_row >= self.most
 
     def doubts(self, grasp: Grasp) -> bool:
         """Whether the pile should be changed before this is tried."""
         if grasp.probability is None or not grasp.is_promising:
             return not grasp.is_promising
-        is_early = len(self._since_success) < min(self.most, _FOR_A_FAIR_CHANCE)
+        is_early = self.in_a_row < min(self.most, _FOR_A_FAIR_CHANCE)
         return is_early and grasp.probability < self._sure
 
     def push(self, scene: Scene) -> Push | None:
         """The best new push that the arm accepts. None, with nothing moved, if there is none."""
-        for push in find_pushes(scene, self.gripper, may_drag=self.may_drag):
+        for push in find_pushes(
+            scene, self.gripper, may_drag=self.may_drag, may_rake=self.may_rake
+        ):
             is_new = not any(map(push.repeats, self._since_success))
             if is_new and self.arm.push(scene, push).code == "ok":
                 self._since_success.append(push)
@@ -62,4 +69,5 @@ def pushing_for(config: CellConfig, recipe: str, arm: Pusher) -> Pushing | None:
     settings = config.recipe(recipe)
     if not settings.pushes:
         return None
-    return Pushing(arm, load_gripper(settings.gripper), settings.pushes, may_drag=settings.drags)
+    gripper = load_gripper(settings.gripper)
+    return Pushing(arm, gripper, settings.pushes, may_drag=settings.drags, may_rake=settings.rakes)

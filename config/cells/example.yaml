@@ -50,6 +50,8 @@ recipes:  # The first is used unless another is chosen.
     # part_mass: 0.04  # In kilograms. A cup fails less often when it is known.
     # pushes: 3  # The most in a row, to free a part when nothing is pickable.
     # drags: true  # Also out of corners, along a wall. The bin must be fixed in place.
+    # rakes: true  # A cup also pushes the top of a full bin. The arm must stop on a side load.
+    # cup_misses: 1  # A cup pushes more, and stops once so many doubted grasps have failed.
     # deepen: 0.002  # Fingers that miss thin parts may reach lower, down to the bin's floor above.
     # put_back: true  # With parallel fingers, a pick that seems to hold two parts goes back.
     place: {xyz: [0.20, 0.40, 0.12], rpy: [3.141593, 0.0, 0.0]}  # The pad's face, pointing down.

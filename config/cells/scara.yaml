@@ -24,6 +24,8 @@ recipes:
     gripper: parallel
     pushes: 6
     drags: true
+    rakes: true
+    cup_misses: 1
     deepen: 0.002
     put_back: true
     place: {xyz: [0.20, 0.35, 0.12], rpy: [3.14159265, 0.0, 0.0]}

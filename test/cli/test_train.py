@@ -62,6 +62,7 @@ def test_a_forest_is_learned_from_one_grippers_finished_attempts(tmp_path, capsy
     ("earlier", "configuration"),
     [
         ("swept-4", "refined"),
+        ("swept-5", "refined"),
         ("swept-3", "refined"),
         ("swept-2", "refined"),
         ("swept-1", "default"),

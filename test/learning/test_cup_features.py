@@ -11,6 +11,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.recipe_grasps import ModelFreeFinder
 from bin_picking.io.cell_config import load_cell
+from bin_picking.learning.body_features import footings
 from bin_picking.learning.face_features import FACES, face_features
 from bin_picking.learning.features import FEATURES, map_rows, reweighed
 from bin_picking.learning.policy import best_grasps
@@ -60,6 +61,17 @@ def test_a_tilted_solid_has_its_weight_uphill_of_its_top_face():
     scene, top = scene_of(Box("slab", pose, (0.04, 0.02, 0.014))), pose @ make_pose((0, 0, 0.007))
     over_the_mass = measured(scene, (0, 0, 0.02 + 0.007 / np.cos(0.3)))
     assert over_the_mass["lever_deep"] < measured(scene, top[:3, 3])["lever_deep"]
+
+
+def test_a_thin_sheet_has_a_footing_and_a_bulge_of_the_floor_has_little():
+    x = (np.arange(81) - 40) * 0.0008
+    distance = np.hypot(x, x[:, None])
+    sheet, bulge = 0.002 * (distance < 0.015), 0.006 * np.exp(-((distance / 0.025) ** 2))
+    found = [
+        footings(Ground(z, z, (distance < 0.015).astype(np.int32), 0.0008, 0.0, 0.0, 0.01), 2)[1]
+        for z in (sheet, bulge)
+    ]
+    assert found[0] == pytest.approx(1) and found[1] < 0.25
 
 
 def test_reweighing_gives_what_measuring_with_that_mass_does():

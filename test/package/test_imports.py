@@ -29,7 +29,7 @@ LAYERS = (
 )
 INTERFACES = {"msg", "srv", "action"}
 ROS_MODULE = r"rclpy|launch|launch_ros|moveit|rosidl_parser|std_srvs|\w+_(msgs|interfaces)"
-SIMULATOR_ONLY = {"PIL", "coacd", "distributed", "embreex", "joblib", "mujoco"}
+SIMULATOR_ONLY = {"PIL", "coacd", "distributed", "embreex", "jax", "joblib", "mujoco", "optax"}
 REAL_COMMANDS = [
     "barcode",
     "calibrate",

@@ -1,6 +1,7 @@
 """Pushes that are found on a scan, and judged by the physics."""
 
 from dataclasses import replace
+from itertools import product
 
 import mujoco
 import numpy as np
@@ -98,6 +99,23 @@ def test_a_part_has_only_the_room_of_those_that_it_would_drive_along():
     exact = np.array([0.01, 0.02, 0.03])
     assert (rooms <= exact).all()
     assert (rooms > 0.4 * exact).all()  # Edges and shadows count as part.
+
+
+def test_only_a_rake_moves_the_top_part_of_a_floor_that_is_full():
+    cell = cell_with(
+        (0.049, 0.045, 0.02),
+        *product((-0.075, -0.025, 0.025, 0.075), (-0.046, 0, 0.046)),
+        (0, 0),
+        gripper="vacuum",
+    )
+    world, top = cell.world, len(cell.world.parts) - 1
+    world.put_back(top, world.bins["main"].base_T_bin @ pose_from_rpy((0, 0, 0.0302), (0, 0, 0)))
+    cell.wait(0.2)
+    scene, before = scene_of(cell), world.data.xpos[world.part_bodies].copy()
+    assert find_pushes(scene, world.gripper) == []
+    carry_out(cell, scene, find_pushes(scene, world.gripper, may_rake=True)[0])
+    moved = np.linalg.norm(world.data.xpos[world.part_bodies] - before, axis=1)
+    assert moved[top] > 0.015 > 0.002 > moved[:top].max()
 
 
 def test_no_push_rides_up_a_slope():

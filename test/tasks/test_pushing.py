@@ -10,12 +10,13 @@ from bin_picking.io.cell_config import Recipe
 from bin_picking.perception.scene import Status
 from bin_picking.tasks import pushing
 from bin_picking.tasks.protocols import Outcome
+from bin_picking.tasks.wariness import Wariness
 
 
 @pytest.fixture(autouse=True)
 def _many_pushes(monkeypatch):
     pushes = [Push(grasp_at(x / 10).base_T_grasp, np.array([0.02, 0, 0])) for x in range(9)]
-    monkeypatch.setattr(pushing, "find_pushes", lambda scene, gripper, may_drag: pushes)
+    monkeypatch.setattr(pushing, "find_pushes", lambda scene, gripper, **allowed: pushes)
 
 
 def run(cell, code="ok"):
@@ -65,3 +66,45 @@ def test_nothing_is_pushed_unasked_nor_blindly():
     assert Recipe(bin="main", gripper="parallel", place={}).pushes == 0
     assert run(ToyCell({0.1: 0}, glitches=[Status.NO_DATA] * 4))[1] == []
     assert run(ToyCell({0.1: 0}, unreachable=[0.1]))[1] == []
+
+
+def run_a_cup(slips, probability, misses, opening=0.0):
+    cell, pushed = altering(ToyCell(slips), probability=probability, opening=opening), []
+    cell.push = lambda scene, push: pushed.append(push) or Outcome("ok")
+    return cell.run(pushing=pushing.Pushing(cell, None, 4), cup_misses=misses), len(pushed)
+
+
+@pytest.mark.parametrize(("probability", "pushes"), [(0.95, 0), (0.85, 2), (0.7, 4)])
+def test_a_wary_cup_pushes_more_the_more_it_doubts(probability, pushes):
+    summary, pushed = run_a_cup({0.1: 0}, probability, 1)
+    assert (summary.reason.code, pushed) == ("empty", pushes)
+
+
+@pytest.mark.parametrize(
+    ("probability", "misses", "opening", "ending", "attempts"),
+    [
+        (0.7, 0, 0.0, "nothing_pickable", 0),
+        (0.7, 1, 0.0, "nothing_pickable", 1),
+        (0.7, 2, 0.0, "empty", 2),
+        (0.7, None, 0.0, "empty", 2),
+        (0.85, 0, 0.0, "empty", 2),
+        (0.7, 0, 0.03, "empty", 2),
+    ],
+)
+def test_only_a_cups_doubted_grasps_end_with_its_misses(
+    probability, misses, opening, ending, attempts
+):
+    summary, _ = run_a_cup({0.1: 1}, probability, misses, opening)
+    assert (summary.reason.code, summary.attempts) == (ending, attempts)
+
+
+def test_doubted_grasps_that_keep_holding_earn_another_miss_and_fewer_pushes():
+    wariness, grasp = Wariness(1), replace(grasp_at(0.1), probability=0.7, opening=0.0)
+    assert wariness.would_push(grasp, 2)
+    for _ in range(8):
+        wariness.note(grasp, True)
+    assert not wariness.would_push(grasp, 2)
+    wariness.note(grasp, False)
+    assert wariness.would_push(grasp, 2) and not wariness.refuses(grasp)
+    wariness.note(grasp, False)
+    assert wariness.refuses(grasp)

@@ -21,6 +21,7 @@ SHORT_OF_A_JAM = 0.003
 _FAR = 0.06  # A longer gap is not measured.
 _ENOUGH = 0.014  # A gap that any finger enters.
 _LEAST_BITE, _SKIM = 0.0007, 0.004
+_FRICTION_SLOPE, _LEAST_DEPTH = 0.25, 0.01
 _EDGE, _SCRAP = 3, 8  # In cells.
 _WALL = 0  # Where a piece's label is expected.
 
@@ -65,11 +66,20 @@ class Pieces:
         ceiling = heights.ceiling[inside]
         return cls(base_T_grid, cell, surface, ceiling, labels, tops, centres, extents, thinnest)
 
+    @property
+    def raking_depth(self) -> float:
+        """From a push to an obstacle this much lower, the line is too steep for friction to jam."""
+        longest = np.sort(self.extents.max(axis=1))[-3:]
+        return max(_FRICTION_SLOPE * float(np.median(longest)), _LEAST_DEPTH)
+
 
 class Layer:
-    """The pieces as something meets them that passes at `level` over the floor."""
+    """The pieces as something meets them that passes at `level` over the floor.
 
-    def __init__(self, pieces: Pieces, level: float) -> None:
+    With `rakes`, what lies far under that level is no obstacle: a piece tips or slides over it.
+    """
+
+    def __init__(self, pieces: Pieces, level: float, rakes: bool = False) -> None:
         self.pieces, self.level = pieces, level
         self.labels = np.where(pieces.surface > level, pieces.labels, np.int32(0))
         self.free = pieces.ceiling < level
@@ -77,7 +87,11 @@ class Layer:
         skimmed = (pieces.labels > 0) & (self.labels == 0) & (pieces.surface > level - _SKIM)
         self.ramps = ndimage.binary_opening(skimmed, np.ones((2, 2)))
         # Lower down, a piece meets what lies there, and the wall, all the same.
-        gaps = _gaps(pieces.labels, self.free, len(pieces.tops), HEADINGS, pieces.cell)
+        in_the_way, free = pieces.labels, self.free
+        if rakes and (under := level - pieces.raking_depth) > 0:
+            in_the_way = np.where(pieces.surface > under, pieces.labels, np.int32(0))
+            free = pieces.ceiling < under + _SKIM
+        gaps = _gaps(in_the_way, free, len(pieces.tops), HEADINGS, pieces.cell)
         # (headings, labels): how far each goes before it, or what it drives along, meets a wall.
         self.rooms = gaps[..., _WALL]
         for _ in pieces.tops:

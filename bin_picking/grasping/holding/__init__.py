@@ -1,0 +1,1 @@
+"""A small convolutional network, which sees where a cup would seal and what it would bear."""

@@ -1,0 +1,96 @@
+"""What the shipped network makes of a scene, and the file that holds its weights."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+
+from bin_picking.errors import InputError
+from bin_picking.geometry.poses import Array
+from bin_picking.grasping.grippers import VacuumGripper
+from bin_picking.grasping.holding.network import OUTPUTS, Weights, forward, shapes
+from bin_picking.grasping.holding.view import FINE, View, planes_of, view_of
+from bin_picking.io.array_files import open_archive
+from bin_picking.io.resources import config_dir
+from bin_picking.io.whole_files import replacing
+from bin_picking.perception.scene import Scene
+
+_ABOUT = {"format": "bin_picking holding network", "version": 1}
+_MOST_CELLS, _TILE = 160_000, 128  # Of a view: those of a whole bin, and along a tile's side.
+_INNER = 4.0  # A tile serves the points within so many radii of its middle.
+_APART = 7  # Pixels, across which only the best place is offered.
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    view: View
+    maps: Array  # (OUTPUTS, rows, columns)
+
+    def __getitem__(self, name: str) -> Array:
+        return np.asarray(self.maps[OUTPUTS.index(name)])
+
+    def easiest(self, most: int) -> Array:
+        """The (x, y) in the map of places that promise a seal and a low load, best first."""
+        cost = self["high_load"] + np.logaddexp(0, 1 - self["seal"])
+        is_dip = (cost == ndimage.minimum_filter(cost, _APART)) & (self["seal"] > 0)
+        return self.view.points_of(np.argwhere(is_dip)[np.argsort(cost[is_dip])[:most]])
+
+    def at(self, name: str, points: Array) -> Array:
+        """For points (..., 2) of the map."""
+        pixels = np.moveaxis(self.view.pixels_of(points), -1, 0)
+        return np.asarray(ndimage.map_coordinates(self[name], pixels, order=1, mode="nearest"))
+
+
+@lru_cache(maxsize=1)  # The pool and the forest both ask.
+def whole_estimates(scene: Scene, cup: VacuumGripper) -> Estimates | None:
+    """None for a bin that is so many cups wide that this would take too long."""
+    assert scene.bin
+    cells = scene.bin.size[0] * scene.bin.size[1] * (2 * FINE / cup.pad_diameter) ** 2
+    return _estimated(view_of(scene, cup)) if cells < _MOST_CELLS else None
+
+
+def estimates_for(
+    scene: Scene, cup: VacuumGripper, points: Array
+) -> Iterator[tuple[Array, Estimates]]:
+    """Indices of these points (N, 2) of the map, each time with estimates that cover them."""
+    left = np.arange(len(points))
+    if whole := whole_estimates(scene, cup):
+        yield left, whole
+        return
+    while len(left):
+        middle = points[left[0]]
+        is_near = (abs(points[left] - middle) < _INNER * cup.pad_diameter / 2).all(axis=1)
+        is_near[0] = True
+        yield left[is_near], _estimated(view_of(scene, cup, (middle, _TILE)))
+        left = left[~is_near]
+
+
+def _estimated(view: View) -> Estimates:
+    maps = forward(shipped_weights(), planes_of(view)[None])[0]
+    return Estimates(view, np.moveaxis(maps, -1, 0).copy())
+
+
+@cache
+def shipped_weights() -> Weights:
+    return load_weights(config_dir() / "forests" / "holding.npz")
+
+
+def save_weights(weights: Weights, path: Path) -> None:
+    halves = {name: np.asarray(values, np.float16) for name, values in weights.items()}
+    with replacing(path) as file:
+        np.savez_compressed(file, about=json.dumps(_ABOUT), **halves)  # type: ignore[arg-type]
+
+
+def load_weights(path: Path) -> Weights:
+    with path.open("rb") as file, open_archive(file) as archive:
+        arrays = {name: archive.read(name) for name in archive.members}
+    is_ours = json.loads(str(arrays.pop("about", "0"))) == _ABOUT
+    if not is_ours or any(np.shape(arrays.get(name, 0)) != each for name, each in shapes().items()):
+        raise InputError(
+            f"{path}: not a holding network of this release; install the package again"
+        )
+    return {name: values.astype(np.float32) for name, values in arrays.items()}

@@ -1,0 +1,83 @@
+"""The network: a U-Net of 3×3 convolutions, written once for NumPy and for JAX."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bin_picking.geometry.poses import Array
+from bin_picking.grasping.holding.view import MIDDLE_SCALE, PLANES, TO_MIDDLE
+
+Weights: TypeAlias = Mapping[str, Array]
+
+# Log-odds; the logarithm of the part's volume, in the cup's radii; the way to its centre of mass;
+# and the logarithms of the load, in the part's weights, and of the load times the volume.
+OUTPUTS = ("seal", "company", "bulk", "x", "y", "load", "high_load", "strain", "high_strain")
+QUANTILES = 0.5, 0.85  # Of an estimate, and of a high one.
+_WIDTHS = 48, 64, 96
+_USUAL_BULK = 4.0
+_BIAS = 0.2  # So that the biases learn more slowly than the matrices.
+
+
+def shapes() -> dict[str, tuple[int, int]]:
+    """Of each layer's matrix. It has a row for every channel of each pixel that it reads."""
+    layers = {"in": (9 * 4 * PLANES, _WIDTHS[0]), "out": (_WIDTHS[0], 4 * len(OUTPUTS))}
+    for level, width in enumerate(_WIDTHS):
+        for name in ("falling", "rising"):
+            layers |= {f"{name}{level}{half}": (9 * width, width) for half in "ab"}
+        if level:
+            layers[f"down{level}"] = (4 * _WIDTHS[level - 1], width)
+            layers[f"up{level}"] = (width, 4 * _WIDTHS[level - 1])
+    return layers
+
+
+def convolve(images: Array, matrix: Array) -> Array:
+    """(images, rows, columns, channels) by a 3×3 kernel, with zeros around them."""
+    padded, rows, columns = np.pad(images, [(0, 0), (1, 1), (1, 1), (0, 0)]), *images.shape[1:3]
+    shifted = [padded[:, r : r + rows, c : c + columns] for r in range(3) for c in range(3)]
+    patches = np.concatenate(shifted, axis=-1).reshape(-1, len(matrix))
+    return np.asarray(patches @ matrix).reshape(*images.shape[:3], -1)
+
+
+def forward(
+    weights: Weights, planes: Array, xp: Any = np, convolve: Callable[..., Array] = convolve
+) -> Array:
+    """From (images, rows, columns, PLANES) to (images, rows, columns, OUTPUTS)."""
+
+    def layer(name: str, x: Array) -> Array:
+        matrix = weights[name]
+        product = x @ matrix if len(matrix) == x.shape[-1] else convolve(x, matrix)
+        return product + _BIAS * weights[f"{name}_bias"]
+
+    def block(name: str, x: Array) -> Array:
+        return x + layer(f"{name}b", xp.maximum(layer(f"{name}a", xp.maximum(x, 0)), 0))
+
+    levels = [block("falling0", layer("in", _folded(planes)))]
+    for level in range(1, len(_WIDTHS)):
+        levels.append(block(f"falling{level}", layer(f"down{level}", _folded(levels[-1]))))
+    x = levels.pop()
+    for level in range(len(_WIDTHS) - 1, 0, -1):
+        x = levels.pop() + _unfolded(layer(f"up{level}", block(f"rising{level}", x)))
+    raw = xp.split(_unfolded(layer("out", block("rising0", x))), len(OUTPUTS), axis=-1)
+    seal, company, bulk, right, down, load, more_load, strain, more_strain = raw
+    to_middle = MIDDLE_SCALE * planes[..., TO_MIDDLE]
+    right, down = right + to_middle[..., :1], down + to_middle[..., 1:]
+    # A part that lies free is a load of one weight, and of one more for each radius of lever.
+    load = load + xp.log1p(xp.sqrt(right**2 + down**2 + 0.01))
+    bulk = bulk + _USUAL_BULK
+    strain = strain + load + bulk
+    loads = load, load + more_load, strain, strain + more_strain
+    return xp.concatenate([seal, company, bulk, right, down, *loads], axis=-1)
+
+
+def _folded(x: Array) -> Array:
+    """Half as many rows and columns, with four times the channels."""
+    count, rows, columns, _ = x.shape
+    blocks = x.reshape(count, rows // 2, 2, columns // 2, 2, -1).swapaxes(2, 3)
+    return blocks.reshape(count, rows // 2, columns // 2, -1)
+
+
+def _unfolded(x: Array) -> Array:
+    count, rows, columns, _ = x.shape
+    blocks = x.reshape(count, rows, columns, 2, 2, -1).swapaxes(2, 3)
+    return blocks.reshape(count, 2 * rows, 2 * columns, -1)

@@ -1,0 +1,102 @@
+"""A height map as the network takes it: in the cup's radii, so that one net serves every cup."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from bin_picking.geometry.poses import Array, invert
+from bin_picking.grasping.grippers import VacuumGripper
+from bin_picking.perception.scene import Scene
+
+FINE = 6  # A view's cells to a radius. The net's pixels are twice as wide.
+BLOCK = 16  # A view's sides are multiples of this, since the net halves them four times.
+PLANES = 23
+TO_MIDDLE, MIDDLE_SCALE = slice(20, 22), 3.0  # The planes of `_regions` that are offsets.
+BIN, EDGE, REGION, WALL = range(4)  # Marks.
+_AROUND = 1.5  # Radii of the walls that are in view.
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    heights: Array  # NaN where none was measured.
+    marks: Array
+    lip: tuple[float, float]  # The steepest slope that it follows, and its give in radii.
+    corner: tuple[float, float] = (0.0, 0.0)  # The x and y of the first cell, in the map.
+    cell: float = 1.0
+
+    def pixels_of(self, points: Array) -> Array:
+        """The net's (row, column), with fractions, of each (x, y) of the map."""
+        return np.asarray(((points - self.corner) / self.cell - 0.5)[..., ::-1] / 2)
+
+    def points_of(self, pixels: Array) -> Array:
+        return np.asarray((2 * pixels[..., ::-1] + 0.5) * self.cell + self.corner)
+
+
+def view_of(scene: Scene, cup: VacuumGripper, tile: tuple[Array, int] | None = None) -> View:
+    """Of the bin's inside; or of a square with this middle in the map, and so many cells a side."""
+    assert scene.height_map and scene.bin and scene.labels is not None
+    heights, radius = scene.height_map, cup.pad_diameter / 2
+    middle = (invert(heights.base_T_map) @ scene.bin.base_T_bin)[:2, 3]
+    half, cell = np.divide(scene.bin.size[:2], 2), radius / FINE
+    size = BLOCK * np.ceil(2 * (half + _AROUND * radius) / cell / BLOCK).astype(int)
+    size = np.full(2, tile[1]) if tile else size
+    corner = (tile[0] if tile else middle) - (size - 1) / 2 * cell
+    to_map = np.column_stack([cell * np.eye(2), corner]) / heights.cell
+
+    def resampled(values: Array, how: int) -> Array:
+        flags = how | cv2.WARP_INVERSE_MAP
+        return cv2.warpAffine(values, to_map, size.tolist(), flags=flags)
+
+    seen = np.isfinite(heights.surface)
+    total = resampled(np.nan_to_num(heights.surface).astype(np.float32), cv2.INTER_LINEAR)
+    share = resampled(seen.astype(np.float32), cv2.INTER_LINEAR)
+    surface = np.where(share > 0.5, total / np.maximum(share, 0.5), np.float32(np.nan))
+    labels = resampled(scene.labels.astype(np.float32), cv2.INTER_NEAREST)
+    marks = np.where(labels > 0, np.uint8(REGION), np.uint8(BIN))
+    cross = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
+    marks[(labels != 0) & (cv2.morphologyEx(labels, cv2.MORPH_GRADIENT, cross) > 0)] = EDGE
+    past_x, past_y = (
+        abs(corner[k] + np.arange(size[k]) * cell - middle[k]) > half[k] for k in (0, 1)
+    )
+    outside = past_x | past_y[:, None]
+    surface[outside], marks[outside] = scene.bin.size[2], WALL
+    lip = math.tan(cup.max_tilt), cup.compliance / radius
+    return View(surface / np.float32(radius), marks, lip, tuple(corner.tolist()), cell)
+
+
+def planes_of(view: View) -> Array:
+    """float32 (rows / 2, columns / 2, PLANES). Each pixel keeps the slopes of its four cells."""
+    heights = view.heights.astype(np.float32)
+    unseen = np.isnan(heights)
+    down, right = (np.nan_to_num(np.tanh(FINE * each)) for each in np.gradient(heights))
+    fine = np.stack([down, right, unseen, view.marks == EDGE], axis=-1, dtype=np.float32)
+    levels, seen = (_blocks(each).sum(axis=-1) for each in (np.nan_to_num(heights), ~unseen))
+    level = levels / np.maximum(seen, 1)
+    return np.dstack(
+        [
+            _blocks(fine),
+            np.minimum(level, 30) / 5,
+            _blocks(view.marks == WALL).mean(axis=-1) - np.exp(-abs(level) * 4) * (seen > 0),
+            np.full_like(level, 5 * (view.lip[0] - 0.55)),
+            np.full_like(level, 2 * (view.lip[1] - 0.8)),
+            _regions(view.marks),
+        ]
+    ).astype(np.float32)
+
+
+def _regions(marks: Array) -> Array:
+    """From each pixel to the middle of its region, and its size: slow for a net to work out."""
+    inside = (marks == REGION).astype(np.uint8)
+    _, labels, sizes, middles = cv2.connectedComponentsWithStats(inside, connectivity=4)
+    labels = _blocks(labels).max(axis=-1)
+    places = np.moveaxis(np.indices(labels.shape)[::-1], 0, -1) * 2 + 0.5
+    offsets = np.clip((middles[labels] - places) / FINE / MIDDLE_SCALE, -4, 4)
+    size = np.log1p(sizes[labels, cv2.CC_STAT_AREA] / FINE**2) / 3
+    return np.where(labels[..., None] > 0, np.dstack([offsets, size]), 0)
+
+
+def _blocks(values: Array) -> Array:
+    rows, columns = len(values) // 2, values.shape[1] // 2
+    return values.reshape(rows, 2, columns, 2, -1).swapaxes(1, 2).reshape(rows, columns, -1)
