@@ -27,9 +27,10 @@ TILTED = {"parallel": 0.93, "vacuum": 0.97}
 # with no step. Its probability is multiplied by these, at these shares of its outline. A cup
 # seals on the bin itself as well as on any part.
 _SEAMLESS_SHARES = 0.05, 0.35, 0.6
-_SEAMLESS_DISCOUNTS = {"parallel": (1.0, 0.7, 0.7), "vacuum": (1.0, 0.7, 0.4)}
+_SEAMLESS_DISCOUNTS = {"parallel": (1.0, 0.7, 0.7), "vacuum": (1.0, 0.7, 0.1)}
 # A thin sheet has little step either, but that step is all of its height.
 _SHEET_FOOTINGS, _FOOTING = (0.7, 0.85), FEATURES.index("footing")
+_BULGE_HEIGHTS, _HEIGHT = (0.01, 0.03), FEATURES.index("height")  # A bulge is seldom higher.
 # Too few tries lift a second part for the main forest to know the risk well. A grasp that is sure
 # to have company loses this share of its probability.
 _IN_COMPANY = 0.5
@@ -58,7 +59,10 @@ def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
     forest = shipped_forest(gripper)
     assert forest
     discounts = np.where(features[:, _LEAN] > LEVEL, TILTED[gripper.type], 1.0)
-    seamless = features[:, _SEAMLESS] * np.interp(features[:, _FOOTING], _SHEET_FOOTINGS, (1, 0))
+    seamless = features[:, _SEAMLESS]
+    if gripper.type == "vacuum":
+        seamless = seamless * np.interp(features[:, _FOOTING], _SHEET_FOOTINGS, (1.0, 0.0))
+        seamless *= np.interp(features[:, _HEIGHT], _BULGE_HEIGHTS, (1.0, 0.4))
     discounts *= np.interp(seamless, _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS[gripper.type])
     discounts *= np.interp(features[:, _WEIGHED], _HEAVY_SHARES, (1.0, 0.0))
     if gripper.type == "parallel":
