@@ -2,6 +2,7 @@
 
 import copy
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -192,6 +193,7 @@ class Supervisor:
             ahead=Ahead(self._arm, self._worker) if self._cell.is_continuous else None,
             deepen=self._cell.recipe(job.recipe).deepen,
             cup_misses=self._cell.recipe(job.recipe).cup_misses,
+            sleep=time.sleep,
             on_stage=lambda stage: self._update(activity=ACTIVITIES.get(stage, stage)),
             on_plan=lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),
             on_attempt=lambda attempt: self._announce(attempt, job.recipe),

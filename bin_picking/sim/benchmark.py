@@ -131,6 +131,7 @@ class _BinRun:
                 cup_misses=self._recipe.cup_misses,
                 on_attempt=self._note,
                 clock=time.process_time,
+                sleep=cell.wait,
             )
             waited, moving = keeper.waited, world.time
         if summary.reason.code != "simulation_unstable":

@@ -12,11 +12,13 @@ from bin_picking.perception.scene import Scene, Status
 from bin_picking.tasks.deepening import Deepening
 from bin_picking.tasks.failed_spots import FailedSpots
 from bin_picking.tasks.protocols import Arm, Camera, GraspSource
+from bin_picking.tasks.rolling import INTERVAL, RollWatch
 from bin_picking.tasks.settling import settled
 from bin_picking.tasks.stages import Stages
 from bin_picking.tasks.viewpoints import Viewpoints
 
 SCANS_BEFORE_ENDING = 4  # Noise differs from scan to scan, so the next may show a grasp.
+_MOST_WAITS = 8
 _STUCK = ("nothing_pickable", "repeated_failures")
 
 
@@ -38,8 +40,10 @@ class Chooser:
     spots: FailedSpots = field(default_factory=FailedSpots)
     deepening: Deepening = field(default_factory=lambda: Deepening(0.0))
     doubts: Callable[[Grasp], bool] = lambda grasp: False  # Whether a push should come first.
+    sleep: Callable[[float], None] | None = None
     rejections: str = ""  # What the planner last had against the grasps.
     _scene: Scene | None = None  # The latest.
+    _rolls: RollWatch = field(default_factory=RollWatch)
     _was_blocked: bool = False  # Whether the pile or the bin was in the way of the latest grasps.
 
     def face_the_bin(self) -> None:
@@ -58,7 +62,7 @@ class Chooser:
                 choice = self._choose_from_views(self.views, scene, found)
             else:
                 choice = self._plan(scene, found, found.grasps)
-            if isinstance(choice, Choice):
+            if isinstance(choice := self._once_at_rest(choice), Choice):
                 return choice
             verdicts[choice] += 1
         return max(verdicts, key=lambda code: (verdicts[code], code != "empty"))
@@ -67,7 +71,7 @@ class Chooser:
         """A sure grasp from one scan, just after a pick from `before`. Less is left to `choose`."""
         scene, found = self._scan(self.camera.capture)
         choice = self._plan(scene, found, settled(found.grasps, scene, before))
-        if isinstance(choice, str) or self.doubts(choice.grasp):
+        if isinstance(choice, str) or self.doubts(choice.grasp) or self._is_rolling(choice):
             return None
         return choice if choice.grasp.is_promising else None
 
@@ -93,11 +97,26 @@ class Chooser:
                 best = scene, found
         return self._plan(*best, best[1].grasps)
 
+    def _once_at_rest(self, choice: Choice | str) -> Choice | str:
+        """Chooses again while the part rolls, but not for ever: the bin may be shaking."""
+        for _ in range(_MOST_WAITS):
+            if isinstance(choice, str) or not (self.sleep and self._is_rolling(choice)):
+                break
+            with self.stages("capture"):
+                self.sleep(INTERVAL)
+            scene, found = self._scan(self.camera.capture)
+            choice = self._plan(scene, found, found.grasps)
+        return choice
+
+    def _is_rolling(self, choice: Choice) -> bool:
+        return not self.views and self._rolls.is_rolling(choice.grasp, choice.scene)
+
     def _scan(self, capture: Callable[[], Scan]) -> tuple[Scene, GraspSet]:
         with self.stages("capture"):
             scan = capture()
         with self.stages("find"):
             self._scene, found = self.grasp_source.find(scan)
+        self._rolls.note(self._scene)
         return self._scene, found
 
     def _plan(self, scene: Scene, found: GraspSet, offered: Sequence[Grasp]) -> Choice | str:

@@ -75,6 +75,7 @@ def empty_bin(
     on_plan: Callable[[Scene, list[Grasp], list[str]], None] = lambda scene, grasps, codes: None,
     on_attempt: Callable[[Attempt], None] = lambda attempt: None,
     clock: Callable[[], float] = time.perf_counter,
+    sleep: Callable[[float], None] | None = None,
 ) -> Summary:
     """Run to the end. A fault is not raised: it is the summary's reason.
 
@@ -86,7 +87,8 @@ def empty_bin(
     With `ahead`, each pick is chosen while the last part is carried, if the cell can. The stage
     pick then includes the place, and wait is the time by which the choosing outlasts it. `deepen`
     is the most by which fingers may reach lower than the scans say, after misses on thin parts.
-    `cup_misses` makes a cup push more, and is how many of its doubted grasps may fail.
+    `cup_misses` makes a cup push more, and is how many of its doubted grasps may fail. With
+    `sleep`, which lets so many seconds pass, a pad waits for a rolling part.
     """
     control = control or Control()
     stages = Stages(control, on_stage, clock)
@@ -106,6 +108,7 @@ def empty_bin(
         views,
         deepening=Deepening(deepen),
         doubts=doubts,
+        sleep=sleep,
     )
     run = _Run(
         chooser, arm, journal, pushing, wariness, ahead, control, stages, on_stage, on_attempt

@@ -7,10 +7,12 @@ over the bin. So a few such misses say more than the probability of the next gra
 from dataclasses import dataclass
 
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.tasks.failed_spots import PAD_RADIUS, distance
 
-SURE, FAIR = 0.92, 0.8  # Under the first a grasp is worth a few pushes, and under the second all.
+SURE, FAIR = 0.92, 0.85  # Under the first a grasp is worth a few pushes, and under the second all.
 _FEW_PUSHES = 2
 _EASING = 0.02  # Of both limits, for each doubted grasp that has held since the last miss.
+_RETRY = 0.8  # Of the probability, just where the last grasp failed for some unseen cause.
 _HOLDS_FOR_A_MISS = 8
 
 
@@ -22,6 +24,7 @@ class Wariness:
     _missed: int = 0
     _held: int = 0
     _held_in_a_row: int = 0
+    _last_miss: Grasp | None = None
 
     def would_push(self, grasp: Grasp, pushes: int) -> bool:
         """After so many pushes since the last success."""
@@ -37,8 +40,10 @@ class Wariness:
         self._missed += is_doubted and not succeeded
         self._held += is_doubted and succeeded
         self._held_in_a_row = (self._held_in_a_row + is_doubted) * succeeded
+        self._last_miss = None if succeeded else grasp
 
     def _chance(self, grasp: Grasp) -> float:
         if self.misses is None or not grasp.is_of_a_pad or grasp.probability is None:
             return 1.0
-        return grasp.probability
+        is_retry = self._last_miss and distance(self._last_miss, grasp) < PAD_RADIUS
+        return grasp.probability * (_RETRY if is_retry else 1.0)

@@ -74,7 +74,7 @@ def run_a_cup(slips, probability, misses, opening=0.0):
     return cell.run(pushing=pushing.Pushing(cell, None, 4), cup_misses=misses), len(pushed)
 
 
-@pytest.mark.parametrize(("probability", "pushes"), [(0.95, 0), (0.85, 2), (0.7, 4)])
+@pytest.mark.parametrize(("probability", "pushes"), [(0.95, 0), (0.9, 2), (0.7, 4)])
 def test_a_wary_cup_pushes_more_the_more_it_doubts(probability, pushes):
     summary, pushed = run_a_cup({0.1: 0}, probability, 1)
     assert (summary.reason.code, pushed) == ("empty", pushes)
@@ -87,7 +87,7 @@ def test_a_wary_cup_pushes_more_the_more_it_doubts(probability, pushes):
         (0.7, 1, 0.0, "nothing_pickable", 1),
         (0.7, 2, 0.0, "empty", 2),
         (0.7, None, 0.0, "empty", 2),
-        (0.85, 0, 0.0, "empty", 2),
+        (0.9, 1, 0.0, "empty", 2),
         (0.7, 0, 0.03, "empty", 2),
     ],
 )
@@ -99,7 +99,7 @@ def test_only_a_cups_doubted_grasps_end_with_its_misses(
 
 
 def test_doubted_grasps_that_keep_holding_earn_another_miss_and_fewer_pushes():
-    wariness, grasp = Wariness(1), replace(grasp_at(0.1), probability=0.7, opening=0.0)
+    wariness, grasp = Wariness(1), replace(grasp_at(0.1), probability=0.75, opening=0.0)
     assert wariness.would_push(grasp, 2)
     for _ in range(8):
         wariness.note(grasp, True)
@@ -108,3 +108,12 @@ def test_doubted_grasps_that_keep_holding_earn_another_miss_and_fewer_pushes():
     assert wariness.would_push(grasp, 2) and not wariness.refuses(grasp)
     wariness.note(grasp, False)
     assert wariness.refuses(grasp)
+
+
+def test_a_cup_doubts_the_place_of_its_last_miss():
+    wariness = Wariness(0)
+    here, there = (replace(grasp_at(x), probability=0.97, opening=0.0) for x in (0.1, 0.2))
+    wariness.note(here, False)
+    assert wariness.refuses(here) and not wariness.refuses(there)
+    wariness.note(there, True)
+    assert not wariness.refuses(here)
