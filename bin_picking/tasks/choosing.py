@@ -100,7 +100,7 @@ class Chooser:
     def _once_at_rest(self, choice: Choice | str) -> Choice | str:
         """Chooses again while the part rolls, but not for ever: the bin may be shaking."""
         for _ in range(_MOST_WAITS):
-            if isinstance(choice, str) or not (self.sleep and self._is_rolling(choice)):
+            if isinstance(choice, str) or self.sleep is None or not self._is_rolling(choice):
                 break
             with self.stages("capture"):
                 self.sleep(INTERVAL)
@@ -116,7 +116,8 @@ class Chooser:
             scan = capture()
         with self.stages("find"):
             self._scene, found = self.grasp_source.find(scan)
-        self._rolls.note(self._scene)
+        if self.sleep:
+            self._rolls.note(self._scene)
         return self._scene, found
 
     def _plan(self, scene: Scene, found: GraspSet, offered: Sequence[Grasp]) -> Choice | str:

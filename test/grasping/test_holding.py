@@ -1,7 +1,11 @@
 """The holding network: its arithmetic, what the shipped one sees, and its training."""
 
+import io
 import json
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from dataclasses import replace
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -36,12 +40,27 @@ def seen(scene, *spots):
     return dict(zip(SEEN, net_features(scene, in_map(scene, *spots), CUP).T, strict=True))
 
 
-def test_numpy_and_jax_give_the_same_outputs():
+@pytest.fixture(scope="module")
+def apart():
+    """JAX's threads would stay in this process, in which other tests fork."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        yield lambda function, *arguments: pool.submit(function, *arguments).result()
+
+
+def by_jax(weights, planes):
+    return np.asarray(fitting.run(weights, planes))
+
+
+def printed_by(command):
+    with redirect_stdout(io.StringIO()) as out:
+        assert main(command) == 0
+    return json.loads(out.getvalue())
+
+
+def test_numpy_and_jax_give_the_same_outputs(apart):
     planes = np.random.default_rng(0).normal(0, 0.3, (1, 24, 32, PLANES)).astype(np.float32)
     weights = estimates.shipped_weights()
-    assert forward(weights, planes) == pytest.approx(
-        np.asarray(fitting.run(weights, planes)), abs=2e-3
-    )
+    assert forward(weights, planes) == pytest.approx(apart(by_jax, weights, planes), abs=2e-3)
 
 
 @pytest.mark.parametrize("diameter", [0.006, 0.01, 0.02])
@@ -105,15 +124,15 @@ def test_a_file_of_another_network_is_refused(tmp_path):
         estimates.load_weights(tmp_path / "other.npz")
 
 
-def test_the_command_trains_a_net_that_is_better_than_an_untrained_one(tmp_path, capsys):
+def test_the_command_trains_a_net_that_is_better_than_an_untrained_one(tmp_path, apart):
     out, folder = tmp_path / "holding.npz", str(tmp_path / "piles")
     command = ["train", "--simulate", "--configuration", "holding", "--out", str(out), "--json"]
     assert main(command) == main([*command, "--varied", "--gripper", "parallel"]) == 2
-    assert main([*command, "--varied", "--piles", "2", "--seed", "2", "--resume", folder]) == 0
-    losses = json.loads(capsys.readouterr().out)["held_out_losses"]
+    command += ["--varied", "--piles", "2", "--seed", "2", "--resume", folder]
+    losses = apart(printed_by, command)["held_out_losses"]
     weights = estimates.load_weights(out)
 
     (pile,) = watch_lifts([2], Workers(resume=tmp_path / "piles"))
     untrained = weights | {name: 0 * weights[name] for name in ("out", "out_bias")}
-    assert fitting.judge(weights, pile.views) == pytest.approx(losses, rel=0.02)
-    assert losses["seal"] < fitting.judge(untrained, pile.views)["seal"]
+    assert apart(fitting.judge, weights, pile.views) == pytest.approx(losses, rel=0.02)
+    assert losses["seal"] < apart(fitting.judge, untrained, pile.views)["seal"]
