@@ -29,8 +29,8 @@ def pose_from_quaternion(position: ArrayLike, xyzw: ArrayLike) -> Pose:
 
 
 def quaternion_of(pose: Pose) -> Array:
-    """The rotation as (x, y, z, w)."""
-    return np.asarray(Rotation.from_matrix(pose[:3, :3]).as_quat())
+    """The rotation as (x, y, z, w); (N, 4) for poses (N, 4, 4)."""
+    return np.asarray(Rotation.from_matrix(pose[..., :3, :3]).as_quat())
 
 
 def turn_about_z(angle: float) -> Pose:

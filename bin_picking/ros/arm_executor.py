@@ -249,7 +249,7 @@ class ArmExecutorNode(CellNode):
         states = whole.positions[::-PATH_STRIDE][::-1]
         poses = self._arm.model.flange_pose(states) @ self._arm.tooling.flange_T_grasp
         header = conversions.make_header(self.now(), self.cell.arm.base_frame)
-        stamped = [PoseStamped(header=header, pose=conversions.pose_to_msg(pose)) for pose in poses]
+        stamped = [PoseStamped(header=header, pose=one) for one in conversions.poses_to_msgs(poses)]
         self._paths.publish(Path(header=header, poses=stamped))
 
     def _health(self) -> diagnostics.Health:

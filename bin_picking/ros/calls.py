@@ -21,15 +21,22 @@ _POLL = 0.01  # How soon a wait notices an interruption, in seconds.
 
 
 def wait_until(
-    condition: Callable[[], object], timeout: float, interrupt: threading.Event | None = None
+    condition: Callable[[], object],
+    timeout: float,
+    interrupt: threading.Event | None = None,
+    news: threading.Event | None = None,
 ) -> bool:
-    """Whether `condition` came true in time. Setting `interrupt` raises the code "stopped"."""
-    deadline = time.monotonic() + timeout
+    """Whether `condition` came true in time. Setting `interrupt` raises the code "stopped".
+
+    Setting `news` has the condition tried at once, and not at the next poll.
+    """
+    deadline, news = time.monotonic() + timeout, news or threading.Event()
     while not condition():
         _check(interrupt)
         if time.monotonic() > deadline:
             return False
-        time.sleep(_POLL)
+        news.wait(_POLL)
+        news.clear()
     return True
 
 

@@ -1,6 +1,7 @@
 """Getting one fresh frame out of a camera driver, whether it streams or waits for a trigger."""
 
 import importlib
+import math
 import threading
 import time
 from collections import deque
@@ -42,6 +43,7 @@ class _Topic:
         self.name = node.resolve_topic_name(name)
         self.arrivals: deque[tuple[float, Any]] = deque(maxlen=1)  # ROS time, and the message.
         self.opened = 0.0
+        self._news = threading.Event()
         self._node, self._kind, self._retained = node, kind, retained
         self._reliability = reliability
         self._subscription: Any = None
@@ -62,16 +64,24 @@ class _Topic:
         if self._qos is None or qos != self._qos:
             self.close()
             self._qos, self.opened = qos, time.monotonic()
-            self._subscription = self._node.create_subscription(
-                self._kind, self.name, lambda m: self.arrivals.append((_now(self._node), m)), qos
-            )
+            subscribe = self._node.create_subscription
+            self._subscription = subscribe(self._kind, self.name, self._hear, qos)
         return True
+
+    def wait(self, timeout: float, since: float = -math.inf) -> bool:
+        """Whether a message is there in time, which arrived no sooner than the ROS time `since`."""
+        arrivals = self.arrivals
+        return wait_until(lambda: arrivals and arrivals[-1][0] >= since, timeout, news=self._news)
 
     def close(self) -> None:
         if self._subscription is not None:
             assert self._node.executor
             self._node.executor.create_task(self._node.destroy_subscription, self._subscription)
         self._subscription = self._qos = None
+
+    def _hear(self, message: Any) -> None:
+        self.arrivals.append((_now(self._node), message))
+        self._news.set()
 
 
 class CameraDriver:
@@ -146,7 +156,7 @@ class CameraDriver:
         )
         deadline = time.monotonic() + self._config.timeout
         while (left := deadline - time.monotonic()) > 0:
-            if wait_until(lambda: topic.arrivals, left):
+            if topic.wait(left):
                 arrival, data = topic.arrivals.pop()
                 stamp = time_from_msg(data.header.stamp)
                 if self._is_fresh(asked, stamp, arrival):
@@ -168,8 +178,8 @@ class CameraDriver:
     def _await_info(self, asked: float) -> CameraInfo | None:
         arrivals = self._info.arrivals
         if self._node.count_publishers(self._info.name):
-            wait_until(lambda: arrivals and arrivals[-1][0] >= asked, _INFO_DELAY)
-            wait_until(lambda: arrivals, self._config.timeout)
+            self._info.wait(_INFO_DELAY, asked)
+            self._info.wait(self._config.timeout)
         if not arrivals:
             self._do_without_info()
             return None

@@ -45,8 +45,15 @@ def point_to_msg(point: Any) -> Point:
 
 
 def pose_to_msg(pose: Pose) -> PoseMsg:
-    x, y, z, w = quaternion_of(pose).tolist()
-    return PoseMsg(position=point_to_msg(pose[:3, 3]), orientation=Quaternion(x=x, y=y, z=z, w=w))
+    return poses_to_msgs(pose[None])[0]
+
+
+def poses_to_msgs(poses: Array) -> list[PoseMsg]:
+    """Many at once (N, 4, 4), which is several times as quick."""
+    return [
+        PoseMsg(position=point_to_msg(point), orientation=Quaternion(x=x, y=y, z=z, w=w))
+        for point, (x, y, z, w) in zip(poses[:, :3, 3], quaternion_of(poses).tolist(), strict=True)
+    ]
 
 
 def bytes_of(values: Array) -> "array.array[int]":

@@ -58,6 +58,7 @@ class PerceptionLink:
         self.capture = ServiceCaller(node, srv.Capture, "depth_capture/capture", "depth_capture")
         self.next_view = ServiceCaller(node, srv.NextView, "view_planner/next_view", "view_planner")
         self._answers: dict[str, deque[Any]] = {stage: deque(maxlen=_KEPT) for stage in _STAGES}
+        self.news = threading.Event()  # Set at each answer.
         for stage, (topic, kind) in _STAGES.items():
             if kind:
                 node.create_subscription(kind, topic, partial(self._hear, stage), qos.LATCHED)
@@ -92,6 +93,7 @@ class PerceptionLink:
 
     def _hear(self, stage: str, message: Any) -> None:
         self._answers[stage].append(message)
+        self.news.set()
 
 
 class RemotePerception:
@@ -152,7 +154,12 @@ class RemotePerception:
         def down() -> list[str]:
             return [name for name in (*needed, stage) if not link.is_up(name)]
 
-        wait_until(lambda: link.answer(stage, scan_id) or down(), _STAGE_TIMEOUT, self._interrupt)
+        wait_until(
+            lambda: link.answer(stage, scan_id) or down(),
+            _STAGE_TIMEOUT,
+            self._interrupt,
+            link.news,
+        )
         if answer := link.answer(stage, scan_id):
             return answer
         if not (absent := down()):

@@ -39,6 +39,9 @@ class StageNode(CellNode):
         """The topics to wait for besides `scene`; None if this recipe has no use for the stage."""
         return ()
 
+    def prepare(self, scene: Scene, scan: msg.Scan) -> None:
+        """Work on a new scene that can be done while the other stages are still at theirs."""
+
     def answer(self, scene: Scene, scan: msg.Scan, inputs: Mapping[str, Any]) -> tuple[Status, str]:
         """Publish the stage's result, and give its status with a note."""
         raise NotImplementedError
@@ -58,9 +61,9 @@ class StageNode(CellNode):
         kept.append(message)
         scenes = list(self._waiting)
         self._waiting.clear()
-        self._waiting.extend(scene for scene in scenes if not self._settle(scene))
+        self._waiting.extend(scene for scene in scenes if not self._settle(scene, scene is message))
 
-    def _settle(self, scene: msg.Scene) -> bool:
+    def _settle(self, scene: msg.Scene, is_new: bool) -> bool:
         """False while an input is still to come."""
         scan, began = scene.scan, time.perf_counter()
         try:
@@ -68,6 +71,8 @@ class StageNode(CellNode):
                 return True
             inputs = {t: m for t in needed for m in self._heard[t] if m.scan_id == scan.id}
             if len(inputs) < len(needed):
+                if is_new:
+                    self.prepare(scene_from_msg(scene), scan)
                 return False
             status, note = self.answer(scene_from_msg(scene), scan, inputs)
         except InputError as error:

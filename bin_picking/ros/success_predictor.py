@@ -6,6 +6,8 @@ from typing import Any
 import bin_picking.msg as msg
 from bin_picking.learning.ranking import Ranker
 from bin_picking.perception.scene import Scene, Status
+from bin_picking.perception.survey import Survey
+from bin_picking.perception.surveying import survey_of
 from bin_picking.ros import qos
 from bin_picking.ros.conversions import grasp_set_from_msg, grasp_set_to_msg
 from bin_picking.ros.node import run_node
@@ -17,6 +19,7 @@ class SuccessPredictor(StageNode):
     def __init__(self) -> None:
         super().__init__("success_predictor")
         self._rankers = for_each_recipe(self.cell, Ranker)
+        self._survey: Survey | None = None  # Of the latest scene, where no stage sends one.
         self._candidates = self.create_publisher(msg.GraspSet, "candidates", qos.LATCHED)
         self.listen(grasps=msg.GraspSet, parts=msg.Parts, survey=msg.Survey)
 
@@ -25,10 +28,17 @@ class SuccessPredictor(StageNode):
         wanted = {"grasps": True, "parts": settings.cad, "survey": settings.views}
         return [topic for topic, is_wanted in wanted.items() if is_wanted]
 
+    def prepare(self, scene: Scene, scan: msg.Scan) -> None:
+        if "survey" not in self.needs(scan.recipe):
+            self._survey = survey_of(scene)
+
     def answer(self, scene: Scene, scan: msg.Scan, inputs: Mapping[str, Any]) -> tuple[Status, str]:
+        survey = survey_from_msg(inputs["survey"]) if "survey" in inputs else None
+        if survey is None and self._survey and self._survey.scan_id == scan.id:
+            survey, self._survey = self._survey, None
         ranked = self._rankers[self.cell.recipe_name(scan.recipe)].rank(
             scene,
-            survey_from_msg(inputs["survey"]) if "survey" in inputs else None,
+            survey,
             grasp_set_from_msg(inputs["grasps"]),
             grasp_set_from_msg(inputs["parts"].grasps) if "parts" in inputs else None,
         )
