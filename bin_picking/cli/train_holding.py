@@ -40,7 +40,7 @@ def train_holding(args: argparse.Namespace, out: Path) -> int:
         [v for pile in some for v in pile] for some in (piles[:kept], piles[kept:])
     )
 
-    def report(step: int, _: object) -> None:
+    def report(step: int) -> None:
         if step % 100 == 0:
             print(f"step {step}/{steps}", file=sys.stderr)
 

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from bin_picking.geometry.poses import Array, Pose
-from bin_picking.perception.scene import Status
+from bin_picking.perception.scene import Scene, Status
 
 PROMISING = 0.5  # The probability from which a grasp is predicted to succeed.
+LEVEL = np.radians(2)  # A grasp that tilts less is upright.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,3 +57,8 @@ class GraspSet:
     graspability: Array | None = None
     feature_set: str = ""  # Names the grasps' features, with their version.
     note: str = ""  # A sentence on how the grasps were ranked.
+
+
+def is_upright(grasp: Grasp, scene: Scene) -> bool:
+    up = scene.bin.base_T_bin[:3, 2] if scene.bin else (0.0, 0.0, 1.0)
+    return bool(-grasp.base_T_grasp[:3, 2] @ up > np.cos(LEVEL))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
 from bin_picking.grasping.graspability import find_graspability_grasps
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
 from bin_picking.grasping.holding.estimates import whole_estimates
@@ -17,7 +17,6 @@ from bin_picking.grasping.silhouette.method import find_silhouette_grasps
 from bin_picking.perception.scene import Scene, Status
 
 MOST_GRASPS = 60
-LEVEL = np.radians(2)  # A grasp that tilts less is upright.
 # The slower methods are asked in turn, each only while no upright grasp has reached its score.
 _PLANAR_UNDER, _SILHOUETTE_UNDER, _LEANING_UNDER = 0.4, 0.25, 0.15
 _MOST_TRACED = 30  # Regions. Tracing more silhouettes takes longer than all else together.
@@ -75,8 +74,3 @@ def _easiest_holds(scene: Scene, cup: VacuumGripper) -> list[Grasp]:
 
 def _best_upright(grasps: Sequence[Grasp], scene: Scene) -> float:
     return max((grasp.score for grasp in grasps if is_upright(grasp, scene)), default=0.0)
-
-
-def is_upright(grasp: Grasp, scene: Scene) -> bool:
-    up = scene.bin.base_T_bin[:3, 2] if scene.bin else (0.0, 0.0, 1.0)
-    return bool(-grasp.base_T_grasp[:3, 2] @ up > np.cos(LEVEL))

@@ -12,7 +12,7 @@ import numpy as np
 
 from bin_picking.geometry.poses import Array, invert, make_pose
 from bin_picking.grasping.fit import Ground
-from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grasp import Grasp, is_upright
 from bin_picking.grasping.grippers import VacuumGripper
 from bin_picking.grasping.seating import ground_of
 from bin_picking.perception.scene import Scene
@@ -21,7 +21,6 @@ from bin_picking.perception.scene import Scene
 _ALONG, _ACROSS, _MOST_MOVE = (1.0, 2.0, 3.0, 3.0), 0.8, 0.3
 _FEWEST = 12
 _THICKEST = 2.5  # The radius of a rod on which any place near the top will do.
-_LEVEL = math.cos(math.radians(2))
 
 
 def onto_ridges(scene: Scene, cup: VacuumGripper, grasps: Sequence[Grasp]) -> list[Grasp]:
@@ -30,8 +29,8 @@ def onto_ridges(scene: Scene, cup: VacuumGripper, grasps: Sequence[Grasp]) -> li
     ground, base_T_map, moved = ground_of(scene), scene.height_map.base_T_map, []
     map_T_base = invert(base_T_map)
     for grasp in grasps:
-        pose = map_T_base @ grasp.base_T_grasp
-        if -pose[2, 2] > _LEVEL:
+        if is_upright(grasp, scene):
+            pose = map_T_base @ grasp.base_T_grasp
             shift = _to_ridge(ground, pose[:3, 3], cup.pad_diameter / 2)
             grasp = replace(
                 grasp, base_T_grasp=make_pose(base_T_map[:3, :2] @ shift) @ grasp.base_T_grasp

@@ -8,9 +8,9 @@ import numpy as np
 
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping import methods
-from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grasp import LEVEL, Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper, VacuumGripper
-from bin_picking.grasping.pool import LEVEL, MOST_GRASPS
+from bin_picking.grasping.pool import MOST_GRASPS
 from bin_picking.grasping.seating import first_distinct
 from bin_picking.io.resources import config_dir
 from bin_picking.learning.features import FEATURES, map_rows

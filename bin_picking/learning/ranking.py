@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grasp import LEVEL, Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper
-from bin_picking.grasping.pool import LEVEL
 from bin_picking.io.cell_config import Recipe
 from bin_picking.learning.features import FEATURES
 from bin_picking.learning.predictor import Predictor

@@ -1,12 +1,15 @@
 """Cells drawn by lot, for the shipped forests: parts, bin, hand, camera, noise and friction."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
+from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import Pose, make_pose, pose_from_rpy
@@ -25,6 +28,8 @@ _OF_FAMILIES = 0.55  # The share of the small parts that are of the eight famili
 _NO_SEAL = "coil-spring"
 _THIN = ("bent-sheet", "bent-sheet", "thin-strip")
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True, eq=False)
 class VariedCell:
@@ -33,6 +38,14 @@ class VariedCell:
     sensor: DepthSensor
     base_T_camera: Pose
     aim: float  # The standard deviation of the hand's error along each level axis.
+
+
+def until_spoiled(findings: Iterator[T]) -> list[T]:
+    """All that a drawn cell gives before its parts overflow, or its simulation is unstable."""
+    kept: list[T] = []
+    with suppress(InputError, CellError):
+        kept.extend(findings)
+    return kept
 
 
 def draw_cell(kind: str, rng: Generator, thin: bool = False) -> VariedCell:

@@ -1,13 +1,11 @@
 """Grasps for the shipped forest of company to learn from. A success is one that is alone."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import ParallelGripper
 from bin_picking.grasping.pool import pooled_grasps
@@ -18,7 +16,7 @@ from bin_picking.sim.company import company_of
 from bin_picking.sim.conditions import slump
 from bin_picking.sim.quick_pick import QuickPicker
 from bin_picking.sim.spreading import Workers, spread
-from bin_picking.sim.varied_cells import draw_cell
+from bin_picking.sim.varied_cells import draw_cell, until_spoiled
 
 
 @dataclass(frozen=True)
@@ -32,9 +30,7 @@ def survey_company(stock: Stock, seeds: Sequence[int], workers: Workers) -> Iter
 
 
 def _on_pile(stock: Stock, seed: int) -> Attempts:
-    seen: list[tuple[Array, bool]] = []
-    with suppress(InputError, CellError):  # The parts overflow, or the simulation is unstable.
-        seen.extend(_candidates(stock.thin, np.random.default_rng([1, seed, 5])))
+    seen = until_spoiled(_candidates(stock.thin, np.random.default_rng([1, seed, 5])))
     return Attempts.on_pile(seen, seed)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import cv2
@@ -10,7 +9,6 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.poses import Array, transform_points
 from bin_picking.grasping.grippers import VacuumGripper
 from bin_picking.grasping.holding.lessons import (
@@ -30,11 +28,11 @@ from bin_picking.perception.scene import Scene
 from bin_picking.perception.segmentation import segment
 from bin_picking.sim.conditions import slump
 from bin_picking.sim.holds import lip_follows, lip_spots
-from bin_picking.sim.lifts import JAMMED, Lift, lift
+from bin_picking.sim.lifts import JAMMED, lift
 from bin_picking.sim.quick_pick import QuickPicker
 from bin_picking.sim.rays import RayCaster
 from bin_picking.sim.spreading import Workers, spread
-from bin_picking.sim.varied_cells import draw_cell
+from bin_picking.sim.varied_cells import draw_cell, until_spoiled
 from bin_picking.sim.world import World
 
 _OTHER_SIZES = 0.7, 1.2  # Half of the views are for a cup of another size.
@@ -52,10 +50,7 @@ def watch_lifts(seeds: Sequence[int], workers: Workers) -> Iterator[Lessons]:
 
 
 def _on_pile(_: Lifting, seed: int) -> Lessons:
-    lessons: list[Lesson] = []
-    with suppress(InputError, CellError):  # The parts overflow, or the simulation is unstable.
-        lessons.extend(_lessons(np.random.default_rng([1, seed, 6])))
-    return Lessons(lessons)
+    return Lessons(until_spoiled(_lessons(np.random.default_rng([1, seed, 6]))))
 
 
 def _lessons(rng: Generator) -> Iterator[Lesson]:
@@ -81,7 +76,7 @@ class _Pile:
 
     def __init__(self, world: World) -> None:
         self._world, self._caster = world, RayCaster(world.surfaces()[: len(world.parts)])
-        self._lifts: dict[int, Lift] = {}
+        self._acceleration = GENTLE_CARRY * world.config.arm.carry_acceleration
         self.ease: dict[int, float] = {}  # By part, the least load at a seal.
 
     def lesson(self, scene: Scene, cup: VacuumGripper) -> Lesson:
@@ -106,17 +101,11 @@ class _Pile:
             truth[own, X], truth[own, Y] = offsets.T / radius
             truth[own, BULK] = math.log(volume / radius**3)
             if fits[own].any():
-                lifted = self._lift(part)
+                lifted = lift(self._world, part, self._acceleration)
                 loads = lifted.loads(tops[own], radius)
                 truth[own, LOAD], truth[own, COMPANY] = np.log(loads), not lifted.is_alone
                 self.ease[part] = float(loads.min(where=seals[own], initial=2 * JAMMED))
         return Lesson(replace(view, heights=view.heights.astype(np.float16)), truth)
-
-    def _lift(self, part: int) -> Lift:
-        if part not in self._lifts:
-            acceleration = GENTLE_CARRY * self._world.config.arm.carry_acceleration
-            self._lifts[part] = lift(self._world, part, acceleration)
-        return self._lifts[part]
 
     def _from_above(self, places: Array, base_T_map: Array) -> tuple[Array, Array]:
         """For each (x, y) of the map, the top of the pile in the base frame, and its part or -1."""

@@ -1,13 +1,11 @@
 """Attempts for the shipped forests to learn from, each pile in another cell."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
 
-from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.poses import Array, make_pose
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import VacuumGripper
@@ -23,7 +21,7 @@ from bin_picking.sim.conditions import slump
 from bin_picking.sim.physics import mass_and_centre
 from bin_picking.sim.quick_pick import QuickPicker, Verdict
 from bin_picking.sim.spreading import Workers, spread
-from bin_picking.sim.varied_cells import draw_cell
+from bin_picking.sim.varied_cells import draw_cell, until_spoiled
 
 _TRIES_A_SCAN, _CUP_TRIES_A_SCAN = 6, 14
 _UPRIGHT_ONLY = 0.6  # The share of the cells with a cup whose arm cannot tilt it.
@@ -43,9 +41,7 @@ def school(schooling: Schooling, seeds: Sequence[int], workers: Workers) -> Iter
 
 
 def _on_pile(schooling: Schooling, seed: int) -> Attempts:
-    tried: list[tuple[Array, bool]] = []
-    with suppress(InputError, CellError):  # The parts overflow, or the simulation is unstable.
-        tried.extend(_tries(schooling, np.random.default_rng([1, seed, 4])))
+    tried = until_spoiled(_tries(schooling, np.random.default_rng([1, seed, 4])))
     return Attempts.on_pile(tried, seed)
 
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 
 from bin_picking.geometry.scan import Scan
-from bin_picking.grasping.grasp import Grasp, GraspSet
-from bin_picking.grasping.pool import is_upright
+from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.tasks.deepening import Deepening
 from bin_picking.tasks.failed_spots import FailedSpots

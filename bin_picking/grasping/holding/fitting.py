@@ -25,7 +25,7 @@ def fit(
     lessons: Sequence[Lesson],
     steps: int,
     seed: int,
-    on_step: Callable[[int, Weights], None] = lambda step, weights: None,
+    on_step: Callable[[int], None] = lambda step: None,
 ) -> Weights:
     rng = np.random.default_rng(seed)
     weights, warming = _initial(rng), steps // 50 + 1
@@ -45,7 +45,7 @@ def fit(
 
     for step, batch in zip(range(steps), batches(lessons, _BATCH, rng), strict=False):
         weights, state = learn(weights, state, *batch)
-        on_step(step + 1, weights)
+        on_step(step + 1)
     return {name: np.asarray(values) for name, values in weights.items()}
 
 

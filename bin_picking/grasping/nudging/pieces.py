@@ -86,7 +86,7 @@ class Layer:
         # A tip that passes just over a surface would ride up it, and wedge the piece downwards.
         skimmed = (pieces.labels > 0) & (self.labels == 0) & (pieces.surface > level - _SKIM)
         self.ramps = ndimage.binary_opening(skimmed, np.ones((2, 2)))
-        # Lower down, a piece meets what lies there, and the wall, all the same.
+        # A piece also meets what lies under the tip's level, unless it is raked over that.
         in_the_way, free = pieces.labels, self.free
         if rakes and (under := level - pieces.raking_depth) > 0:
             in_the_way = np.where(pieces.surface > under, pieces.labels, np.int32(0))

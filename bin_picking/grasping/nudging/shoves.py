@@ -26,7 +26,7 @@ _STICKS = math.cos(math.radians(38))  # Further from the normal, a tip slides al
 _FLANK = 0.003  # A tip that is this far to either side would meet the piece too.
 _TURNING = 0.02  # A push that passes this far from the centre does half as much, and turns.
 _STIRRING = 0.15  # The merit of moving a piece at all, for each metre.
-_RAKING = 0.8  # More for a cup, on the highest piece: it needs parts that lie free, not room.
+_ON_TOP = 0.8  # More for a cup, on the highest piece: it needs parts that lie free, not room.
 _TOPPLING = 0.03  # The merit of laying a thin piece flat for a cup.
 _OPEN_HAND = 0.9  # The idle finger is one more thing that can catch.
 _SAMPLES = 15_000  # The most cells of a bin that are tried as starts.
@@ -79,7 +79,7 @@ def _merit(layer: Layer, gripper: Gripper, label: int, shift: Array) -> float:
     length, top = math.hypot(*shift), layer.pieces.tops[label]
     stirring = _STIRRING
     if isinstance(gripper, VacuumGripper):
-        stirring += _RAKING * top / layer.pieces.tops.max()
+        stirring += _ON_TOP * top / layer.pieces.tops.max()
     merit = layer.gain(label, shift, span_of(gripper)) + stirring * length
     thinnest = layer.pieces.thinnest[label]
     width = math.hypot(*thinnest)
