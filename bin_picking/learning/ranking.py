@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from bin_picking.grasping.grasp import LEVEL, Grasp, GraspSet
-from bin_picking.grasping.grippers import Gripper
+from bin_picking.grasping.grippers import Gripper, VacuumGripper
+from bin_picking.grasping.holding.estimates import whole_estimates
 from bin_picking.io.cell_config import Recipe
 from bin_picking.learning.features import FEATURES
 from bin_picking.learning.predictor import Predictor
@@ -27,10 +28,16 @@ class Ranker:
     """
 
     def __init__(self, recipe: Recipe, gripper: Gripper) -> None:
-        self._recipe = recipe
+        self._recipe, self._gripper = recipe, gripper
         self._predictor = Predictor(recipe, gripper)
         self._predictor.warm_up()
         self._selector = Selector(recipe, gripper)
+
+    def prepare(self, scene: Scene) -> None:
+        """Work that needs no grasps. The next `rank` of this very object is quicker by it."""
+        hand = self._gripper
+        if isinstance(hand, VacuumGripper) and self._recipe.method != "cad" and scene.regions:
+            whole_estimates(scene, hand)
 
     def rank(
         self, scene: Scene, survey: Survey | None, free: GraspSet, known: GraspSet | None

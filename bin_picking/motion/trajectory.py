@@ -1,6 +1,7 @@
 """A timed motion of the arm's joints."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
@@ -23,6 +24,10 @@ class Trajectory:
 
     def spline(self) -> CubicHermiteSpline:
         """The curve that a joint trajectory controller follows through these points."""
+        return self._spline
+
+    @cached_property
+    def _spline(self) -> CubicHermiteSpline:
         return CubicHermiteSpline(self.times, self.positions, self.velocities)
 
     def at_speed(self, share: float) -> "Trajectory":

@@ -4,6 +4,7 @@ What must also be read from a bag, where there may be no ROS, is decoded in `io/
 """
 
 import array
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -173,8 +174,18 @@ def _region_from_msg(region: msg.Region) -> Region:
 
 
 def grasp_to_msg(grasp: Grasp) -> msg.Grasp:
+    return grasps_to_msgs([grasp])[0]
+
+
+def grasps_to_msgs(grasps: Sequence[Grasp]) -> list[msg.Grasp]:
+    poses = poses_to_msgs(np.array([grasp.base_T_grasp for grasp in grasps])) if grasps else []
+    return list(map(_grasp_at, poses, grasps))
+
+
+def _grasp_at(pose: PoseMsg, grasp: Grasp) -> msg.Grasp:
+    features = b"" if grasp.features is None else grasp.features.astype(np.float32).tobytes()
     return msg.Grasp(
-        pose=pose_to_msg(grasp.base_T_grasp),
+        pose=pose,
         opening=float(grasp.opening),
         width=float(grasp.width),
         score=float(grasp.score),
@@ -183,7 +194,7 @@ def grasp_to_msg(grasp: Grasp) -> msg.Grasp:
         id=grasp.id,
         tier=int(grasp.tier),
         part_pose=[] if grasp.base_T_part is None else [pose_to_msg(grasp.base_T_part)],
-        features=array.array("f", () if grasp.features is None else grasp.features.tolist()),
+        features=array.array("f", features),
         probability=[] if grasp.probability is None else [float(grasp.probability)],
     )
 
@@ -210,7 +221,7 @@ def grasp_set_to_msg(grasps: GraspSet, header: Header) -> msg.GraspSet:
         header=header,
         scan_id=grasps.scan_id,
         status=grasps.status.value,
-        grasps=[grasp_to_msg(grasp) for grasp in grasps.grasps],
+        grasps=grasps_to_msgs(grasps.grasps),
         feature_set=grasps.feature_set,
         note=grasps.note,
     )

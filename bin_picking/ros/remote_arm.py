@@ -88,7 +88,7 @@ class RemoteArm:
         self._run(self._move, Move.Goal(recipe=self.recipe, pose=[pose]))
 
     def reachable(self, scene: Seen, grasps: Sequence[Grasp]) -> list[str]:
-        messages = [conversions.grasp_to_msg(grasp) for grasp in grasps]
+        messages = conversions.grasps_to_msgs(grasps)
         return self._check_reach(CheckReach.Request(grasps=messages, **self._setting(scene)))
 
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:

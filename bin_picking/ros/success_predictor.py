@@ -19,7 +19,7 @@ class SuccessPredictor(StageNode):
     def __init__(self) -> None:
         super().__init__("success_predictor")
         self._rankers = for_each_recipe(self.cell, Ranker)
-        self._survey: Survey | None = None  # Of the latest scene, where no stage sends one.
+        self._prepared: tuple[Scene, Survey | None] | None = None
         self._candidates = self.create_publisher(msg.GraspSet, "candidates", qos.LATCHED)
         self.listen(grasps=msg.GraspSet, parts=msg.Parts, survey=msg.Survey)
 
@@ -29,16 +29,16 @@ class SuccessPredictor(StageNode):
         return [topic for topic, is_wanted in wanted.items() if is_wanted]
 
     def prepare(self, scene: Scene, scan: msg.Scan) -> None:
-        if "survey" not in self.needs(scan.recipe):
-            self._survey = survey_of(scene)
+        self._rankers[self.cell.recipe_name(scan.recipe)].prepare(scene)
+        self._prepared = scene, None if "survey" in self.needs(scan.recipe) else survey_of(scene)
 
     def answer(self, scene: Scene, scan: msg.Scan, inputs: Mapping[str, Any]) -> tuple[Status, str]:
-        survey = survey_from_msg(inputs["survey"]) if "survey" in inputs else None
-        if survey is None and self._survey and self._survey.scan_id == scan.id:
-            survey, self._survey = self._survey, None
+        survey = None
+        if self._prepared and self._prepared[0].scan.id == scan.id:
+            (scene, survey), self._prepared = self._prepared, None
         ranked = self._rankers[self.cell.recipe_name(scan.recipe)].rank(
             scene,
-            survey,
+            survey_from_msg(inputs["survey"]) if "survey" in inputs else survey,
             grasp_set_from_msg(inputs["grasps"]),
             grasp_set_from_msg(inputs["parts"].grasps) if "parts" in inputs else None,
         )
