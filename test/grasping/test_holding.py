@@ -20,7 +20,9 @@ from bin_picking.grasping.holding.lessons import TRUTHS, Lesson, X, Y, mirrored
 from bin_picking.grasping.holding.network import forward
 from bin_picking.grasping.holding.view import PLANES, REGION, View, view_of
 from bin_picking.grasping.pool import pooled_grasps
+from bin_picking.io.cell_config import load_cell
 from bin_picking.learning.net_features import SEEN, net_features
+from bin_picking.learning.ranking import Ranker
 from bin_picking.perception.segmentation import segment
 from bin_picking.sim.spreading import Workers
 from bin_picking.sim.varied_holds import watch_lifts
@@ -116,6 +118,15 @@ def test_the_pool_has_a_cup_over_the_middle_of_each_free_block():
     places = np.array([grasp.base_T_grasp[:2, 3] for grasp in grasps])
     for middle in (-0.04, 0.02), (0.05, -0.03):
         assert np.linalg.norm(places - middle, axis=1).min() < 0.004
+
+
+def test_a_ranker_that_has_prepared_a_scene_does_not_run_the_net_on_it_again():
+    scene, ranker = scene_of(block()), Ranker(load_cell("scara").recipe(), CUP)
+    found = pooled_grasps(replace(scene), CUP)  # As in another node.
+    ranker.prepare(scene)
+    runs = estimates.whole_estimates.cache_info().misses
+    assert ranker.rank(scene, None, found, None).grasps[0].is_promising
+    assert estimates.whole_estimates.cache_info().misses == runs
 
 
 def test_a_file_of_another_network_is_refused(tmp_path):

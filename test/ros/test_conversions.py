@@ -70,6 +70,16 @@ def test_grasps_survive_the_wire(graspability):
     assert_same(asdict(c.grasp_set_from_msg(message)), asdict(found))
 
 
+def test_features_of_either_precision_survive_the_wire_and_so_does_an_empty_set():
+    rows = RNG.normal(size=(5, 2)).T  # Neither row is contiguous.
+    grasps = [Grasp(any_pose(), 0, 0.5, (0, 0), "m", features=row) for row in rows]
+    grasps.append(Grasp(any_pose(), 0, 0.5, (0, 0), "m", features=rows[0].astype(">f4")))
+    for grasp, message in zip(grasps, c.grasps_to_msgs(grasps), strict=True):
+        got = c.grasp_from_msg(over_the_wire(message))
+        assert_same(got.features, grasp.features.astype(np.float32))
+    assert c.grasps_to_msgs([]) == []
+
+
 @pytest.mark.parametrize("order", "<>")
 @pytest.mark.parametrize(("encoding", "kind"), [("16UC1", "u2"), ("32FC1", "f4")])
 def test_padded_rows_and_either_byte_order_are_read(encoding, kind, order):

@@ -12,6 +12,7 @@ from std_srvs.srv import Trigger
 
 from bin_picking.action import EmptyBin
 from bin_picking.errors import CellError, InputError
+from bin_picking.ros import calls
 from bin_picking.ros.calls import ActionCaller, ServiceCaller, wait_until
 from bin_picking.ros.domain import is_in_use, private_domain, reserve_domain
 from bin_picking.ros.node import BlockingGroup
@@ -148,3 +149,18 @@ def test_a_domain_with_a_node_on_it_is_shared_only_between_simulations():
         reservation.__exit__(None, None, None)  # The node now looks like any real cell's.
         with pytest.raises(InputError, match="in use"), reserve_domain(domain):
             pass
+
+
+def test_news_ends_a_wait_between_two_polls_and_stale_news_does_not(monkeypatch):
+    monkeypatch.setattr(calls, "_POLL", 3600.0)
+    news, asked = threading.Event(), []
+
+    def is_asked_thrice():
+        asked.append(news.is_set())
+        if len(asked) == 2:
+            threading.Timer(0.01, news.set).start()
+        return len(asked) == 3
+
+    news.set()
+    assert wait_until(is_asked_thrice, 60, news=news)
+    assert asked == [True, False, False]
