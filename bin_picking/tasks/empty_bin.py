@@ -244,7 +244,8 @@ class _Run:
         with self.stages("wait"):
             choice = self.ahead.take()
         self.stages.add(self._aside.take_seconds())
-        return choice
+        # The last success may have made a push due, and that needs a scan from home.
+        return None if choice and self.chooser.doubts(choice.grasp) else choice
 
     def _report(self, choice: Choice, outcome: Outcome) -> None:
         self.attempts += 1

@@ -1,14 +1,18 @@
 """Choosing the next pick during the carry: what is kept, what is thrown away, and the time."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
-from toy_cell import ToyCell
+from toy_cell import ToyCell, grasp_at
 
 from bin_picking.errors import CellError
+from bin_picking.grasping.pushes import Push
 from bin_picking.sim.timekeeping import FRAME_TIME, Timekeeper
+from bin_picking.tasks import pushing
 from bin_picking.tasks.ahead import Ahead
 from bin_picking.tasks.control import Control
 from bin_picking.tasks.protocols import Outcome
@@ -33,6 +37,12 @@ class Carrying(ToyCell):
         if isinstance(ending, CellError):
             raise ending
         return Outcome(ending)
+
+
+def done_at_once(work):
+    future = Future()
+    future.set_result(work())
+    return future
 
 
 def test_the_arm_goes_home_only_at_the_ends():
@@ -61,6 +71,28 @@ def test_a_pause_is_taken_at_home_and_its_scan_is_not_used():
 
     cell.run(control=control, on_stage=on_stage)
     assert [attempt.scan_id for attempt in cell.attempts] == [1, 3]
+
+
+def test_a_push_that_the_last_success_makes_due_rests_on_a_new_scan(monkeypatch):
+    """During the carry the pushes are spent, so a fair grasp is chosen. The success renews them."""
+    cell, ages = Carrying({0.1: 0, 0.2: 0}), []
+    pushes = [Push(grasp_at(x).base_T_grasp, np.array([0.02, 0, 0])) for x in (0.3, 0.4)]
+    monkeypatch.setattr(pushing, "find_pushes", lambda scene, gripper, **allowed: pushes)
+
+    def find(scan):
+        scene, found = ToyCell.find(cell, scan)
+        chance = 0.78 if len(cell.slips) == 2 else 0.6
+        return scene, replace(found, grasps=[replace(g, probability=chance) for g in found.grasps])
+
+    def push(scene, _):
+        ages.append((cell.log.count("capture") - scene.scan.id, cell.log[-2]))
+        return Outcome("ok")
+
+    cell.find, cell.push = find, push
+    at_once = SimpleNamespace(submit=done_at_once)
+    options = {"ahead": Ahead(cell, at_once), "pushing": pushing.Pushing(cell, None, 2)}
+    assert ToyCell.run(cell, **options).successes == 2
+    assert ages == [(0, "home")] * 4
 
 
 def test_a_camera_fault_lets_the_part_in_hand_be_placed_and_then_ends_the_task():
