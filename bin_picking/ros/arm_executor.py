@@ -167,7 +167,7 @@ class ArmExecutorNode(CellNode):
 
         def job() -> Outcome:
             self._arm.use_recipe(recipe)
-            grasps = [conversions.grasp_from_msg(grasp) for grasp in request.grasps]
+            grasps = conversions.grasps_from_msgs(request.grasps)
             response.codes = self._arm.reachable(self._view(request), grasps) if grasps else []
             return Outcome("ok")
 

@@ -25,7 +25,7 @@ from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.io.messages.images import ENCODINGS, image_from_msg, optional_image
 from bin_picking.io.messages.intrinsics import camera_from_msg as camera_from_msg
 from bin_picking.io.messages.scans import scan_from_msg
-from bin_picking.io.messages.stamps_and_poses import pose_from_msg
+from bin_picking.io.messages.stamps_and_poses import pose_from_msg, poses_from_msgs
 from bin_picking.io.messages.stamps_and_poses import time_from_msg as time_from_msg
 from bin_picking.perception.scene import Region, Scene, Status
 from bin_picking.tasks.protocols import Outcome
@@ -179,10 +179,10 @@ def grasp_to_msg(grasp: Grasp) -> msg.Grasp:
 
 def grasps_to_msgs(grasps: Sequence[Grasp]) -> list[msg.Grasp]:
     poses = poses_to_msgs(np.array([grasp.base_T_grasp for grasp in grasps])) if grasps else []
-    return list(map(_grasp_at, poses, grasps))
+    return list(map(_grasp_message, poses, grasps))
 
 
-def _grasp_at(pose: PoseMsg, grasp: Grasp) -> msg.Grasp:
+def _grasp_message(pose: PoseMsg, grasp: Grasp) -> msg.Grasp:
     features = b"" if grasp.features is None else grasp.features.astype(np.float32).tobytes()
     return msg.Grasp(
         pose=pose,
@@ -200,9 +200,17 @@ def _grasp_at(pose: PoseMsg, grasp: Grasp) -> msg.Grasp:
 
 
 def grasp_from_msg(grasp: msg.Grasp) -> Grasp:
+    return grasps_from_msgs([grasp])[0]
+
+
+def grasps_from_msgs(grasps: Sequence[msg.Grasp]) -> tuple[Grasp, ...]:
+    return tuple(map(_grasp_from, poses_from_msgs([grasp.pose for grasp in grasps]), grasps))
+
+
+def _grasp_from(base_T_grasp: Pose, grasp: msg.Grasp) -> Grasp:
     u, v = grasp.pixel.tolist()
     return Grasp(
-        pose_from_msg(grasp.pose),
+        base_T_grasp,
         grasp.opening,
         grasp.score,
         (u, v),
@@ -234,7 +242,7 @@ def grasp_set_from_msg(grasps: msg.GraspSet) -> GraspSet:
     return GraspSet(
         grasps.scan_id,
         Status(grasps.status),
-        tuple(map(grasp_from_msg, grasps.grasps)),
+        grasps_from_msgs(grasps.grasps),
         optional_image(grasps.graspability),
         grasps.feature_set,
         grasps.note,

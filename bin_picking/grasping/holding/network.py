@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.holding.view import MIDDLE_SCALE, PLANES, TO_MIDDLE
@@ -33,9 +34,9 @@ def shapes() -> dict[str, tuple[int, int]]:
 
 def convolve(images: Array, matrix: Array) -> Array:
     """(images, rows, columns, channels) by a 3×3 kernel, with zeros around them."""
-    padded, rows, columns = np.pad(images, [(0, 0), (1, 1), (1, 1), (0, 0)]), *images.shape[1:3]
-    shifted = [padded[:, r : r + rows, c : c + columns] for r in range(3) for c in range(3)]
-    patches = np.concatenate(shifted, axis=-1).reshape(-1, len(matrix))
+    padded = np.pad(images, [(0, 0), (1, 1), (1, 1), (0, 0)])
+    windows = sliding_window_view(padded, (3, 3), axis=(1, 2))
+    patches = np.moveaxis(windows, 3, -1).reshape(-1, len(matrix))
     return np.asarray(patches @ matrix).reshape(*images.shape[:3], -1)
 
 
