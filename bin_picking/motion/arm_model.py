@@ -1,5 +1,6 @@
 """An arm's joints, limits and forward kinematics, with no planner and no ROS."""
 
+from functools import cached_property
 from xml.etree import ElementTree
 
 import numpy as np
@@ -31,6 +32,7 @@ class ArmModel:
             if joint.kind != "fixed":
                 raise InputError(f"arm.base_frame {self.base_frame!r} moves with {joint.name!r}")
             self.root_T_base = self.root_T_base @ joint.origin
+        self._base_T_root = invert(self.root_T_base)
         self.joints = [joint for joint in self._chain if joint.kind != "fixed"]
         self.joint_names = tuple(joint.name for joint in self.joints)
         if not self.joints:
@@ -61,7 +63,7 @@ class ArmModel:
     def link_poses(self, positions: ArrayLike) -> dict[str, Pose]:
         """base_T_link for every link; (N, 4, 4) for those that move, given (N, joints)."""
         values = dict(zip(self.joint_names, np.asarray(positions).T, strict=True))
-        poses = {self.tree[0].parent: invert(self.root_T_base)}
+        poses = {self.tree[0].parent: self._base_T_root}
         for joint in self.tree:
             moves = joint.name in values
             local = joint.parent_T_child(values[joint.name]) if moves else joint.origin
@@ -70,8 +72,8 @@ class ArmModel:
 
     def flange_pose(self, positions: ArrayLike) -> Array:
         """base_T_flange (..., 4, 4) for joint positions (..., joints)."""
-        values = iter(np.moveaxis(np.asarray(positions), -1, 0))
-        pose = invert(self.root_T_base)
+        values = iter(np.rollaxis(np.asarray(positions), -1))
+        pose = self._base_T_root
         for joint in self._chain:
             fixed = joint.kind == "fixed"
             pose = pose @ (joint.origin if fixed else joint.parent_T_child(next(values)))
@@ -90,6 +92,10 @@ class ArmModel:
 
     def only_axis(self) -> Array | None:
         """The direction about which every joint turns, as on a SCARA. None if the arm can tilt."""
+        return self._only_axis
+
+    @cached_property
+    def _only_axis(self) -> Array | None:
         links = self.link_poses(self.home)
         turning = [joint for joint in self.joints if joint.kind != "prismatic"]
         axes = np.array([links[joint.child][:3, :3] @ joint.axis for joint in turning])

@@ -14,7 +14,7 @@ from bin_picking.motion.path_timing import time_path
 from bin_picking.motion.planner import Tool
 from bin_picking.motion.timing import GENTLE_DISTANCE
 from bin_picking.motion.trajectory import Trajectory
-from bin_picking.motion.verification import is_safe
+from bin_picking.motion.verification import is_safe_in_stretches
 
 OVERSHOOTS = (0.07, 0.02)  # How far past a line's end its bend aims, tried in turn.
 _BEND = 0.49  # The share of the free move that each bend replaces.
@@ -53,11 +53,9 @@ def blend(
         move, passing = time_path(model, states, (gentle[0], gentle[1]), tool_acceleration)
         joins = passing[[0, len(head) - 1, len(states) - len(tail), -1]]
         moves.raise_if_stopped()
-        if is_safe(moves.planner, move, tool, (joins[1], joins[2])) and all(
-            is_safe(moves.planner, move, carried, (start, end))
-            for carried, start, end in zip(tools, joins[::2], joins[1::2], strict=True)
-            if end > start
-        ):
+        lines = zip(tools, joins[::2], joins[1::2], strict=True)
+        stretches = [(carried, (start, end)) for carried, start, end in lines if end > start]
+        if is_safe_in_stretches(moves.planner, move, [(tool, (joins[1], joins[2])), *stretches]):
             return move
     return None
 

@@ -9,6 +9,8 @@ from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import ParallelGripper
 from bin_picking.grasping.pushes import Push
+from bin_picking.motion import path_timing
+from bin_picking.motion.drivers import HandDriver
 from bin_picking.motion.executor import PickExecutor
 from bin_picking.motion.outcome import Outcome
 from bin_picking.motion.pick_planning import Delivery, PickPlan, Transfer
@@ -53,6 +55,10 @@ class ContinuousExecutor(PickExecutor):
             return self._let_go(delivery)
         finally:
             self._bound_for = None
+
+    def _load(self, name: str, hand: HandDriver) -> None:
+        path_timing.warm_up()
+        super()._load(name, hand)
 
     def _start(self) -> Array:
         bound_for = self._bound_for

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
+from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.poses import Array
 from bin_picking.motion.arm_model import ArmModel
 from bin_picking.motion.timing import GENTLE_SPEED, RAMP_TIME, limit_tool_acceleration
@@ -68,23 +69,39 @@ def time_path(
     return move, times * move.duration / unslowed
 
 
+def warm_up() -> None:
+    """Load or compile the Numba code now, so that the first plan does not wait for it."""
+    _squared_speeds(np.ones((3, 1)), np.ones((3, 1)), np.ones(3), 1.0)
+
+
 def _squared_speeds(a: Array, b: Array, fastest: Array, step: float) -> Array:
     """The greatest x at each place, such that |a·u + b·x| ≤ 1, where u is half of x's slope."""
     # Each step must keep the limits at its far end too.
     far_a, far_b = (np.vstack([rows[1:], rows[-1:]]) for rows in (a, b))
     a, b = np.hstack([a, far_a + 2 * step * far_b]), np.hstack([b, far_b])
     b, a = np.where(a < 0, -b, b), np.maximum(abs(a), 1e-9)
-    # Above this speed two limits ask for different accelerations.
-    clash = abs(a[:, :, None] * b[:, None] - a[:, None] * b[:, :, None])
-    x = np.minimum(fastest, 1 / (clash / (a[:, :, None] + a[:, None])).max(axis=(1, 2)).clip(1e-9))
-    x[[0, -1]] = 0.0
-    braking = np.maximum(a - 2 * step * b, 1e-12)
-    for i in range(len(x) - 2, 0, -1):
-        x[i] = min(x[i], ((a[i] * x[i + 1] + 2 * step) / braking[i]).min())
-    for i in range(len(x) - 2):
-        reached = x[i] + 2 * step * ((1 - b[i] * x[i]) / a[i]).min()
-        x[i + 1] = min(x[i + 1], max(reached, x[i] / 4))
-    return np.asarray(x)
+    return _within_limits(a, b, fastest, step)
+
+
+@kernel
+def _within_limits(a: Array, b: Array, fastest: Array, step: float) -> Array:
+    """The same, for a positive `a`, with each step's limits in its own row."""
+    (places, limits), x = a.shape, np.zeros(len(a))
+    for i in range(places - 2, 0, -1):
+        clash, stoppable = 1e-9, fastest[i]
+        for j in range(limits):
+            # Above 1 / clash, two limits ask for different accelerations.
+            for k in range(j):
+                clash = max(clash, abs(a[i, j] * b[i, k] - a[i, k] * b[i, j]) / (a[i, j] + a[i, k]))
+            braking = max(a[i, j] - 2 * step * b[i, j], 1e-12)
+            stoppable = min(stoppable, (a[i, j] * x[i + 1] + 2 * step) / braking)
+        x[i] = min(stoppable, 1 / clash)
+    for i in range(places - 2):
+        gain = np.inf
+        for j in range(limits):
+            gain = min(gain, (1 - b[i, j] * x[i]) / a[i, j])
+        x[i + 1] = min(x[i + 1], max(x[i] + 2 * step * gain, x[i] / 4))
+    return x
 
 
 def _smoothed(model: ArmModel, states: Array) -> Trajectory:

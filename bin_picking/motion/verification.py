@@ -1,5 +1,8 @@
 """The dense check that every trajectory passes before it is sent, whichever planner made it."""
 
+from collections.abc import Iterable
+from typing import TypeAlias
+
 import numpy as np
 
 from bin_picking.geometry.poses import Array
@@ -15,20 +18,27 @@ LINK_RADIUS = 0.1
 AT_REST = 0.001  # An arm with this `gap` to a state is in it.
 JOINT_SLACK = 1e-4  # Encoders read a joint on its limit as just beyond it.
 
+Span: TypeAlias = tuple[float, float]
 
-def is_safe(
-    planner: Planner, move: Trajectory, tool: Tool, span: tuple[float, float] | None = None
+
+def is_safe(planner: Planner, move: Trajectory, tool: Tool) -> bool:
+    """Whether the curve that the controller will follow is within limits and free of collision."""
+    return is_safe_in_stretches(planner, move, [(tool, None)])
+
+
+def is_safe_in_stretches(
+    planner: Planner, move: Trajectory, stretches: Iterable[tuple[Tool, Span | None]]
 ) -> bool:
-    """Whether the curve that the controller will follow is within limits and free of collision.
-
-    With a `span` of time, only that much of it is checked for collisions and positions.
-    """
-    model = planner.model
+    """The same, with a tool for each span of time. Together they must cover the move."""
     if not np.isfinite([move.positions, move.velocities]).all() or move.velocities[[0, -1]].any():
         return False
-    if not (np.diff(move.times) > 0).all() or max(limit_ratios(model, move)) > 1 + 1e-6:
+    if not (np.diff(move.times) > 0).all() or max(limit_ratios(planner.model, move)) > 1 + 1e-6:
         return False
-    spline = move.spline()
+    return all(_is_clear(planner, move, tool, span) for tool, span in stretches)
+
+
+def _is_clear(planner: Planner, move: Trajectory, tool: Tool, span: Span | None) -> bool:
+    model, spline = planner.model, move.spline()
     times = np.union1d(move.times, (move.times[1:] + move.times[:-1]) / 2)
     times = np.unique(np.clip(times, *span)) if span else times
     states = spline(times)
@@ -42,7 +52,7 @@ def limit_ratios(model: ArmModel, move: Trajectory) -> tuple[float, float]:
     cubic, square, linear, _ = move.spline().c
     span = np.diff(move.times)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        crest = np.clip(np.nan_to_num(-square / (3 * cubic)), 0.0, span)
+        crest = np.fmin(np.fmax(-square / (3 * cubic), 0.0), span)
     velocity = np.abs([linear, linear + 2 * square * crest + 3 * cubic * crest**2])
     acceleration = np.abs([2 * square, 2 * square + 6 * cubic * span])
     return (

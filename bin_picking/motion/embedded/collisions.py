@@ -1,8 +1,8 @@
-"""Collision checks for many states at once: bounding boxes in NumPy, then exact tests in coal."""
+"""Collision checks for many states at once: bounding boxes first, then exact tests in coal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations
 from xml.etree import ElementTree
 
 import coal
@@ -12,7 +12,10 @@ import pinocchio
 from bin_picking.geometry.poses import Array, Pose, invert
 from bin_picking.geometry.solids import Box, Solid
 from bin_picking.motion.arm_model import ArmModel
+from bin_picking.motion.embedded.bounds import near_pairs, placed_bounds
 from bin_picking.motion.planner import ARM_CLEARANCE, Tool, World
+
+_MAY_TOUCH = -1.0  # In place of a margin.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +32,8 @@ class _Placed:
         self.shapes, self.poses = shapes, poses
         for shape in shapes:
             shape.computeLocalAABB()
-        corners = np.array([(one.aabb_local.min_, one.aabb_local.max_) for one in shapes])
-        low, high = corners.reshape(-1, 2, 3, 1).swapaxes(0, 1)
-        centres = (poses[..., :3, :3] @ (high + low))[..., 0] / 2 + poses[..., :3, 3]
-        halves = (np.abs(poses[..., :3, :3]) @ (high - low))[..., 0] / 2
-        self.low, self.high = centres - halves, centres + halves
+        own = [(one.aabb_local.min_, one.aabb_local.max_) for one in shapes]
+        self.bounds = placed_bounds(np.reshape(own, (-1, 2, 3)), poses)
 
     def transform(self, state: int, index: int) -> coal.Transform3s:
         pose = self.poses[min(state, len(self.poses) - 1), index]
@@ -59,14 +59,16 @@ class CollisionChecker:
             frozenset((pair.get("link1"), pair.get("link2")))
             for pair in ElementTree.fromstring(model.description.srdf).iter("disable_collisions")
         }
-        self._own_pairs = [
-            (i, j)
-            for i, j in combinations(range(len(links)), 2)
-            if depth[i] != depth[j] and frozenset((links[i], links[j])) not in excused
-        ]
+        self._own_margins = np.full((len(links), len(links)), _MAY_TOUCH)
+        for i, j in combinations(range(len(links)), 2):
+            if depth[i] != depth[j] and frozenset((links[i], links[j])) not in excused:
+                self._own_margins[i, j] = 0.0
         self._moving = np.array(depth) > 0
         self._tool_can_hit = [i for i, link in enumerate(links) if link not in model.wrist_links()]
         self.set_world(World())
+        self.collides(
+            model.home[None], Tool()
+        )  # Loads the Numba code, so that no plan waits for it.
 
     def set_world(self, world: World) -> None:
         boxes = world.fixed + world.pile
@@ -78,7 +80,7 @@ class CollisionChecker:
         flange = self._model.flange_frame
         carried = [_Body(_shape(solid), flange, solid.pose) for solid in tool.solids + tool.tips]
         bodies = self._arm + carried
-        if not bodies:
+        if not (bodies and len(states)):
             return False
         links = self._model.link_poses(states)
         poses = np.empty((len(states), len(bodies), 4, 4))
@@ -87,33 +89,20 @@ class CollisionChecker:
         robot = _Placed([body.shape for body in bodies], poses)
 
         arm = len(self._arm)
-        arm_world, tool_world = np.zeros((2, len(bodies), len(self._world.shapes)), bool)
-        arm_world[:arm] = self._moving[:, None]
-        tool_world[arm:] = True
-        tool_world[arm + len(tool.solids) :, self._fixed_count :] = False
-        own = self._own_pairs + list(product(self._tool_can_hit, range(arm, len(bodies))))
-        return (
-            _touch(robot, self._world, np.argwhere(tool_world), 0.0)
-            or _touch(robot, self._world, np.argwhere(arm_world), ARM_CLEARANCE)
-            or _touch(robot, robot, np.array(own, int).reshape(-1, 2), 0.0)
-        )
+        to_world = np.zeros((len(bodies), len(self._world.shapes)))
+        to_world[:arm] = np.where(self._moving, ARM_CLEARANCE, _MAY_TOUCH)[:, None]
+        to_world[arm + len(tool.solids) :, self._fixed_count :] = _MAY_TOUCH
+        to_itself = np.full((len(bodies), len(bodies)), _MAY_TOUCH)
+        to_itself[:arm, :arm], to_itself[self._tool_can_hit, arm:] = self._own_margins, 0.0
+        return _touch(robot, self._world, to_world) or _touch(robot, robot, to_itself)
 
 
-def _touch(first: _Placed, second: _Placed, pairs: Array, margin: float) -> bool:
-    def overlap(first_low: Array, first_high: Array, low: Array, high: Array) -> Array:
-        i, j = pairs.T
-        apart = np.maximum(first_low[:, i] - high[:, j], low[:, j] - first_high[:, i])
-        return np.asarray((apart <= margin).all(axis=-1))
-
-    # Bounds over the whole motion discard most pairs before any single state is looked at.
-    swept = [
-        bound[None] for side in (first, second) for bound in (side.low.min(0), side.high.max(0))
-    ]
-    pairs = pairs[overlap(*swept)[0]]
+def _touch(first: _Placed, second: _Placed, margins: Array) -> bool:
+    """Whether any two shapes come within their margin of each other."""
     request, result = coal.CollisionRequest(), coal.CollisionResult()
-    request.security_margin, request.enable_contact = margin, False
-    for state, pair in np.argwhere(overlap(first.low, first.high, second.low, second.high)):
-        i, j = pairs[pair]
+    request.enable_contact = False
+    for state, i, j in near_pairs(first.bounds, second.bounds, margins):
+        request.security_margin = margins[i, j]
         a, b = first.transform(state, i), second.transform(state, j)
         if coal.collide(first.shapes[i], a, second.shapes[j], b, request, result):
             return True
