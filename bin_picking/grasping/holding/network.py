@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bin_picking.geometry.poses import Array
+from bin_picking.grasping.holding.convolution import convolve
 from bin_picking.grasping.holding.view import MIDDLE_SCALE, PLANES, TO_MIDDLE
 
 Weights: TypeAlias = Mapping[str, Array]
@@ -30,14 +30,6 @@ def shapes() -> dict[str, tuple[int, int]]:
             layers[f"down{level}"] = (4 * _WIDTHS[level - 1], width)
             layers[f"up{level}"] = (width, 4 * _WIDTHS[level - 1])
     return layers
-
-
-def convolve(images: Array, matrix: Array) -> Array:
-    """(images, rows, columns, channels) by a 3×3 kernel, with zeros around them."""
-    padded = np.pad(images, [(0, 0), (1, 1), (1, 1), (0, 0)])
-    windows = sliding_window_view(padded, (3, 3), axis=(1, 2))
-    patches = np.moveaxis(windows, 3, -1).reshape(-1, len(matrix))
-    return np.asarray(patches @ matrix).reshape(*images.shape[:3], -1)
 
 
 def forward(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from bin_picking.geometry.compiled import helper, kernel
+from bin_picking.geometry.least_squares import solve_in_place
 from bin_picking.geometry.poses import Array
 
 _CELLS = 72  # To the model's diameter.
@@ -99,7 +100,7 @@ def align(
             if step == last or fit == 0:
                 fits[index] = fit
                 break
-            _solve(system)
+            solve_in_place(system, _DAMPING)
             _move(pose, system, field.cell * _CELLS / 2)
     return fits
 
@@ -177,21 +178,6 @@ def _direction(x: float, y: float, z: float) -> int:
     if abs(x) >= abs(y) and abs(x) >= abs(z):
         return 0 + (x < 0)
     return 2 + (y < 0) if abs(y) >= abs(z) else 4 + (z < 0)
-
-
-@helper
-def _solve(system: Array) -> None:
-    """Gauss-Jordan, which leaves the solution in the last column. The matrix is positive."""
-    for a in range(6):
-        system[a, a] += _DAMPING
-    for a in range(6):
-        scale = 1 / system[a, a]
-        for b in range(7):
-            system[a, b] *= scale
-        for other in range(6):
-            factor = system[other, a] if other != a else 0.0
-            for b in range(7):
-                system[other, b] -= factor * system[a, b]
 
 
 @helper
