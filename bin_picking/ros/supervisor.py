@@ -16,6 +16,7 @@ from std_srvs.srv import Trigger
 
 import bin_picking.msg as msg
 from bin_picking.errors import CellError, InputError
+from bin_picking.grasping import pushes
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.learning.pick_log import PickLog
@@ -78,6 +79,9 @@ class Supervisor:
                 self._open_log()
         self._node, self._cell = node, node.cell
         self._grippers = {name: load_gripper(r.gripper) for name, r in node.cell.recipes.items()}
+        for name, recipe in node.cell.recipes.items():
+            if recipe.pushes:
+                pushes.warm_up(self._grippers[name])
         self._perception = PerceptionLink(node)
         self._interrupt = threading.Event()
         self._arm = RemoteArm(node, self._interrupt)
