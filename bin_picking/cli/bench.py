@@ -145,6 +145,8 @@ def _print_tables(figures: dict[str, Any]) -> None:
     from rich.console import Console
     from rich.table import Table
 
+    from bin_picking.sim.report import HARD_PUSH
+
     console = Console(markup=False, highlight=False)
     console.width = max(console.width, 120)
     title = f"{figures['bins']} simulated bins, {figures['set']} set, {figures['planner']} planner"
@@ -180,7 +182,10 @@ def _print_tables(figures: dict[str, Any]) -> None:
         counts = ", ".join(f"{count} {name}" for name, count in figures[key].items())
         console.print(f"  {label}: {counts or 'none'}")
     console.print(f"  Hard landings: {figures['hard_landings']}")
-    console.print(f"  Pushes: {figures['pushes']}")
+    console.print(
+        f"  Pushes: {figures['pushes']}, of which {figures['hard_pushes']} took over "
+        f"{HARD_PUSH:g} N; the hardest took {figures['hardest_push_newtons']:.0f} N"
+    )
     console.print(f"  Parts lost outside the bin: {figures['lost']}")
     console.print(f"  Simulated time in motion: {figures['simulated_seconds']:.0f} s")
     console.print(

@@ -26,6 +26,7 @@ from bin_picking.sim.conditions import any_offset, miscalibrated, scale_friction
 from bin_picking.sim.evidence import save_evidence
 from bin_picking.sim.holdable import can_hold
 from bin_picking.sim.physics import mass_and_centre
+from bin_picking.sim.push_gauge import PushGauge
 from bin_picking.sim.referee import Attempt as Verdict
 from bin_picking.sim.report import AttemptRecord, BinRecord, PartRecord
 from bin_picking.sim.sensor import DepthSensor
@@ -115,7 +116,8 @@ class _BinRun:
         cell, world = self._cell, self._world
         with closing(ContinuousExecutor(self._config, cell.arm, cell.hand)) as arm:
             tools = self._two_tools(arm)
-            pushing = pushing_for(self._config, "", tools or arm)
+            gauge = PushGauge(cell, tools or arm)
+            pushing = pushing_for(self._config, "", gauge)
             if pushing:
                 pushes.warm_up(pushing.gripper)
             self._keeper = keeper = Timekeeper(cell)
@@ -157,6 +159,7 @@ class _BinRun:
             pushing.total if pushing else 0,
             waited,
             keeper.waited_ahead,
+            gauge.peaks,
         )
 
     def views(self, first: bool) -> list[Pose]:

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from bin_picking.learning.statistics import wilson_interval
 
 TANGLING = ("coil-spring",)  # The families whose parts hook into each other.
+HARD_PUSH = 50.0  # Newtons.
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class BinRecord:
     pushes: int = 0
     waiting_seconds: float = 0.0  # For the camera and the software, besides `simulated_seconds`.
     late_seconds: float = 0.0  # The part of that by which choosing ahead outlasted the arm's move.
+    push_forces: list[float] = field(default_factory=list)  # The peak of each push, in newtons.
 
 
 def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
@@ -62,6 +64,7 @@ def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
         for stage, times in bin.seconds.items():
             seconds[stage] += times
     collisions = Counter(collision for bin in bins for collision in bin.collisions)
+    forces = [force for bin in bins for force in bin.push_forces]
     return {
         "bins": len(bins),
         "planner": bins[0].planner,
@@ -70,6 +73,8 @@ def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
         "collision_kinds": dict(collisions),
         "hard_landings": sum(attempt.hard_landing for attempt in attempts),
         "pushes": sum(bin.pushes for bin in bins),
+        "hard_pushes": sum(force > HARD_PUSH for force in forces),
+        "hardest_push_newtons": max(forces, default=0.0),
         "lost": sum(bin.lost for bin in bins),
         "causes": dict(Counter(a.cause for a in attempts if a.result != "success").most_common()),
         "endings": dict(Counter(bin.ending for bin in bins).most_common()),

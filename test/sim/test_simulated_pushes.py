@@ -10,13 +10,15 @@ import pytest
 from bin_picking.geometry.poses import invert, pose_from_rpy, transform_points
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.nudging.pieces import Layer, Pieces
-from bin_picking.grasping.pushes import find_pushes
+from bin_picking.grasping.pushes import Push, find_pushes
 from bin_picking.io.cell_config import load_cell
 from bin_picking.learning.policy import best_grasps
 from bin_picking.motion.executor import PickExecutor
 from bin_picking.perception.segmentation import segment
 from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.sim.parts import Part
+from bin_picking.sim.physics import FRICTION
+from bin_picking.sim.push_gauge import PushGauge, tip_force
 from bin_picking.sim.shapes import slab, triangles_of
 from bin_picking.sim.world import World
 from bin_picking.tasks.settling import settled
@@ -116,6 +118,29 @@ def test_only_a_rake_moves_the_top_part_of_a_floor_that_is_full():
     carry_out(cell, scene, find_pushes(scene, world.gripper, may_rake=True)[0])
     moved = np.linalg.norm(world.data.xpos[world.part_bodies] - before, axis=1)
     assert moved[top] > 0.015 > 0.002 > moved[:top].max()
+
+
+def gauged_push(spot, start):
+    """A cup's push of a block along x: the gauge, and the force at each step."""
+    cell, forces = cell_with((0.04, 0.04, 0.02), spot, gripper="vacuum"), []
+    gauge = PushGauge(cell, PickExecutor(cell.world.config, cell.arm, cell.hand))
+    cell.watchers.append(lambda: forces.append(tip_force(cell.world)))
+    base_T_bin = cell.world.bins["main"].base_T_bin
+    pose = base_T_bin @ pose_from_rpy((start, 0, 0.003), (np.pi, 0, 0))
+    gauge.push(scene_of(cell), Push(pose, 0.02 * base_T_bin[:3, 0]))
+    return gauge, np.array(forces)
+
+
+def test_the_force_of_a_free_push_is_the_parts_friction():
+    gauge, forces = gauged_push((0.0, 0.0), -0.027)
+    friction = FRICTION * 2700 * 0.04 * 0.04 * 0.02 * 9.81
+    # The block goes in small hops, so the mean is over the gaps between touches too.
+    assert np.trim_zeros(forces).mean() == pytest.approx(friction, rel=0.25)
+    assert len(gauge.peaks) == 1 and friction < gauge.peaks[0] < 5
+
+
+def test_the_gauge_shows_a_push_that_crushes_a_part_against_the_wall():
+    assert gauged_push((0.0799, 0.0), 0.037)[0].peaks[0] > 50
 
 
 def test_no_push_rides_up_a_slope():
