@@ -22,7 +22,8 @@ def locate_bin(scan: Scan, nominal: Bin, noise: float) -> Bin | None:
     band = 0.003 + 2 * noise
     points = _at_level(scan.depth, scan.camera.rays(), step, bin_T_camera, nominal.size[2], band)
     points = points[np.abs(points).max(axis=1, initial=0) < reach]
-    points = points[:: 1 + len(points) // 2500]
+    # A strided view is another type to Numba, which would compile `_vote` again in mid-run.
+    points = points[:: 1 + len(points) // 2500].copy()
     if len(points) < 20:
         return None
 

@@ -4,9 +4,10 @@ from box_scenes import BIN, TABLE, block, looking_down, scan_of
 
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy
+from bin_picking.perception import bin_tracking
 from bin_picking.perception.noise import depth_noise
 from bin_picking.perception.scene import Status
-from bin_picking.perception.segmentation import segment
+from bin_picking.perception.segmentation import segment, warm_up
 from bin_picking.sim.scenes import TIGHT_BIN, scan_pile
 
 
@@ -73,6 +74,14 @@ def test_the_next_bins_wall_is_not_taken_for_this_ones(gap, camera_y):
     view = looking_down(at=(0, camera_y))
     found = segment(scan_of([*BIN.solids(), *neighbour.solids(), TABLE], view), BIN).bin
     assert error_of(found, BIN)[0] < 0.002
+
+
+def test_a_rim_of_few_or_many_points_compiles_nothing_after_the_warm_up():
+    warm_up()
+    for wall in (0.002, 0.015):
+        bin = Bin(BIN.base_T_bin, BIN.size, wall)
+        assert bin_tracking.locate_bin(scan_of([*bin.solids(), TABLE]), bin, 0.0003)
+    assert len(bin_tracking._vote.signatures) == 1
 
 
 def test_a_bin_that_has_been_taken_away_is_no_data():
