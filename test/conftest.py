@@ -2,7 +2,9 @@
 
 import os
 import shutil
+from concurrent.futures import ProcessPoolExecutor
 from importlib.util import find_spec
+from multiprocessing import get_context
 from pathlib import Path
 
 import pytest
@@ -36,3 +38,10 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real scans are not in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="module")
+def apart():
+    """JAX's threads would stay in this process, in which other tests fork."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        yield lambda function, *arguments: pool.submit(function, *arguments).result()

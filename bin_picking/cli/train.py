@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from bin_picking.cli.forest_tables import print_confusion, print_rates
 from bin_picking.cli.log_arguments import add_log_options, chosen_log
 from bin_picking.cli.requirements import require_simulator
-from bin_picking.cli.train_holding import HOLDING, train_holding
+from bin_picking.cli.train_network import NETWORKS, train_network
 from bin_picking.cli.worker_arguments import WORKER_OPTIONS, add_worker_options, chosen_workers
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grippers import load_gripper
@@ -48,9 +48,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gripper", metavar="NAME|FILE", help="default: the recipe's, or the log's only one")
     add(
         "--configuration",
-        choices=[REFINED, *CONFIGURATIONS, COMPANY, HOLDING],
+        choices=[REFINED, *CONFIGURATIONS, COMPANY, *NETWORKS],
         help="refined carries the shipped forest on, and is chosen for a log where it can be; "
-        "default starts from nothing; harada is the paper's; company and holding go with --varied",
+        "default starts from nothing; harada is the paper's; company, holding and burden go with "
+        "--varied",
     )
     add("--latest", type=int, metavar="N", help=f"attempts to take from each log ({_LATEST})")
     add("--seed", type=int, default=0, metavar="S", help="of the trees and the first pile (0)")
@@ -75,8 +76,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     out = _checked(args)
-    if args.configuration == HOLDING:
-        return train_holding(args, out)
+    if args.configuration in NETWORKS:
+        return train_network(args, out)
     source = _varied if args.varied else _simulated if args.simulate else _logged
     attempts, name = (_in_company if args.configuration == COMPANY else source)(args)
     gripper, (earlier, later) = load_gripper(name), training.hold_out(attempts)
@@ -121,7 +122,7 @@ def _checked(args: argparse.Namespace) -> Path:
         raise InputError("--simulate reads no log; leave out LOG, --since, --until and --latest")
     if args.varied and any((args.cell, args.recipe, args.method, args.part, args.count)):
         raise InputError("--varied draws its own cells and parts; give only the type of --gripper")
-    if args.configuration in (COMPANY, HOLDING) and not args.varied:
+    if args.configuration in (COMPANY, *NETWORKS) and not args.varied:
         raise InputError(f"the configuration {args.configuration} needs --simulate and --varied")
     for name, default in _SIMULATION.items():
         if getattr(args, name) is None:

@@ -6,10 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from bin_picking.geometry.poses import Array
+from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.grasping import methods
 from bin_picking.grasping.grasp import LEVEL, Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper, VacuumGripper
+from bin_picking.grasping.holding.burdens import burden_chances
 from bin_picking.grasping.pool import MOST_GRASPS
 from bin_picking.grasping.seating import first_distinct
 from bin_picking.io.resources import config_dir
@@ -17,6 +18,7 @@ from bin_picking.learning.features import FEATURES, map_rows
 from bin_picking.learning.forest import Forest, load_forest
 from bin_picking.learning.lever_features import weight_share
 from bin_picking.learning.map_features import OF_A_HAND
+from bin_picking.learning.targets import grasped_points
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene
 
@@ -34,6 +36,7 @@ _BULGE_HEIGHTS, _HEIGHT = (0.01, 0.03), FEATURES.index("height")  # A bulge is s
 # Too few tries lift a second part for the main forest to know the risk well. A grasp that is sure
 # to have company loses this share of its probability.
 _IN_COMPANY = 0.5
+_BURDENED = 0.3  # Likewise, one on a part that the network is sure has another on it.
 # Trees know nothing past the weights that they met, so these shares of a cup's pull end all hope.
 _HEAVY_SHARES, _WEIGHED = (0.45, 0.9), FEATURES.index("weighed")
 _LEAN, _SEAMLESS = FEATURES.index("lean"), FEATURES.index("region_seamless")
@@ -52,6 +55,17 @@ def shipped_forest(gripper: Gripper) -> Forest | None:
 def _company_forest(gripper: Gripper) -> Forest:
     """The chance that no second part is between the fingers, or lies over the first."""
     return load_forest(config_dir() / "forests" / "company.npz", gripper)
+
+
+def shipped_chances(
+    scene: Scene, grasps: Sequence[Grasp], features: Array, gripper: Gripper
+) -> Array:
+    """The probabilities of `auto`: the forests', less what the fingers' network sees."""
+    chances = shipped_probabilities(features, gripper)
+    if gripper.type != "parallel" or not (grasps and scene.regions and scene.height_map):
+        return chances
+    points = transform_points(invert(scene.height_map.base_T_map), grasped_points(scene, grasps))
+    return np.asarray(chances * (1 - _BURDENED * burden_chances(scene, points[:, :2])))
 
 
 def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
@@ -78,7 +92,7 @@ def best_grasps(
         return methods.find_grasps(scene, gripper, method, top)
     found = methods.find_grasps(scene, gripper, method, MOST_GRASPS)
     rows = map_rows(scene, found.grasps, gripper, part_mass)
-    chances = shipped_probabilities(rows, gripper).tolist()
+    chances = shipped_chances(scene, found.grasps, rows, gripper).tolist()
     ranked = [
         replace(found.grasps[index], score=chances[index], probability=chances[index])
         for index in np.argsort(np.negative(chances), kind="stable")

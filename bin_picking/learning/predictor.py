@@ -13,7 +13,7 @@ from bin_picking.io.cell_config import Recipe
 from bin_picking.learning.features import FEATURE_SET, describe
 from bin_picking.learning.forest import Forest, load_forest
 from bin_picking.learning.map_features import MAP_FEATURES
-from bin_picking.learning.policy import mass_note, shipped_forest, shipped_probabilities
+from bin_picking.learning.policy import mass_note, shipped_chances, shipped_forest
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.perception.survey import Survey
@@ -54,7 +54,7 @@ class Predictor:
         if self.forest:
             chances = self.forest.probabilities(features).tolist()
         elif self.shipped:  # It has never seen a database's grasps.
-            shipped = shipped_probabilities(features, self._gripper).tolist()
+            shipped = shipped_chances(scene, grasps.grasps, features, self._gripper).tolist()
             chances = [None if g.id else p for g, p in zip(grasps.grasps, shipped, strict=True)]
         scored = tuple(
             replace(grasp, features=row, probability=_lesser(grasp, chance))

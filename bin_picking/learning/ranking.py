@@ -6,6 +6,7 @@ import numpy as np
 
 from bin_picking.grasping.grasp import LEVEL, Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper, VacuumGripper
+from bin_picking.grasping.holding.burdens import burden_odds
 from bin_picking.grasping.holding.estimates import whole_estimates
 from bin_picking.io.cell_config import Recipe
 from bin_picking.learning.features import FEATURES
@@ -38,6 +39,8 @@ class Ranker:
         hand = self._gripper
         if isinstance(hand, VacuumGripper) and self._recipe.method != "cad" and scene.regions:
             whole_estimates(scene, hand)
+        elif hand.type == "parallel" and self._predictor.shipped and scene.regions:
+            burden_odds(scene)
 
     def rank(
         self, scene: Scene, survey: Survey | None, free: GraspSet, known: GraspSet | None

@@ -35,7 +35,7 @@ def company_of(
     surfaces: Sequence[Array], grasps: Sequence[Grasp], finger_width: float
 ) -> list[Company]:
     """`surfaces` has each part's triangles in the base frame, and none for a part that is gone."""
-    caster, burdens = RayCaster(surfaces), _burdens(surfaces)
+    caster, burdens = RayCaster(surfaces), burdens_of(surfaces)
     met = [_met(caster, grasp, finger_width) for grasp in grasps]
     return [Company(parts.tolist(), float(burdens[parts].max(initial=0))) for parts in met]
 
@@ -51,7 +51,8 @@ def _met(caster: RayCaster, grasp: Grasp, finger_width: float) -> Array:
     return np.unique(np.concatenate(parts))
 
 
-def _burdens(surfaces: Sequence[Array]) -> Array:
+def burdens_of(surfaces: Sequence[Array]) -> Array:
+    """For each part, the largest share of another's outline that is over it."""
     casters = {index: RayCaster([each]) for index, each in enumerate(surfaces) if len(each)}
     boxes = {i: (surfaces[i].min(axis=(0, 1)), surfaces[i].max(axis=(0, 1))) for i in casters}
     burdens = np.zeros(len(surfaces))

@@ -7,7 +7,7 @@ import numpy as np
 from embreex import mesh_construction, rtcore_scene
 from numpy.typing import ArrayLike
 
-from bin_picking.geometry.poses import Array
+from bin_picking.geometry.poses import Array, transform_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +50,12 @@ class RayCaster:
     def normals(self, hits: Hits) -> Array:
         """Unit normals (N, 3) of the triangles met, of either sign; zero for a miss."""
         return self._normals.take(hits.triangle, axis=0)
+
+    def from_above(self, places: Array, base_T_map: Array) -> tuple[Array, Array]:
+        """For each (x, y) of a map, the topmost point in the base frame, and its surface or -1."""
+        shape, down = places.shape[:-1], -base_T_map[:3, 2]
+        origins = np.column_stack([places.reshape(-1, 2), np.full(places[..., 0].size, 0.5)])
+        origins = transform_points(base_T_map, origins)
+        hits = self.cast(origins, down)
+        tops = origins + np.minimum(hits.distance, 0.5)[:, None] * down
+        return tops.reshape(*shape, 3), hits.surface.reshape(shape)

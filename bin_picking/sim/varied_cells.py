@@ -26,7 +26,6 @@ from bin_picking.sim.world import World
 _LARGE = 0.15  # The share of the cells that pick goods of twice the size from a tote.
 _OF_FAMILIES = 0.55  # The share of the small parts that are of the eight families.
 _NO_SEAL = "coil-spring"
-_THIN = ("bent-sheet", "bent-sheet", "thin-strip")
 
 T = TypeVar("T")
 
@@ -48,15 +47,18 @@ def until_spoiled(findings: Iterator[T]) -> list[T]:
     return kept
 
 
-def draw_cell(kind: str, rng: Generator, thin: bool = False) -> VariedCell:
-    """With a hand of type `kind`, and parts of the tuning set. InputError if they overflow."""
-    scale = rng.uniform(1.5, 2.1) if rng.random() < _LARGE and not thin else 1.0
+def draw_cell(kind: str, rng: Generator, only: Sequence[str] = ()) -> VariedCell:
+    """With a hand of type `kind`, and parts of the tuning set. InputError if they overflow.
+
+    With `only`, the parts are copies of one from those families.
+    """
+    scale = rng.uniform(1.5, 2.1) if rng.random() < _LARGE and not only else 1.0
     size = scale * np.array([0.2, 0.14, 0.07]) * rng.uniform((0.8, 0.85, 0.7), (1.2, 1.25, 1.3))
     config = load_cell("scara")
     entry = config.bins["main"].model_copy(update={"size": tuple(size.tolist())})
     config = config.model_copy(update={"bins": {"main": entry}})
     gripper, bin = _draw_hand(kind, scale, rng), entry.nominal()
-    parts = _draw_thin_parts(rng) if thin else _draw_parts(kind, scale, rng)
+    parts = _draw_copies(only, rng) if only else _draw_parts(kind, scale, rng)
     world = World(config, gripper, {"main": bin}, parts, pour(parts, bin, rng))
     scale_friction(world, _between(0.4, 1.2, rng))
 
@@ -104,9 +106,8 @@ def _draw_hand(kind: str, scale: float, rng: Generator) -> Gripper:
     )
 
 
-def _draw_thin_parts(rng: Generator) -> Sequence[Part]:
-    """Copies of a part of sheet metal. Such parts hide their overlaps best."""
-    part = draw_part(str(rng.choice(_THIN)), rng, tuning=True)
+def _draw_copies(families: Sequence[str], rng: Generator) -> Sequence[Part]:
+    part = draw_part(str(rng.choice(families)), rng, tuning=True)
     return [part] * int(rng.integers(12, 25))
 
 

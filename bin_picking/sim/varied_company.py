@@ -18,6 +18,8 @@ from bin_picking.sim.quick_pick import QuickPicker
 from bin_picking.sim.spreading import Workers, spread
 from bin_picking.sim.varied_cells import draw_cell, until_spoiled
 
+_THIN = ("bent-sheet", "bent-sheet", "thin-strip")  # Such parts hide their overlaps best.
+
 
 @dataclass(frozen=True)
 class Stock:
@@ -36,7 +38,7 @@ def _on_pile(stock: Stock, seed: int) -> Attempts:
 
 def _candidates(thin: bool, rng: Generator) -> Iterator[tuple[Array, bool]]:
     """The easy parts are taken away first, so the later scans show those that lie together."""
-    cell = draw_cell("parallel", rng, thin)
+    cell = draw_cell("parallel", rng, _THIN if thin else ())
     world, picker, gripper = cell.world, QuickPicker(cell.world, rng=rng), cell.world.gripper
     assert isinstance(gripper, ParallelGripper)
     picker.camera.sensor = cell.sensor

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
-from bin_picking.geometry.poses import Array, transform_points
+from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import VacuumGripper
 from bin_picking.grasping.holding.lessons import (
     BULK,
@@ -88,10 +88,10 @@ class _Pile:
         )
         rows, columns = np.indices(view.heights.shape)
         grid = np.dstack([columns, rows]) * view.cell + view.corner
-        tops, owners = self._from_above(grid, base_T_map)
+        tops, owners = self._caster.from_above(grid, base_T_map)
         fits = _fits(owners)
         fits, seals = map(_any_of_four, (fits, _seals(tops @ base_T_map[:3, 2], fits, cup)))
-        tops, owners = self._from_above(grid[::2, ::2] + view.cell / 2, base_T_map)
+        tops, owners = self._caster.from_above(grid[::2, ::2] + view.cell / 2, base_T_map)
         truth = np.full((*seals.shape, len(TRUTHS)), np.nan, np.float16)
         truth[..., SEAL] = seals & (owners >= 0)
         for part in np.unique(owners[owners >= 0]).tolist():
@@ -106,15 +106,6 @@ class _Pile:
                 truth[own, LOAD], truth[own, COMPANY] = np.log(loads), not lifted.is_alone
                 self.ease[part] = float(loads.min(where=seals[own], initial=2 * JAMMED))
         return Lesson(replace(view, heights=view.heights.astype(np.float16)), truth)
-
-    def _from_above(self, places: Array, base_T_map: Array) -> tuple[Array, Array]:
-        """For each (x, y) of the map, the top of the pile in the base frame, and its part or -1."""
-        shape, down = places.shape[:-1], -base_T_map[:3, 2]
-        origins = np.column_stack([places.reshape(-1, 2), np.full(math.prod(shape), 0.5)])
-        origins = transform_points(base_T_map, origins)
-        hits = self._caster.cast(origins, down)
-        tops = origins + np.minimum(hits.distance, 0.5)[:, None] * down
-        return tops.reshape(*shape, 3), hits.surface.reshape(shape)
 
 
 def _fits(owners: Array) -> Array:

@@ -2,10 +2,8 @@
 
 import io
 import json
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import redirect_stdout
 from dataclasses import replace
-from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -19,6 +17,12 @@ from bin_picking.grasping.holding import estimates, fitting
 from bin_picking.grasping.holding.lessons import TRUTHS, Lesson, X, Y, mirrored
 from bin_picking.grasping.holding.network import forward
 from bin_picking.grasping.holding.view import PLANES, REGION, View, view_of
+from bin_picking.grasping.holding.weights import (
+    HOLDING,
+    load_weights,
+    save_weights,
+    shipped_weights,
+)
 from bin_picking.grasping.pool import pooled_grasps
 from bin_picking.io.cell_config import load_cell
 from bin_picking.learning.net_features import SEEN, net_features
@@ -42,13 +46,6 @@ def seen(scene, *spots):
     return dict(zip(SEEN, net_features(scene, in_map(scene, *spots), CUP).T, strict=True))
 
 
-@pytest.fixture(scope="module")
-def apart():
-    """JAX's threads would stay in this process, in which other tests fork."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        yield lambda function, *arguments: pool.submit(function, *arguments).result()
-
-
 def by_jax(weights, planes):
     return np.asarray(fitting.run(weights, planes))
 
@@ -61,7 +58,7 @@ def printed_by(command):
 
 def test_numpy_and_jax_give_the_same_outputs(apart):
     planes = np.random.default_rng(0).normal(0, 0.3, (1, 24, 32, PLANES)).astype(np.float32)
-    weights = estimates.shipped_weights()
+    weights = shipped_weights(HOLDING)
     assert forward(weights, planes) == pytest.approx(apart(by_jax, weights, planes), abs=2e-3)
 
 
@@ -130,9 +127,9 @@ def test_a_ranker_that_has_prepared_a_scene_does_not_run_the_net_on_it_again():
 
 
 def test_a_file_of_another_network_is_refused(tmp_path):
-    estimates.save_weights({"in": np.zeros((3, 3))}, tmp_path / "other.npz")
+    save_weights({"in": np.zeros((3, 3))}, tmp_path / "other.npz", HOLDING)
     with pytest.raises(InputError, match="not a holding network"):
-        estimates.load_weights(tmp_path / "other.npz")
+        load_weights(tmp_path / "other.npz", HOLDING)
 
 
 def test_the_command_trains_a_net_that_is_better_than_an_untrained_one(tmp_path, apart):
@@ -141,9 +138,9 @@ def test_the_command_trains_a_net_that_is_better_than_an_untrained_one(tmp_path,
     assert main(command) == main([*command, "--varied", "--gripper", "parallel"]) == 2
     command += ["--varied", "--piles", "2", "--seed", "2", "--resume", folder]
     losses = apart(printed_by, command)["held_out_losses"]
-    weights = estimates.load_weights(out)
+    weights = load_weights(out, HOLDING)
 
     (pile,) = watch_lifts([2], Workers(resume=tmp_path / "piles"))
     untrained = weights | {name: 0 * weights[name] for name in ("out", "out_bias")}
-    assert apart(fitting.judge, weights, pile.views) == pytest.approx(losses, rel=0.02)
-    assert losses["seal"] < apart(fitting.judge, untrained, pile.views)["seal"]
+    assert apart(fitting.judge, HOLDING, weights, pile.views) == pytest.approx(losses, rel=0.02)
+    assert losses["seal"] < apart(fitting.judge, HOLDING, untrained, pile.views)["seal"]

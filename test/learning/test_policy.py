@@ -135,7 +135,8 @@ def test_the_cell_ranks_auto_as_grasp_does_and_leaves_other_methods_alone():
 def test_a_cell_is_not_offered_a_doubtful_tilt_or_a_hopeless_grasp(monkeypatch):
     scene, chances = scene_of(block()), np.array([0.6, 0.4, 0.4, 0.05])
     monkeypatch.setattr(
-        "bin_picking.learning.predictor.shipped_probabilities", lambda rows, _: chances[: len(rows)]
+        "bin_picking.learning.predictor.shipped_chances",
+        lambda _, grasps, *__: chances[: len(grasps)],
     )
     free = best_grasps(scene, FINGERS)
     upright, lean = free.grasps[0], pose_from_rpy((0, 0, 0), (0.3, 0, 0))

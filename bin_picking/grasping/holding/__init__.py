@@ -1,1 +1,1 @@
-"""A small convolutional network, which sees where a cup would seal and what it would bear."""
+"""Two small convolutional networks: of what a cup would bear, and of what lies on a part."""

@@ -1,25 +1,19 @@
-"""What the shipped network makes of a scene, and the file that holds its weights."""
+"""What the cup's network makes of a scene."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from pathlib import Path
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
 
-from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import VacuumGripper
-from bin_picking.grasping.holding.network import OUTPUTS, Weights, forward, shapes
+from bin_picking.grasping.holding.network import OUTPUTS, forward
 from bin_picking.grasping.holding.view import FINE, View, planes_of, view_of
-from bin_picking.io.array_files import open_archive
-from bin_picking.io.resources import config_dir
-from bin_picking.io.whole_files import replacing
+from bin_picking.grasping.holding.weights import HOLDING, shipped_weights
 from bin_picking.perception.scene import Scene
 
-_ABOUT = {"format": "bin_picking holding network", "version": 1}
 _MOST_CELLS, _TILE = 160_000, 128  # Of a view: those of a whole bin, and along a tile's side.
 _INNER = 4.0  # A tile serves the points within so many radii of its middle.
 _APART = 7  # Pixels, across which only the best place is offered.
@@ -41,8 +35,7 @@ class Estimates:
 
     def at(self, name: str, points: Array) -> Array:
         """For points (..., 2) of the map."""
-        pixels = np.moveaxis(self.view.pixels_of(points), -1, 0)
-        return np.asarray(ndimage.map_coordinates(self[name], pixels, order=1, mode="nearest"))
+        return self.view.read(self[name], points)
 
 
 @lru_cache(maxsize=1)  # The pool and the forest both ask.
@@ -70,27 +63,5 @@ def estimates_for(
 
 
 def _estimated(view: View) -> Estimates:
-    maps = forward(shipped_weights(), planes_of(view)[None])[0]
+    maps = forward(shipped_weights(HOLDING), planes_of(view)[None])[0]
     return Estimates(view, np.moveaxis(maps, -1, 0).copy())
-
-
-@cache
-def shipped_weights() -> Weights:
-    return load_weights(config_dir() / "forests" / "holding.npz")
-
-
-def save_weights(weights: Weights, path: Path) -> None:
-    halves = {name: np.asarray(values, np.float16) for name, values in weights.items()}
-    with replacing(path) as file:
-        np.savez_compressed(file, about=json.dumps(_ABOUT), **halves)  # type: ignore[arg-type]
-
-
-def load_weights(path: Path) -> Weights:
-    with path.open("rb") as file, open_archive(file) as archive:
-        arrays = {name: archive.read(name) for name in archive.members}
-    is_ours = json.loads(str(arrays.pop("about", "0"))) == _ABOUT
-    if not is_ours or any(np.shape(arrays.get(name, 0)) != each for name, each in shapes().items()):
-        raise InputError(
-            f"{path}: not a holding network of this release; install the package again"
-        )
-    return {name: values.astype(np.float32) for name, values in arrays.items()}

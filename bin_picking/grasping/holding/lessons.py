@@ -15,13 +15,14 @@ from bin_picking.grasping.holding.view import View, planes_of
 SEAL, LOAD, BULK, COMPANY, X, Y = TRUTHS = range(6)
 CROP = 64  # Pixels.
 _MARGIN = 4  # Of a crop, where too little of the surroundings is seen.
+_INNER = np.pad(np.ones((CROP - 2 * _MARGIN,) * 2, np.float32), _MARGIN)
 _UNSEALED = 0.03  # The weight of a pixel on which no upright cup seals.
 
 
 @dataclass(frozen=True, eq=False)
 class Lesson:
     view: View
-    truth: Array  # float16 (rows, columns, TRUTHS), and NaN where it is not known.
+    truth: Array  # float16 (rows, columns, truths), NaN where unknown. The last two are X and Y.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +37,23 @@ def batches(lessons: Sequence[Lesson], size: int, rng: Generator) -> Iterator[tu
     shares = np.array([_parts_lifted(lesson) + 0.5 for lesson in lessons])
     while True:
         drawn = rng.choice(len(lessons), size, p=shares / shares.sum())
-        crops = [_arrays(mirrored(_cropped(lessons[i], rng), *rng.random(3) < 0.5)) for i in drawn]
-        yield tuple(map(np.stack, zip(*crops, strict=True)))
+        crops = [_any_crop(lessons[i], lessons[i].truth[..., SEAL] == 1, rng) for i in drawn]
+        yield tuple(map(np.stack, zip(*map(_arrays, crops), strict=True)))
+
+
+def burden_batches(
+    lessons: Sequence[Lesson], size: int, rng: Generator
+) -> Iterator[tuple[Array, ...]]:
+    """As `batches`, for lessons whose truths are a part's burden, X and Y."""
+    while True:
+        drawn = [lessons[i] for i in rng.integers(len(lessons), size=size)]
+        crops = [_any_crop(each, np.isfinite(each.truth[..., 0]), rng) for each in drawn]
+        yield tuple(map(np.stack, zip(*map(_burden_arrays, crops), strict=True)))
+
+
+def _any_crop(lesson: Lesson, wanted: Array, rng: Generator) -> Lesson:
+    """Around one of the `wanted` pixels, if there is one, and mirrored by lot."""
+    return mirrored(_cropped(lesson, wanted, rng), *rng.random(3) < 0.5)
 
 
 def mirrored(lesson: Lesson, in_x: bool, in_y: bool, transposed: bool) -> Lesson:
@@ -46,7 +62,8 @@ def mirrored(lesson: Lesson, in_x: bool, in_y: bool, transposed: bool) -> Lesson
         return values.swapaxes(0, 1) if transposed else values
 
     view, truth = lesson.view, turn(lesson.truth).copy()
-    truth[..., [Y, X] if transposed else [X, Y]] = truth[..., [X, Y]] * (1 - 2 * np.r_[in_x, in_y])
+    offsets = truth[..., -2:] * (1 - 2 * np.r_[in_x, in_y])
+    truth[..., -2:] = offsets[..., :: -1 if transposed else 1]
     return Lesson(replace(view, heights=turn(view.heights), marks=turn(view.marks)), truth)
 
 
@@ -54,11 +71,11 @@ def _parts_lifted(lesson: Lesson) -> int:
     return cv2.connectedComponents((lesson.truth[..., SEAL] == 1).astype(np.uint8))[0] - 1
 
 
-def _cropped(lesson: Lesson, rng: Generator) -> Lesson:
-    """Around a seal, if there is one. A small bin's walls are made thicker."""
+def _cropped(lesson: Lesson, wanted: Array, rng: Generator) -> Lesson:
+    """A small bin's walls are made thicker."""
     view, shape = lesson.view, np.array(lesson.truth.shape[:2])
-    seals = np.argwhere(lesson.truth[..., SEAL] == 1)
-    middle = rng.choice(seals) + rng.integers(-12, 13, 2) if len(seals) else rng.integers(shape)
+    spots = np.argwhere(wanted)
+    middle = rng.choice(spots) + rng.integers(-12, 13, 2) if len(spots) else rng.integers(shape)
     first = np.clip(middle - CROP // 2, 0, np.maximum(shape - CROP, 0))
 
     def cut(values: Array, scale: int) -> Array:
@@ -76,5 +93,11 @@ def _arrays(lesson: Lesson) -> tuple[Array, Array, Array]:
     rarity = 0.15 / (0.05 + cv2.blur(near_a_seal, (15, 15)))
     weights = np.isfinite(truth) * np.maximum(near_a_seal * rarity, _UNSEALED)[..., None]
     weights[..., SEAL] = np.where(np.isfinite(truth[..., BULK]), 0.3, _UNSEALED)
-    inner = np.pad(np.ones((CROP - 2 * _MARGIN,) * 2, np.float32), _MARGIN)
-    return planes_of(lesson.view), np.nan_to_num(truth), weights * inner[..., None]
+    return planes_of(lesson.view), np.nan_to_num(truth), weights * _INNER[..., None]
+
+
+def _burden_arrays(lesson: Lesson) -> tuple[Array, Array, Array]:
+    truth = lesson.truth.astype(np.float32)
+    on_a_part = np.isfinite(truth[..., 0]).astype(np.float32)
+    rarity = 0.1 / (0.2 + cv2.blur(on_a_part, (15, 15)))  # A wire counts as much as a face.
+    return planes_of(lesson.view), np.nan_to_num(truth), on_a_part * rarity * _INNER

@@ -1,10 +1,11 @@
 """A height map as the network takes it: in the cup's radii, so that one net serves every cup."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from bin_picking.geometry.poses import Array, invert
 from bin_picking.grasping.grippers import VacuumGripper
@@ -16,6 +17,8 @@ PLANES = 23
 TO_MIDDLE, MIDDLE_SCALE = slice(20, 22), 3.0  # The planes of `_regions` that are offsets.
 BIN, EDGE, REGION, WALL = range(4)  # Marks.
 _AROUND = 1.5  # Radii of the walls that are in view.
+_USUAL_LIP = 0.55, 0.8
+_MOST_PLAIN_CELLS = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +36,29 @@ class View:
     def points_of(self, pixels: Array) -> Array:
         return np.asarray((2 * pixels[..., ::-1] + 0.5) * self.cell + self.corner)
 
+    def read(self, values: Array, points: Array) -> Array:
+        """From a value for each of the net's pixels, those at points (..., 2) of the map."""
+        pixels = np.moveaxis(self.pixels_of(points), -1, 0)
+        return np.asarray(ndimage.map_coordinates(values, pixels, order=1, mode="nearest"))
+
 
 def view_of(scene: Scene, cup: VacuumGripper, tile: tuple[Array, int] | None = None) -> View:
     """Of the bin's inside; or of a square with this middle in the map, and so many cells a side."""
+    radius = cup.pad_diameter / 2
+    lip = math.tan(cup.max_tilt), cup.compliance / radius
+    return replace(_view(scene, radius, tile), lip=lip)
+
+
+def plain_view(scene: Scene) -> View:
+    """For a hand that sets no scale: in the map's own cells, or in coarser ones if it is large."""
+    assert scene.height_map and scene.bin
+    finest = math.sqrt(scene.bin.size[0] * scene.bin.size[1] / _MOST_PLAIN_CELLS)
+    return _view(scene, FINE * max(scene.height_map.cell, finest), None)
+
+
+def _view(scene: Scene, radius: float, tile: tuple[Array, int] | None) -> View:
     assert scene.height_map and scene.bin and scene.labels is not None
-    heights, radius = scene.height_map, cup.pad_diameter / 2
+    heights = scene.height_map
     middle = (invert(heights.base_T_map) @ scene.bin.base_T_bin)[:2, 3]
     half, cell = np.divide(scene.bin.size[:2], 2), radius / FINE
     size = BLOCK * np.ceil(2 * (half + _AROUND * radius) / cell / BLOCK).astype(int)
@@ -62,8 +83,7 @@ def view_of(scene: Scene, cup: VacuumGripper, tile: tuple[Array, int] | None = N
     )
     outside = past_x | past_y[:, None]
     surface[outside], marks[outside] = scene.bin.size[2], WALL
-    lip = math.tan(cup.max_tilt), cup.compliance / radius
-    return View(surface / np.float32(radius), marks, lip, tuple(corner.tolist()), cell)
+    return View(surface / np.float32(radius), marks, _USUAL_LIP, tuple(corner.tolist()), cell)
 
 
 def planes_of(view: View) -> Array:
@@ -79,8 +99,8 @@ def planes_of(view: View) -> Array:
             _blocks(fine),
             np.minimum(level, 30) / 5,
             _blocks(view.marks == WALL).mean(axis=-1) - np.exp(-abs(level) * 4) * (seen > 0),
-            np.full_like(level, 5 * (view.lip[0] - 0.55)),
-            np.full_like(level, 2 * (view.lip[1] - 0.8)),
+            np.full_like(level, 5 * (view.lip[0] - _USUAL_LIP[0])),
+            np.full_like(level, 2 * (view.lip[1] - _USUAL_LIP[1])),
             _regions(view.marks),
         ]
     ).astype(np.float32)

@@ -1,4 +1,4 @@
-"""`bin-picking train --configuration holding`: fit the cup's network to simulated lifts."""
+"""`bin-picking train --configuration holding|burden`: fit a network to simulated piles."""
 
 import argparse
 import json
@@ -10,26 +10,28 @@ from bin_picking.cli.requirements import require_simulator
 from bin_picking.cli.worker_arguments import chosen_workers
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.grasping.holding.estimates import save_weights
+from bin_picking.grasping.holding.weights import BURDEN, HOLDING, save_weights
 
-HOLDING = "holding"
+NETWORKS = {HOLDING: "vacuum", BURDEN: "parallel"}  # With the type of hand that each is for.
 _STEPS_A_PILE = 13
 _HELD_OUT = 30  # One pile in so many.
 
 
-def train_holding(args: argparse.Namespace, out: Path) -> int:
-    if (kind := load_gripper(args.gripper or "vacuum").type) != "vacuum":
-        raise InputError(f"the configuration holding is for vacuum cups, not {kind}")
+def train_network(args: argparse.Namespace, out: Path) -> int:
+    net, hand = args.configuration, NETWORKS[args.configuration]
+    if (kind := load_gripper(args.gripper or hand).type) != hand:
+        raise InputError(f"the configuration {net} is for {hand} hands, not {kind}")
     require_simulator("train --simulate")
     if not (find_spec("jax") and find_spec("optax")):
         raise CellError(
             "no_jax", "The network needs JAX; install bin_picking with the extra [net]."
         )
     from bin_picking.grasping.holding import fitting
+    from bin_picking.sim.varied_burdens import watch_burdens
     from bin_picking.sim.varied_holds import watch_lifts
 
-    piles = []
-    for pile in watch_lifts(range(args.seed, args.seed + args.piles), chosen_workers(args)):
+    piles, watch = [], watch_lifts if net == HOLDING else watch_burdens
+    for pile in watch(range(args.seed, args.seed + args.piles), chosen_workers(args)):
         piles.append(pile.views)
         print(f"pile {len(piles)}/{args.piles}: {len(pile.views)} views", file=sys.stderr)
     piles = [views for views in piles if views]
@@ -44,11 +46,11 @@ def train_holding(args: argparse.Namespace, out: Path) -> int:
         if step % 100 == 0:
             print(f"step {step}/{steps}", file=sys.stderr)
 
-    weights = fitting.fit(lessons, steps, args.seed, report)
-    save_weights(weights, out)
-    losses = fitting.judge(weights, held_out)
+    weights = fitting.fit(net, lessons, steps, args.seed, report)
+    save_weights(weights, out, net)
+    losses = fitting.judge(net, weights, held_out)
     if args.json:
-        about = {"version": 1, "model": str(out), "configuration": HOLDING, "views": len(lessons)}
+        about = {"version": 1, "model": str(out), "configuration": net, "views": len(lessons)}
         print(json.dumps({**about, "held_out_losses": losses}))
     else:
         print("Losses on held-out piles:", ", ".join(f"{k} {v:.3f}" for k, v in losses.items()))
