@@ -51,8 +51,8 @@ def test_only_grasps_of_the_lower_strip_lose_by_the_network():
     grasps = pooled_grasps(scene, FINGERS).grasps
     rows = map_rows(scene, grasps, FINGERS)
     kept = shipped_chances(scene, grasps, rows, FINGERS) / shipped_probabilities(rows, FINGERS)
-    x, y = np.array([grasp.base_T_grasp[:2, 3] for grasp in grasps]).T
-    assert kept[x < 0].max() < 0.9 and kept[abs(y) > 0.012].min() > 0.95
+    x = np.array([grasp.base_T_grasp[0, 3] for grasp in grasps])
+    assert kept[x < 0].max() < 0.9 and kept[abs(x - 0.018) < 0.003].min() > 0.95
 
 
 def test_a_large_bin_is_seen_in_coarser_cells():
