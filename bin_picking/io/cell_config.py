@@ -57,19 +57,12 @@ class Recipe(Settings):
     cup_misses: int | None = Field(None, ge=0, le=100)  # Of doubted grasps, before it stops.
     deepen: float = Field(0.0, ge=0, le=0.005)  # The most that fingers make up for a high scan.
     put_back: bool = False  # Whether a pick that seems to hold two parts goes back in the bin.
-    put_back_narrow: bool = False  # Whether a doubtful grasp that closes too far counts as one.
     other_tool: str | None = None  # A recipe for the other hand; the likelier makes each pick.
 
     @model_validator(mode="after")
     def _has_the_model_that_it_needs(self) -> "Recipe":
         if self.cad is None and (self.method == "cad" or self.selection != SelectionConfig()):
             raise ValueError("the method cad, and selection, need the part's mesh in cad.mesh")
-        return self
-
-    @model_validator(mode="after")
-    def _can_put_back(self) -> "Recipe":
-        if self.put_back_narrow and not self.put_back:
-            raise ValueError("put_back_narrow needs put_back: true")
         return self
 
 

@@ -60,12 +60,17 @@ def _company_forest(gripper: Gripper) -> Forest:
 def shipped_chances(
     scene: Scene, grasps: Sequence[Grasp], features: Array, gripper: Gripper
 ) -> Array:
-    """The probabilities of `auto`: the forests', less what the fingers' network sees."""
+    """The probabilities of `auto`: the forests', less for fingers where company is likelier."""
     chances = shipped_probabilities(features, gripper)
     if gripper.type != "parallel" or not (grasps and scene.regions and scene.height_map):
         return chances
     points = transform_points(invert(scene.height_map.base_T_map), grasped_points(scene, grasps))
-    return np.asarray(chances * (1 - _BURDENED * burden_chances(scene, points[:, :2])))
+    wariness = _company_discounts(features, gripper)
+    wariness *= 1 - _BURDENED * burden_chances(scene, points[:, :2])
+    # It chooses among the grasps, but leaves the chosen one as it is: to doubt that too would
+    # cost more in pushes than it saves.
+    chosen = np.argmax(chances * wariness)
+    return np.asarray(chances * np.minimum(wariness / wariness[chosen], 1))
 
 
 def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
@@ -80,8 +85,12 @@ def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
     discounts *= np.interp(seamless, _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS[gripper.type])
     discounts *= np.interp(features[:, _WEIGHED], _HEAVY_SHARES, (1.0, 0.0))
     if gripper.type == "parallel":
-        discounts *= 1 - _IN_COMPANY * (1 - _company_forest(gripper).probabilities(features))
+        discounts *= _company_discounts(features, gripper)
     return np.asarray(forest.probabilities(features) * discounts)
+
+
+def _company_discounts(features: Array, gripper: Gripper) -> Array:
+    return np.asarray(1 - _IN_COMPANY * (1 - _company_forest(gripper).probabilities(features)))
 
 
 def best_grasps(

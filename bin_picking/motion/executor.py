@@ -14,7 +14,6 @@ from bin_picking.grasping.grippers import PadGripper, ParallelGripper, ThreeFing
 from bin_picking.grasping.pushes import Push
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.motion.arm_model import ArmModel
-from bin_picking.motion.doubles import seems_double
 from bin_picking.motion.drivers import ArmDriver, HandDriver, Watch
 from bin_picking.motion.grip import Grip
 from bin_picking.motion.moves import Moves
@@ -29,6 +28,7 @@ from bin_picking.motion.trajectory import Trajectory
 from bin_picking.motion.world import Seen, make_world, refilled
 
 WIDTH_ALLOWANCE = 0.001  # By which a part may differ from its model.
+SECOND_PART = 0.003  # Fingers this much further apart than the scan showed hold something more.
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = ("no_path", "place_out_of_reach", "place_blocked")
 _HAND_FULL = Outcome("hand_full", "A part is still in the hand; place it first.")
@@ -294,10 +294,11 @@ class PickExecutor:
         return plan_push(self._picks, self._arm.positions(), push, self._bin(), self._world)
 
     def _seems_double(self, grasp: Grasp) -> bool:
+        """Too narrow a gap says nothing: a single part often turns as the fingers close."""
         if not (self._recipe.put_back and isinstance(self.tooling.gripper, ParallelGripper)):
             return False
-        gap, tolerance = self._grip.driver.finger_gap(), self._config.hand.fingers.tolerance
-        return seems_double(self._recipe, grasp, gap, tolerance)
+        allowed = self._config.hand.fingers.tolerance + SECOND_PART
+        return bool(grasp.width) and self._grip.driver.finger_gap() > grasp.width + allowed
 
     def _sits_as_planned(self) -> bool:
         """Fingers that are too far apart, or too close, hold two parts or one that has turned."""

@@ -54,7 +54,6 @@ recipes:  # The first is used unless another is chosen.
     # cup_misses: 1  # A cup pushes more, and stops once so many doubted grasps have failed.
     # deepen: 0.002  # Fingers that miss thin parts may reach lower, down to the bin's floor above.
     # put_back: true  # With parallel fingers, a pick that seems to hold two parts goes back.
-    # put_back_narrow: true  # So does a doubtful one that closes too far. Not for soft parts.
     place: {xyz: [0.20, 0.40, 0.12], rpy: [3.141593, 0.0, 0.0]}  # The pad's face, pointing down.
 
 fixtures:  # Boxes, each posed by its centre. The planner knows of nothing else.

@@ -27,7 +27,6 @@ recipes:
     cup_misses: 1
     deepen: 0.002
     put_back: true
-    put_back_narrow: true
     place: {xyz: [0.20, 0.35, 0.12], rpy: [3.14159265, 0.0, 0.0]}
 
 fixtures:

@@ -34,8 +34,7 @@ def tips(arm, move):
     ],
 )
 def test_only_too_wide_a_grip_is_put_back(cell, planner, gap, width, put_back, code):
-    changes = {"recipes__default__put_back": put_back, "recipes__default__put_back_narrow": False}
-    arm, robot, scene = rehearse(cell, planner, **changes)
+    arm, robot, scene = rehearse(cell, planner, recipes__default__put_back=put_back)
     robot.width = gap
     assert arm.pick(scene, grasp_at(width=width)).code == code
     assert robot.holding == (code == "ok")
@@ -43,26 +42,6 @@ def test_only_too_wide_a_grip_is_put_back(cell, planner, gap, width, put_back, c
         *_, lower, rise = (tips(arm, move) for move, _ in robot.moves)
         np.testing.assert_allclose(lower[-1], (0.42, 0, 0.03), atol=1e-4)
         assert rise[-1, 2] > 0.075
-
-
-@pytest.mark.parametrize(
-    ("gap", "probability", "narrow", "code"),
-    [
-        (0.004, 0.8, True, "wrong_grip"),
-        (0.007, 0.8, True, "ok"),
-        (0.004, 0.9, True, "ok"),
-        (0.004, None, True, "ok"),
-        (0.004, 0.8, False, "ok"),
-    ],
-)
-def test_a_doubtful_grip_that_closes_too_far_may_go_back(
-    cell, planner, gap, probability, narrow, code
-):
-    changes = {"recipes__default__put_back": True, "recipes__default__put_back_narrow": narrow}
-    arm, robot, scene = rehearse(cell, planner, **changes)
-    robot.width = gap
-    assert arm.pick(scene, replace(grasp_at(width=0.012), probability=probability)).code == code
-    assert robot.holding == (code == "ok")
 
 
 def test_a_push_is_slow_level_and_clear_of_the_bin(cell, planner):
