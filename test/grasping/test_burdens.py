@@ -46,13 +46,15 @@ def test_the_free_end_of_a_strip_is_burdened_only_while_another_lies_across_it(y
     assert under > 0.3 and max(on_top, free) < 0.05
 
 
-def test_only_grasps_of_the_lower_strip_lose_by_the_network():
-    scene = scene_of(*crossed_strips())
+def test_the_first_grasp_keeps_the_forests_probability_and_those_of_a_covered_strip_lose():
+    scene = scene_of(*crossed_strips(), block(-0.055, 0.04, STRIP))
     grasps = pooled_grasps(scene, FINGERS).grasps
     rows = map_rows(scene, grasps, FINGERS)
-    kept = shipped_chances(scene, grasps, rows, FINGERS) / shipped_probabilities(rows, FINGERS)
-    x = np.array([grasp.base_T_grasp[0, 3] for grasp in grasps])
-    assert kept[x < 0].max() < 0.9 and kept[abs(x - 0.018) < 0.003].min() > 0.95
+    chances = shipped_chances(scene, grasps, rows, FINGERS)
+    kept, first = chances / shipped_probabilities(rows, FINGERS), chances.argmax()
+    x, y = np.array([grasp.base_T_grasp[:2, 3] for grasp in grasps]).T
+    assert y[first] == pytest.approx(0.04, abs=0.005) and kept[first] == kept.max() == 1
+    assert kept[(x < 0) & (abs(y) < 0.01)].max() < 0.9
 
 
 def test_a_large_bin_is_seen_in_coarser_cells():
