@@ -13,7 +13,12 @@ from bin_picking.io.cell_config import Recipe
 from bin_picking.learning.features import FEATURE_SET, describe
 from bin_picking.learning.forest import Forest, load_forest
 from bin_picking.learning.map_features import MAP_FEATURES
-from bin_picking.learning.policy import mass_note, shipped_chances, shipped_forest
+from bin_picking.learning.policy import (
+    mass_note,
+    shipped_chances,
+    shipped_forest,
+    shipped_probabilities,
+)
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.perception.survey import Survey
@@ -26,10 +31,11 @@ class Predictor:
     """Raises InputError if the recipe names a forest that is missing, unsound or mismatched.
 
     A file that changes later is taken up at the next call. If it is then bad, the forest in use
-    is kept, and `problem` says why. With none named, `auto`'s own grasps get the shipped forest.
+    is kept, and `problem` says why. With none named, `auto`'s own grasps get the shipped forest,
+    and with `burdens` the fingers' network chooses among them.
     """
 
-    def __init__(self, recipe: Recipe, gripper: Gripper) -> None:
+    def __init__(self, recipe: Recipe, gripper: Gripper, *, burdens: bool = True) -> None:
         self._gripper, self._mass = gripper, recipe.part_mass or 0.0
         self._path = Path(recipe.forest).expanduser() if recipe.forest else None
         self._stamp = self._stamp_now()
@@ -37,6 +43,7 @@ class Predictor:
         self.problem = ""
         is_default = recipe.method == "auto" and not self._path
         self.shipped = shipped_forest(gripper) if is_default else None
+        self.reads_burdens = burdens and is_default and gripper.type == "parallel"
         self._model: PartModel | None = None
         if recipe.cad:
             from bin_picking.perception.part_model import load_part_model  # It imports trimesh.
@@ -54,7 +61,11 @@ class Predictor:
         if self.forest:
             chances = self.forest.probabilities(features).tolist()
         elif self.shipped:  # It has never seen a database's grasps.
-            shipped = shipped_chances(scene, grasps.grasps, features, self._gripper).tolist()
+            shipped = (
+                shipped_chances(scene, grasps.grasps, features, self._gripper)
+                if self.reads_burdens
+                else shipped_probabilities(features, self._gripper)
+            ).tolist()
             chances = [None if g.id else p for g, p in zip(grasps.grasps, shipped, strict=True)]
         scored = tuple(
             replace(grasp, features=row, probability=_lesser(grasp, chance))

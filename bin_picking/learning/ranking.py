@@ -28,9 +28,9 @@ class Ranker:
     are predicted to fail come last, the likeliest first.
     """
 
-    def __init__(self, recipe: Recipe, gripper: Gripper) -> None:
+    def __init__(self, recipe: Recipe, gripper: Gripper, *, burdens: bool = True) -> None:
         self._recipe, self._gripper = recipe, gripper
-        self._predictor = Predictor(recipe, gripper)
+        self._predictor = Predictor(recipe, gripper, burdens=burdens)
         self._predictor.warm_up()
         self._selector = Selector(recipe, gripper)
 
@@ -39,7 +39,7 @@ class Ranker:
         hand = self._gripper
         if isinstance(hand, VacuumGripper) and self._recipe.method != "cad" and scene.regions:
             whole_estimates(scene, hand)
-        elif hand.type == "parallel" and self._predictor.shipped and scene.regions:
+        elif self._predictor.reads_burdens and scene.regions:
             burden_odds(scene)
 
     def rank(

@@ -13,6 +13,7 @@ from bin_picking.tasks.pipeline import Pipeline
 
 _OF_PERCEPTION = (
     "forest",
+    "burdens",
     "graspability",
     "planar",
     "silhouette",
@@ -50,6 +51,8 @@ class _Lacking(Pipeline):
         if "forest" in self._without:  # A method that is named singly is not ranked.
             plain = recipe.model_copy(update={"method": "graspability", "forest": None})
             ranker = Ranker(plain, gripper)
+        elif "burdens" in self._without:
+            ranker = Ranker(recipe, gripper, burdens=False)
         return _SmallerPool(gripper, self._without), parts, ranker
 
 

@@ -57,6 +57,18 @@ def test_the_first_grasp_keeps_the_forests_probability_and_those_of_a_covered_st
     assert kept[(x < 0) & (abs(y) < 0.01)].max() < 0.9
 
 
+def test_without_burdens_the_forests_alone_rank_the_grasps():
+    scene, recipe = scene_of(*crossed_strips()), load_cell("scara").recipe()
+    free = pooled_grasps(scene, FINGERS)
+
+    def losses(**choice):
+        ranked = Ranker(recipe, FINGERS, **choice).rank(scene, None, free, None).grasps
+        rows = np.array([grasp.features for grasp in ranked])
+        return shipped_probabilities(rows, FINGERS) - [grasp.probability for grasp in ranked]
+
+    assert not losses(burdens=False).any() and losses().any()
+
+
 def test_a_large_bin_is_seen_in_coarser_cells():
     scene = scene_of(block())
     pallet = replace(scene, bin=Bin(scene.bin.base_T_bin, (1.2, 0.8, 0.07)))
