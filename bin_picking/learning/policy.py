@@ -61,12 +61,12 @@ def shipped_chances(
     scene: Scene, grasps: Sequence[Grasp], features: Array, gripper: Gripper
 ) -> Array:
     """The probabilities of `auto`: the forests', less for fingers where company is likelier."""
-    chances = shipped_probabilities(features, gripper)
     if gripper.type != "parallel" or not (grasps and scene.regions and scene.height_map):
-        return chances
+        return shipped_probabilities(features, gripper)
+    company = _company_discounts(features, gripper)
+    chances = _chances_if_alone(features, gripper) * company
     points = transform_points(invert(scene.height_map.base_T_map), grasped_points(scene, grasps))
-    wariness = _company_discounts(features, gripper)
-    wariness *= 1 - _BURDENED * burden_chances(scene, points[:, :2])
+    wariness = company * (1 - _BURDENED * burden_chances(scene, points[:, :2]))
     # It chooses among the grasps, but leaves the chosen one as it is: to doubt that too would
     # cost more in pushes than it saves.
     chosen = np.argmax(chances * wariness)
@@ -75,6 +75,13 @@ def shipped_chances(
 
 def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
     """For rows of FEATURES, and a hand that has a shipped forest."""
+    chances = _chances_if_alone(features, gripper)
+    if gripper.type == "parallel":
+        chances *= _company_discounts(features, gripper)
+    return chances
+
+
+def _chances_if_alone(features: Array, gripper: Gripper) -> Array:
     forest = shipped_forest(gripper)
     assert forest
     discounts = np.where(features[:, _LEAN] > LEVEL, TILTED[gripper.type], 1.0)
@@ -84,8 +91,6 @@ def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
         seamless *= np.interp(features[:, _HEIGHT], _BULGE_HEIGHTS, (1.0, 0.4))
     discounts *= np.interp(seamless, _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS[gripper.type])
     discounts *= np.interp(features[:, _WEIGHED], _HEAVY_SHARES, (1.0, 0.0))
-    if gripper.type == "parallel":
-        discounts *= _company_discounts(features, gripper)
     return np.asarray(forest.probabilities(features) * discounts)
 
 

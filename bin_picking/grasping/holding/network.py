@@ -60,7 +60,8 @@ def trunk(
     def layer(name: str, x: Array) -> Array:
         matrix = weights[name]
         product = x @ matrix if len(matrix) == x.shape[-1] else convolve(x, matrix)
-        return product + _BIAS * weights[f"{name}_bias"]
+        product += _BIAS * weights[f"{name}_bias"]
+        return product
 
     def block(name: str, x: Array) -> Array:
         return x + layer(f"{name}b", xp.maximum(layer(f"{name}a", xp.maximum(x, 0)), 0))

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
+from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.poses import Array, invert
 from bin_picking.grasping.grippers import VacuumGripper
 from bin_picking.perception.scene import Scene
@@ -14,7 +15,8 @@ from bin_picking.perception.scene import Scene
 FINE = 6  # A view's cells to a radius. The net's pixels are twice as wide.
 BLOCK = 16  # A view's sides are multiples of this, since the net halves them four times.
 PLANES = 23
-TO_MIDDLE, MIDDLE_SCALE = slice(20, 22), 3.0  # The planes of `_regions` that are offsets.
+_LEVEL, _LIP, _REGIONS = 16, slice(18, 20), 20  # Where these are among the planes.
+TO_MIDDLE, MIDDLE_SCALE = slice(_REGIONS, _REGIONS + 2), 3.0  # Those that are offsets.
 BIN, EDGE, REGION, WALL = range(4)  # Marks.
 _AROUND = 1.5  # Radii of the walls that are in view.
 _USUAL_LIP = 0.55, 0.8
@@ -88,35 +90,45 @@ def _view(scene: Scene, radius: float, tile: tuple[Array, int] | None) -> View:
 
 def planes_of(view: View) -> Array:
     """float32 (rows / 2, columns / 2, PLANES). Each pixel keeps the slopes of its four cells."""
-    heights = view.heights.astype(np.float32)
-    unseen = np.isnan(heights)
-    down, right = (np.nan_to_num(np.tanh(FINE * each)) for each in np.gradient(heights))
-    fine = np.stack([down, right, unseen, view.marks == EDGE], axis=-1, dtype=np.float32)
-    levels, seen = (_blocks(each).sum(axis=-1) for each in (np.nan_to_num(heights), ~unseen))
-    level = levels / np.maximum(seen, 1)
-    return np.dstack(
-        [
-            _blocks(fine),
-            np.minimum(level, 30) / 5,
-            _blocks(view.marks == WALL).mean(axis=-1) - np.exp(-abs(level) * 4) * (seen > 0),
-            np.full_like(level, 5 * (view.lip[0] - _USUAL_LIP[0])),
-            np.full_like(level, 2 * (view.lip[1] - _USUAL_LIP[1])),
-            _regions(view.marks),
-        ]
-    ).astype(np.float32)
-
-
-def _regions(marks: Array) -> Array:
-    """From each pixel to the middle of its region, and its size: slow for a net to work out."""
+    heights, marks = np.ascontiguousarray(view.heights, np.float32), np.array(view.marks, np.uint8)
+    down, right = (np.tanh(FINE * each) for each in np.gradient(heights))
+    planes = np.zeros((len(heights) // 2, heights.shape[1] // 2, PLANES), np.float32)
+    _fill_surface(heights, down, right, marks, planes)
+    planes[..., _LIP] = 5 * (view.lip[0] - _USUAL_LIP[0]), 2 * (view.lip[1] - _USUAL_LIP[1])
     inside = (marks == REGION).astype(np.uint8)
     _, labels, sizes, middles = cv2.connectedComponentsWithStats(inside, connectivity=4)
-    labels = _blocks(labels).max(axis=-1)
-    places = np.moveaxis(np.indices(labels.shape)[::-1], 0, -1) * 2 + 0.5
-    offsets = np.clip((middles[labels] - places) / FINE / MIDDLE_SCALE, -4, 4)
-    size = np.log1p(sizes[labels, cv2.CC_STAT_AREA] / FINE**2) / 3
-    return np.where(labels[..., None] > 0, np.dstack([offsets, size]), 0)
+    _fill_regions(labels, middles, np.log1p(sizes[:, cv2.CC_STAT_AREA] / FINE**2) / 3, planes)
+    return planes
 
 
-def _blocks(values: Array) -> Array:
-    rows, columns = len(values) // 2, values.shape[1] // 2
-    return values.reshape(rows, 2, columns, 2, -1).swapaxes(1, 2).reshape(rows, columns, -1)
+@kernel
+def _fill_surface(heights: Array, down: Array, right: Array, marks: Array, planes: Array) -> None:
+    """Four planes for each cell, then the pixel's level, and whether it is wall or floor."""
+    for row, column in np.ndindex(planes.shape[:2]):
+        total, seen, walls = 0.0, 0, 0
+        for cell in range(4):
+            at = 2 * row + cell // 2, 2 * column + cell % 2
+            planes[row, column, 4 * cell] = 0 if math.isnan(down[at]) else down[at]
+            planes[row, column, 4 * cell + 1] = 0 if math.isnan(right[at]) else right[at]
+            planes[row, column, 4 * cell + 2] = math.isnan(heights[at])
+            planes[row, column, 4 * cell + 3] = marks[at] == EDGE
+            walls += marks[at] == WALL
+            if not math.isnan(heights[at]):
+                total, seen = total + heights[at], seen + 1
+        level = total / max(seen, 1)
+        planes[row, column, _LEVEL] = min(level, 30) / 5
+        planes[row, column, _LEVEL + 1] = walls / 4 - math.exp(-abs(level) * 4) * (seen > 0)
+
+
+@kernel
+def _fill_regions(labels: Array, middles: Array, sizes: Array, planes: Array) -> None:
+    """From each pixel to the middle of its region, and its size: slow for a net to work out."""
+    for row, column in np.ndindex(planes.shape[:2]):
+        y, x = 2 * row, 2 * column
+        label = max(labels[y, x], labels[y, x + 1], labels[y + 1, x], labels[y + 1, x + 1])
+        if label:
+            right = (middles[label, 0] - x - 0.5) / FINE / MIDDLE_SCALE
+            down = (middles[label, 1] - y - 0.5) / FINE / MIDDLE_SCALE
+            planes[row, column, _REGIONS] = min(max(right, -4.0), 4.0)
+            planes[row, column, _REGIONS + 1] = min(max(down, -4.0), 4.0)
+            planes[row, column, _REGIONS + 2] = sizes[label]
