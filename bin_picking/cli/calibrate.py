@@ -13,6 +13,7 @@ from bin_picking.calibration.samples import SampleFolder, pose_config
 from bin_picking.cli.requirements import require_ros
 from bin_picking.errors import InputError
 from bin_picking.io.cell_config import load_cell
+from bin_picking.io.outputs import BOARD, check_output
 from bin_picking.io.settings import validate
 from bin_picking.io.whole_files import write_whole
 
@@ -56,10 +57,8 @@ def _board(args: argparse.Namespace, otherwise: Board) -> Board:
 
 
 def _write_board(args: argparse.Namespace) -> None:
-    if args.file.suffix.lower() != ".svg":
-        raise InputError(f"{args.file}: the board is written as SVG; end the name with .svg")
     board = _board(args, Board())
-    write_whole(args.file, board.svg().encode())
+    write_whole(check_output(args.file, BOARD), board.svg().encode())
     print(
         f"Print {args.file} at 100% and glue it to a flat plate. Its {board.columns} squares "
         f"should measure {1000 * board.columns * board.square:g} mm across."

@@ -12,6 +12,7 @@ from rich.console import Console
 
 from bin_picking.cli.requirements import require_ros, require_simulator
 from bin_picking.errors import CellError, InputError
+from bin_picking.io.outputs import check_run_folder
 from bin_picking.io.prices import read_prices
 from bin_picking.io.resources import find_config
 from bin_picking.io.settings import read_mapping
@@ -35,13 +36,13 @@ def run(args: argparse.Namespace) -> int:
     prices = args.prices and args.prices.expanduser().resolve()
     if prices:
         read_prices(prices)
+    out = check_run_folder(args.out, [prices])
     require_ros("checkout")
     require_simulator("checkout")
     from bin_picking.ros.checkout_run import run_checkout
     from bin_picking.sim.groceries import shopping
 
     products = {item.code: item.part for item in shopping(args.count, args.seed)}
-    out = args.out.expanduser().resolve()
     try:
         cell_file = _prepare(out, prices, products)
     except OSError as error:

@@ -1,7 +1,8 @@
-"""Decoding an image file, once its header has shown that it is within the limits."""
+"""Image files. One is decoded only once its header has shown that it is within the limits."""
 
 import re
 import struct
+import zlib
 from pathlib import Path
 
 import cv2
@@ -10,6 +11,8 @@ import numpy as np
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.io.limits import check_byte_count, check_image_size, check_png_size
+from bin_picking.io.outputs import DRAWN_BY, PICTURE, check_output
+from bin_picking.io.whole_files import write_whole
 
 _DAMAGED = "not a whole PNG, JPEG, WebP, TIFF or BMP picture; save or copy it again"
 _JPEG_MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")  # One that has a length.
@@ -102,8 +105,14 @@ def _webp_size(data: bytes) -> tuple[int, int]:
 
 
 def save_picture(path: Path, picture: Array) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(cv2.imencode(path.suffix, picture)[1].tobytes())
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the picture: {error.strerror}") from None
+    """As PNG or JPEG, with the comment that lets a later drawing replace it."""
+    path = check_output(path, PICTURE)
+    data = cv2.imencode(path.suffix, picture)[1].tobytes()
+    if data.startswith(b"\x89PNG"):
+        chunk = b"tEXtComment\0" + DRAWN_BY
+        comment = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+        at = 33  # Past the signature and the header.
+    else:
+        comment = b"\xff\xfe" + struct.pack(">H", len(DRAWN_BY) + 2) + DRAWN_BY
+        at = 4 + struct.unpack_from(">H", data, 4)[0]  # Past JFIF's segment, which must be first.
+    write_whole(path, data[:at] + comment + data[at:])
