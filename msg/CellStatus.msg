@@ -18,3 +18,4 @@ uint32 successes   # Of those, the picks after which the hand held something and
 Outcome last_pick  # How the latest attempt ended. The code is empty before the first.
 Outcome ending     # How the last task ended. The code is empty while one runs, and before the first.
 string ranking     # A sentence on how the latest grasps were ranked, such as on geometry alone.
+uint32 set_aside   # Of the attempts, those whose part went to `place` and not to its target.
