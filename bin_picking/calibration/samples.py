@@ -6,7 +6,6 @@ from typing import Literal
 
 import cv2
 import numpy as np
-import yaml
 from scipy.spatial.transform import Rotation
 
 from bin_picking.calibration.board import Board
@@ -18,6 +17,8 @@ from bin_picking.io.camera_files import read_camera
 from bin_picking.io.fields import Coordinate, PoseConfig
 from bin_picking.io.settings import Settings, read_mapping, validate
 from bin_picking.io.whole_files import write_whole
+from bin_picking.io.yaml_editing import editing
+from bin_picking.io.yaml_syntax import dump_yaml
 
 
 class Sample(Settings):
@@ -44,27 +45,30 @@ class SampleFolder:
 
     @classmethod
     def open_or_create(cls, folder: Path, mount: Mount, board: Board) -> "SampleFolder":
-        if not (folder / "samples.yaml").exists():
-            index = SampleIndex(version=1, mount=mount, board=board)
-            write_whole(folder / "samples.yaml", _as_yaml(index))
+        with editing(folder / "samples.yaml", create=True) as values:
+            if not values:
+                index = SampleIndex(version=1, mount=mount, board=board)
+                values |= index.model_dump(mode="json", exclude_none=True)
         return cls(folder)
 
     def add(
         self, picture: Array, camera: Camera, base_T_flange: Pose, touched: Array | None = None
     ) -> str:
         """Store a sample, or with `touched`, the touch-off. Gives the picture's name."""
-        self._keep_camera(camera)
-        number = 1
-        while (self._folder / (name := f"{number:03}.png")).exists():
-            number += 1
-        write_whole(self._folder / name, cv2.imencode(".png", picture)[1].tobytes())
-        sample = Sample(image=name, flange=pose_config(base_T_flange))
-        if touched is None:
-            change: dict[str, object] = {"samples": (*self.index.samples, sample)}
-        else:
-            change = {"touch_off": TouchOffSample(**dict(sample), point=touched.tolist())}
-        self.index = self.index.model_copy(update=change)
-        write_whole(self._file, _as_yaml(self.index))
+        with editing(self._file) as values:
+            index = validate(SampleIndex, values, self._file)
+            self._keep_camera(camera)
+            listed = {one.image for one in (*index.samples, index.touch_off) if one}
+            number = 1
+            while (name := f"{number:03}.png") in listed or (self._folder / name).exists():
+                number += 1
+            write_whole(self._folder / name, cv2.imencode(".png", picture)[1].tobytes())
+            sample = Sample(image=name, flange=pose_config(base_T_flange)).model_dump(mode="json")
+            if touched is None:
+                values["samples"] = [*values.get("samples", ()), sample]
+            else:
+                values["touch_off"] = sample | {"point": touched.tolist()}
+            self.index = validate(SampleIndex, values, self._file)
         return name
 
     def solve(self) -> tuple[Calibration, list[str]]:
@@ -107,7 +111,7 @@ class SampleFolder:
             "distortion_coefficients": {"data": [float(k) for k in camera.distortion]},
         }
         if not path.exists():
-            write_whole(path, yaml.safe_dump(intrinsics, default_flow_style=None).encode())
+            write_whole(path, dump_yaml(intrinsics).encode())
         elif not np.allclose(
             read_camera(path, camera.width, camera.height).matrix, camera.matrix, rtol=0, atol=0.5
         ):
@@ -121,8 +125,3 @@ def pose_config(pose: Pose) -> PoseConfig:
         warnings.simplefilter("ignore", UserWarning)
         rpy = Rotation.from_matrix(pose[:3, :3]).as_euler("xyz")
     return PoseConfig(xyz=pose[:3, 3].round(6).tolist(), rpy=rpy.round(6).tolist())
-
-
-def _as_yaml(index: SampleIndex) -> bytes:
-    values = index.model_dump(mode="json", exclude_none=True)
-    return yaml.safe_dump(values, sort_keys=False, default_flow_style=None).encode()

@@ -7,7 +7,6 @@ import signal
 from pathlib import Path
 from typing import Any
 
-import yaml
 from rich.console import Console
 
 from bin_picking.cli.requirements import require_ros, require_simulator
@@ -16,6 +15,7 @@ from bin_picking.io.outputs import check_run_folder
 from bin_picking.io.prices import read_prices
 from bin_picking.io.resources import find_config
 from bin_picking.io.settings import read_mapping
+from bin_picking.io.yaml_syntax import dump_yaml
 from bin_picking.tasks.empty_bin import REASONS
 
 _NOT_IN_JSON = ("message", "receipt", "seconds")
@@ -79,7 +79,7 @@ def _prepare(out: Path, prices: Path | None, products: dict[str, Any]) -> Path:
                 rows.writerow((code, name, f"{code[-2]}.{code[-3]}9"))
     cell = read_mapping(find_config("cells", "checkout"))
     cell["checkout"]["prices"] = str(prices)
-    (logs / "cell.yaml").write_text(yaml.safe_dump(cell, sort_keys=False))
+    (logs / "cell.yaml").write_text(dump_yaml(cell), "utf-8")
     return logs / "cell.yaml"
 
 

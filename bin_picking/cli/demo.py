@@ -6,7 +6,6 @@ import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import yaml
 from rich.console import Console
 
 from bin_picking.cli.requirements import require_ros, require_simulator
@@ -15,6 +14,7 @@ from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import METHODS, check_method
 from bin_picking.io.resources import find_config
 from bin_picking.io.settings import read_mapping
+from bin_picking.io.yaml_syntax import dump_yaml
 from bin_picking.learning.forest import load_forest
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def _prepare(out: Path, args: argparse.Namespace, part: "Part") -> Path:
         "part": part.family if args.cad else args.part,
         "forest": args.forest and str(args.forest.resolve()),
     }
-    (out / "logs" / "cell.yaml").write_text(yaml.safe_dump(cell, sort_keys=False))
+    (out / "logs" / "cell.yaml").write_text(dump_yaml(cell), "utf-8")
     for earlier in ("summary.json", "animation.gif"):
         (out / earlier).unlink(missing_ok=True)
     return out / "logs" / "cell.yaml"

@@ -5,8 +5,9 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from bin_picking.io.fields import PoseConfig, beside_file
+from bin_picking.io.fields import FileName, PoseConfig, shipped_or_beside_file
 from bin_picking.io.settings import Settings
+from bin_picking.io.yaml_syntax import with_booleans
 
 
 class ArmConfig(Settings):
@@ -29,17 +30,22 @@ class ArmConfig(Settings):
     max_scan_age: float = Field(60.0, gt=0)  # Seconds from a scan to the pick that it shows.
 
     # The files of a MoveIt configuration. A shipped arm brings its own.
-    srdf: str | None = None
-    joint_limits: str | None = None
-    kinematics: str | None = None
-    ompl: str | None = None
+    srdf: FileName | None = None
+    joint_limits: FileName | None = None
+    kinematics: FileName | None = None
+    ompl: FileName | None = None
     group: str | None = None  # The SRDF's group; its first chain by default.
     xacro_args: dict[str, str | int | float | bool] = {}
 
-    @field_validator("model", "srdf", "joint_limits", "kinematics", "ompl")
+    @field_validator("model")
     @classmethod
-    def _resolve(cls, name: str | None, info: ValidationInfo) -> str | None:
-        return name and beside_file(name, info)
+    def _resolve(cls, name: str, info: ValidationInfo) -> str:
+        return shipped_or_beside_file("arms", name, info)
+
+    @field_validator("xacro_args", mode="before")
+    @classmethod
+    def _as_ros_reads_them(cls, arguments: object) -> object:
+        return with_booleans(arguments)
 
 
 class FingersConfig(Settings):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
-from bin_picking.io.fields import Length, PoseConfig, beside_file
+from bin_picking.io.fields import Length, PoseConfig, shipped_or_beside_file
 from bin_picking.io.resources import find_config
 from bin_picking.io.settings import Settings, read_mapping
 
@@ -57,7 +57,7 @@ class CameraConfig(Settings):
         preset = values.get("preset", cls.model_fields["preset"].default)
         if not isinstance(preset, str):
             return values
-        preset = beside_file(preset, info)
+        preset = shipped_or_beside_file("cameras", preset, info)
         return read_mapping(find_config("cameras", preset)) | values | {"preset": preset}
 
     @property

@@ -12,7 +12,7 @@ from bin_picking.errors import InputError
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.clouds import widened_to_hold
 from bin_picking.geometry.poses import Array
-from bin_picking.io.documents import parse_document, read_text
+from bin_picking.io.documents import parse_documents, read_text
 from bin_picking.io.limits import check_image_size
 from bin_picking.io.messages.intrinsics import camera_from_msg
 from bin_picking.io.settings import closest
@@ -140,7 +140,7 @@ def _read_values(path: Path) -> dict[str, Any]:
     if len(text) <= _LONGEST_MATRIX and re.fullmatch(r"[-+.\deE\s,;\[\]]*", bare):
         return {"K": re.findall(r"[-+.\deE]+", bare)}
     # OpenCV's FileStorage writes a directive and tags that are not standard YAML.
-    values = parse_document(re.sub(r"^%YAML:[^\r\n]*|!!opencv-matrix", "", text), path)
+    values, *_ = parse_documents(re.sub(r"^%YAML:[^\r\n]*|!!opencv-matrix", "", text), path) or [0]
     if not isinstance(values, dict):
         raise InputError(f"{path}: expected {_FORMS}")
     # BOP's scene_camera.json has an entry for each image.

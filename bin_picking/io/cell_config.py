@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.bin import Bin
@@ -12,7 +12,7 @@ from bin_picking.io.arm_config import ArmConfig, HandConfig
 from bin_picking.io.cad_config import CadConfig, SelectionConfig
 from bin_picking.io.camera_config import CameraConfig
 from bin_picking.io.checkout_config import CheckoutConfig
-from bin_picking.io.fields import FileName, Length, PoseConfig
+from bin_picking.io.fields import FileName, Length, PoseConfig, shipped_or_beside_file
 from bin_picking.io.limits import MOST_MASS
 from bin_picking.io.recording_config import RecordingConfig
 from bin_picking.io.resources import find_config
@@ -39,7 +39,7 @@ class Recipe(Settings):
     """What to pick from which bin, and where it goes."""
 
     bin: str
-    gripper: FileName  # A shipped gripper's name, or a file.
+    gripper: str  # A shipped gripper's name, or a file.
     place: PoseConfig  # Of the grasp frame when the part is let go.
     method: str = "auto"
     part: str | None = None  # A name for the log.
@@ -58,6 +58,11 @@ class Recipe(Settings):
     deepen: float = Field(0.0, ge=0, le=0.005)  # The most that fingers make up for a high scan.
     put_back: bool = False  # Whether a pick that seems to hold two parts goes back in the bin.
     other_tool: str | None = None  # A recipe for the other hand; the likelier makes each pick.
+
+    @field_validator("gripper")
+    @classmethod
+    def _resolve(cls, name: str, info: ValidationInfo) -> str:
+        return shipped_or_beside_file("grippers", name, info)
 
     @model_validator(mode="after")
     def _has_the_model_that_it_needs(self) -> "Recipe":

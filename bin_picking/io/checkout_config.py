@@ -1,11 +1,9 @@
 """The cell file's `checkout` section."""
 
-from pathlib import Path
-
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field
 
 from bin_picking.io.camera_config import CameraConfig, RosName
-from bin_picking.io.fields import PoseConfig
+from bin_picking.io.fields import FileName, PoseConfig
 from bin_picking.io.settings import Settings
 
 
@@ -30,13 +28,6 @@ class CheckoutConfig(Settings):
     aside: PoseConfig  # Of the grasp frame, when an item that stays unread is let go.
     distance: float = Field(0.28, ge=0.1, le=2)  # From the camera, at which an item is shown.
     tries: int = Field(4, ge=1, le=10)  # Grasps of one item, before it is set aside.
-    prices: str | None = None  # A CSV file with the columns code, name and price.
+    prices: FileName | None = None  # A CSV file with the columns code, name and price.
     currency: str = Field("", max_length=8)
-    receipts: str | None = None  # A folder; by default, in the user's state folder.
-
-    @field_validator("prices", "receipts")
-    @classmethod
-    def _resolve(cls, name: str | None, info: ValidationInfo) -> str | None:
-        if not (name and info.context):
-            return name
-        return str((info.context["path"].parent / Path(name).expanduser()).resolve())
+    receipts: FileName | None = None  # A folder; by default, in the user's state folder.

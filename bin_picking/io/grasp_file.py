@@ -5,10 +5,9 @@ import re
 import textwrap
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
-import yaml
 from pydantic import Field, model_validator
 
 from bin_picking.errors import InputError
@@ -16,6 +15,7 @@ from bin_picking.io.documents import parse_document, read_text
 from bin_picking.io.fields import Coordinate
 from bin_picking.io.settings import Settings, read_mapping, validate
 from bin_picking.io.whole_files import write_whole
+from bin_picking.io.yaml_syntax import OneLine, dump_yaml
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Span = Annotated[float, Field(ge=0, le=0.6)]
@@ -141,10 +141,10 @@ def read_grasp_file(path: Path) -> GraspFile:
 
 def write_grasp_file(path: Path, contents: GraspFile) -> None:
     values = contents.model_dump(mode="json", exclude_unset=True, exclude={"learned"})
-    values["grasps"] = [*map(_Line, values["grasps"])]
+    values["grasps"] = [*map(OneLine, values["grasps"])]
     if contents.learned.revision:
         values["learned"] = contents.learned.model_dump()
-    write_whole(path, (textwrap.indent(_LEGEND, "# ") + _dump(values)).encode())
+    write_whole(path, (textwrap.indent(_LEGEND, "# ") + dump_yaml(values)).encode())
 
 
 def rewrite_learned(path: Path, learned: Learned) -> None:
@@ -153,7 +153,7 @@ def rewrite_learned(path: Path, learned: Learned) -> None:
     first = next((k for k, line in enumerate(lines) if line.startswith("learned:")), len(lines))
     last = next((k for k in range(first + 1, len(lines)) if _TOP_KEY.match(lines[k])), len(lines))
     comments = [found[0].strip() for line in lines[first:last] if (found := _COMMENT.search(line))]
-    section = _dump({"learned": learned.model_dump()}).splitlines()
+    section = dump_yaml({"learned": learned.model_dump()}).splitlines()
     text = "\n".join([*lines[:first], *comments, *section, *lines[last:], ""])
     try:
         is_sound = validate(GraspFile, parse_document(text, path), path).learned == learned
@@ -165,7 +165,7 @@ def rewrite_learned(path: Path, learned: Learned) -> None:
 
 
 def write_revision(path: Path, learned: Learned) -> None:
-    write_whole(path, _dump({"version": 1, "learned": learned.model_dump()}).encode())
+    write_whole(path, dump_yaml({"version": 1, "learned": learned.model_dump()}).encode())
 
 
 def read_revision(path: Path) -> Learned:
@@ -175,26 +175,3 @@ def read_revision(path: Path) -> Learned:
 class _Revision(Settings):
     version: Literal[1]
     learned: Learned
-
-
-class _Line(dict[str, Any]):
-    """A mapping that is written on one line, although it holds lists."""
-
-
-class _Dumper(yaml.SafeDumper):
-    def represent_data(self, data: Any) -> Any:
-        if isinstance(data, _Line):
-            return self.represent_mapping("tag:yaml.org,2002:map", data, flow_style=True)
-        return super().represent_data(data)
-
-
-def _dump(values: dict[str, Any]) -> str:
-    return yaml.dump(
-        values,
-        None,
-        _Dumper,
-        default_flow_style=None,
-        sort_keys=False,
-        width=1000,
-        allow_unicode=True,
-    )

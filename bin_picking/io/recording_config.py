@@ -5,6 +5,7 @@ from pathlib import Path
 from pydantic import Field, ValidationInfo, field_validator
 
 from bin_picking.io.camera_config import RosName
+from bin_picking.io.fields import beside_file
 from bin_picking.io.settings import Settings
 
 # Not everything: subscribing to every topic would flood the camera's image transports.
@@ -28,5 +29,4 @@ class RecordingConfig(Settings):
     @field_validator("folder")
     @classmethod
     def _beside_the_cell_file(cls, folder: str, info: ValidationInfo) -> str:
-        start = info.context["path"].parent if info.context else Path()
-        return str((start / Path(folder).expanduser()).resolve())
+        return str(Path(beside_file(folder, info)).expanduser().resolve())

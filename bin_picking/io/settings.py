@@ -28,7 +28,7 @@ class Settings(BaseModel):
                 keys = ", ".join(cls.model_fields)
                 hint = f"did you mean {close!r}?" if close else f"the keys are {keys}"
                 raise ValueError(f"unknown key {key!r:.60}; {hint}")
-            # YAML reads `yes` and `on` as true, which pydantic would take for the number 1.
+            # pydantic would take true for the number 1.
             kind = cls.model_fields[key].annotation
             if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
                 raise ValueError(f"{key} cannot be {str(value).lower()}")

@@ -10,6 +10,7 @@ from bin_picking.errors import InputError
 from bin_picking.io.arm_config import ArmConfig
 from bin_picking.io.resources import config_dir
 from bin_picking.io.settings import read_mapping, read_text
+from bin_picking.io.yaml_syntax import with_booleans
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ def _expand_xacro(path: Path, arguments: dict[str, str]) -> str:
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:
-    values = read_mapping(path)
+    values = with_booleans(read_mapping(path))
     # Some configurations wrap their files as ROS parameter files.
     values = values.get("/**", {}).get("ros__parameters", values)
     wrappers = ("robot_description_kinematics", "robot_description_planning")

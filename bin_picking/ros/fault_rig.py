@@ -9,7 +9,6 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
-import yaml
 from action_msgs.msg import GoalStatusArray
 from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.srv import SetParameters
@@ -21,6 +20,7 @@ from std_srvs.srv import Trigger
 from bin_picking.errors import CellError
 from bin_picking.io.resources import find_config
 from bin_picking.io.settings import read_mapping
+from bin_picking.io.yaml_syntax import dump_yaml
 from bin_picking.learning.log_reader import read_log
 from bin_picking.ros.calls import ServiceCaller, wait_until
 from bin_picking.ros.client import CellClient
@@ -50,7 +50,7 @@ def fault_rig(folder: Path, seed: int = 0, gripper: str = "parallel") -> Iterato
     simulation = {"part": "block", "count": PARTS, "seed": seed, "image_width": 320}
     with NodeProcesses(folder) as nodes, background_node("fault_rig") as node:
         cell_file = folder / "cell.yaml"
-        cell_file.write_text(yaml.safe_dump(cell, sort_keys=False), "utf-8")
+        cell_file.write_text(dump_yaml(cell), "utf-8")
         nodes.start("sim_cell", {"cell": cell_file, "real_time_factor": 1000.0, **simulation})
         for name in CELL_NODES:
             nodes.start(name, {"cell": cell_file})

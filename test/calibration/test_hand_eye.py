@@ -9,10 +9,12 @@ import pytest
 import yaml
 from calibration_rig import BOARD, CAMERA, Rig, jitter, pose_error
 
-from bin_picking.calibration.board import Sighting
+from bin_picking.calibration.board import Board, Sighting
 from bin_picking.calibration.hand_eye import TouchOff, View, calibrate
+from bin_picking.calibration.samples import SampleFolder
 from bin_picking.cli.main import main
 from bin_picking.errors import InputError
+from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import invert, make_pose, transform_points, turn_about_z
 from bin_picking.io.camera_config import CameraConfig
 from bin_picking.io.fields import PoseConfig
@@ -190,3 +192,17 @@ def test_bad_input_is_one_line_and_status_2(arguments, words, tmp_path, monkeypa
     assert main(["calibrate", *arguments]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert words in line and not list(tmp_path.iterdir())
+
+
+def test_two_collectors_lose_no_sample_and_no_comment(tmp_path):
+    first = SampleFolder.open_or_create(tmp_path, "fixed", Board())
+    file = tmp_path / "samples.yaml"
+    file.write_text("# Plate 2.\n" + file.read_text().replace("fixed", "fixed  # On the post."))
+    second = SampleFolder.open_or_create(tmp_path, "fixed", Board())
+    picture, camera = np.zeros((6, 8), np.uint8), Camera(8, 6, 10, 10, 3.5, 2.5)
+    names = [one.add(picture, camera, np.eye(4)) for one in (first, second, first)]
+    second.add(picture, camera, np.eye(4), touched=np.ones(3))
+    index = SampleFolder(tmp_path).index
+    assert [sample.image for sample in index.samples] == names == ["001.png", "002.png", "003.png"]
+    assert index.touch_off.point == (1, 1, 1)
+    assert file.read_text().startswith("# Plate 2.\nversion: 1\nmount: fixed  # On the post.\n")

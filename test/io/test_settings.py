@@ -85,13 +85,56 @@ def test_a_legacy_code_page_is_not_guessed(tmp_path):
         load_cell(tmp_path / "cell.yaml")
 
 
-def test_a_repeated_key_gets_a_warning(tmp_path, caplog):
-    (tmp_path / "cell.yaml").write_text(CELL, "utf-8")
-    load_cell(tmp_path / "cell.yaml")
-    assert caplog.text == ""
-    (tmp_path / "cell.yaml").write_text(CELL.replace("  speed", "  speed: 0.1\n  speed"), "utf-8")
-    assert load_cell(tmp_path / "cell.yaml").arm.speed == 1
-    assert "line 9: 'speed' is given twice" in caplog.text
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CELL.replace("  speed", "  speed: 0.1\n  speed"), "line 9: 'speed' .* first in line 8"),
+        ("fixtures:\n  post: {}\n  'post': {}", "line 3: 'post' is given twice"),
+        ('{\n\t"arm": 1,\n\t"arm": 2\n}', "line 3: 'arm' is given twice"),
+        ("---\nversion: 1\n---\nfixtures: {}", "line 4: a second YAML document"),
+    ],
+    ids=["key", "quoted key", "key in JSON", "document"],
+)
+def test_nothing_in_a_file_is_dropped(tmp_path, text, message):
+    (tmp_path / "cell.yaml").write_text(text, "utf-8")
+    with pytest.raises(InputError, match=message):
+        load_cell(tmp_path / "cell.yaml")
+
+
+def test_values_are_those_of_yaml_1_2_and_keys_are_names(tmp_path):
+    text = "---\n010:\t010\t# Ten.\n\t\nb: {c: package://d/e, f: 1e-3, g: no, h: 1:30}\n---\n"
+    assert parse_document(text, tmp_path) == {
+        "010": 10,
+        "b": {"c": "package://d/e", "f": 0.001, "g": "no", "h": "1:30"},
+    }
+
+
+def test_yes_and_off_still_switch_and_are_no_numbers(tmp_path):
+    arm = "continuous: yes\n  xacro_args: {a: on, b: No, c: 'on'}"
+    text = CELL.replace("continuous: true", arm).replace("drags: true", "drags: off")
+    (path := tmp_path / "cell.yaml").write_text(text, "utf-8")
+    cell = load_cell(path)
+    assert cell.arm.continuous is True and cell.recipe().drags is False
+    assert cell.arm.xacro_args == {"a": True, "b": False, "c": "on"}
+    path.write_text(CELL.replace("speed: 1.0", "speed: on"), "utf-8")
+    with pytest.raises(InputError, match="speed"):
+        load_cell(path)
+
+
+def test_every_relative_path_starts_at_its_file(tmp_path):
+    (tmp_path / "lens").write_text("frame: own_frame")
+    values = yaml.safe_load(CELL) | {"log": "logs/picks", "recording": {"folder": "bags"}}
+    values["arm"] |= {"model": "arm", "srdf": "groups"}
+    values["camera"]["preset"] = "lens"
+    recipe = {"gripper": "hand", "forest": "trees", "cad": {"mesh": "part", "grasps": "grasps"}}
+    next(iter(values["recipes"].values())).update(recipe)
+    (tmp_path / "cell.yaml").write_text(json.dumps(values))
+    cell = load_cell(tmp_path / "cell.yaml")
+    recipe = cell.recipe()
+    paths = [cell.log, cell.recording.folder, cell.arm.model, cell.arm.srdf, cell.camera.preset]
+    paths += [recipe.gripper, recipe.forest, recipe.cad.mesh, recipe.cad.grasps]
+    names = "logs/picks bags arm groups lens hand trees part grasps"
+    assert paths == [str(tmp_path / name) for name in names.split()]
 
 
 @pytest.mark.parametrize(
@@ -122,7 +165,7 @@ def test_doubtful_intrinsics_get_a_warning(tmp_path, caplog, text, warning):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_documents_within_the_limits_come_back_with_their_aliases(tmp_path, caplog, seed):
-    rng, made = np.random.default_rng(seed), [1, 0.25, "é: #", None, True, "1e3"]
+    rng, made = np.random.default_rng(seed), [1, 0.25, "é: #", None, True, "1.5"]
     for _ in range(12):  # Each part is built from earlier ones, which YAML writes as aliases.
         parts = [made[at] for at in rng.integers(len(made), size=rng.integers(4))]
         made.append(parts if rng.random() < 0.5 else dict(zip("abc", parts, strict=False)))

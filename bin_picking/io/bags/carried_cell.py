@@ -13,8 +13,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
-import yaml
-
 from bin_picking.errors import InputError
 from bin_picking.io.resources import config_dir, find_config
 
@@ -31,6 +29,8 @@ class CellFiles:
     """The files that a running cell's perception reads. Learning replaces some as it runs."""
 
     def __init__(self, cell: "CellConfig") -> None:
+        from bin_picking.io.yaml_syntax import dump_yaml  # `ros2 launch` may lack its library.
+
         self._names: dict[Path, str] = {}
         self._read: dict[Path, tuple[object, bytes]] = {}
         # Defaults are left out, and shipped grippers stay names: both belong to the build, and a
@@ -47,8 +47,7 @@ class CellFiles:
             for section, key in ((cad, "mesh"), (cad, "grasps"), (recipe, "forest")):
                 if section.get(key):
                     section[key] = self._name(Path(section[key]))
-        text = yaml.safe_dump(values, sort_keys=False, default_flow_style=None, allow_unicode=True)
-        self._fixed[_CELL_FILE] = text.encode()
+        self._fixed[_CELL_FILE] = dump_yaml(values).encode()
 
     def snapshot(self) -> Snapshot:
         """Unchanged files are not read again, and snapshots share their bytes."""
