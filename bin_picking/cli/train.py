@@ -6,7 +6,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,8 +22,10 @@ from bin_picking.grasping.methods import METHODS
 from bin_picking.io.cad_config import SelectionConfig
 from bin_picking.io.cell_config import load_cell
 from bin_picking.learning import training
+from bin_picking.learning.forest import load_forest
 from bin_picking.learning.logged_attempts import logged_attempts, logged_grippers
 from bin_picking.learning.map_features import OF_A_HAND
+from bin_picking.learning.succession import FEWEST_JUDGED, contest, install
 from bin_picking.learning.training import COMPANY, CONFIGURATIONS, GENERAL, REFINED, Attempts
 
 if TYPE_CHECKING:
@@ -85,7 +87,13 @@ def run(args: argparse.Namespace) -> int:
         refines = not args.simulate and training.can_refine(attempts, gripper)
         args.configuration = GENERAL if args.varied else REFINED if refines else "default"
     how = gripper, args.configuration, args.seed
-    figures = {
+    try:
+        old = load_forest(out, gripper) if out.exists() else None
+    except InputError as error:
+        raise InputError(f"{error}, under another name than this") from None
+    trial = contest(old, attempts, *how) if old else None
+    is_written = old is None or (trial is not None and trial.is_won)
+    figures: dict[str, Any] = {
         "version": 1,
         "model": str(out),
         "source": "simulation" if args.simulate else "log",
@@ -97,8 +105,11 @@ def run(args: argparse.Namespace) -> int:
         "held_out": training.judge(training.fit(earlier, *how), later).figures(),
         "always_yes": training.always_yes(later).figures(),
         "curve": training.learning_curve(earlier, later, *how),
+        "against_old": trial and asdict(trial),
+        "written": is_written,
     }
-    training.fit(attempts, *how).save(out)
+    kept = install(training.fit(attempts, *how), attempts, out) if is_written else None
+    figures["kept"] = kept and str(kept)
     if args.json:
         print(json.dumps(figures))
     else:
@@ -247,4 +258,15 @@ def _print(figures: dict[str, Any], held_out: int) -> None:
     print_rates("Trained on", [(point["attempts"], point) for point in figures["curve"]])
     if forest["accuracy"] <= yes["accuracy"]:
         print("The forest is no more often right than always saying yes. Gather more failures.")
-    print(f"Wrote {figures['model']}, fitted to all the attempts. Name it as a recipe's `forest`.")
+    model = figures["model"]
+    if trial := figures["against_old"]:
+        words = "On the last {attempts}, its Brier score is {new:.4f}, and the old one's {old:.4f}."
+        print(words.format(**trial), "Lower is better.")
+    if figures["kept"]:
+        print(f"Wrote {model}, fitted to all the attempts. The old one is {figures['kept']}.")
+    elif figures["written"]:
+        print(f"Wrote {model}, fitted to all the attempts. Name it as a recipe's `forest`.")
+    elif trial:
+        print(f"{model} stays as it is, since the new forest is no better.")
+    else:
+        print(f"{model} stays as it is: under {2 * FEWEST_JUDGED} attempts are new to it.")

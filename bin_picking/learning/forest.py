@@ -46,6 +46,7 @@ class Forest:
     configuration: str
     attempts: int  # That it was trained on.
     boosted: bool = False
+    last_attempt: str = ""  # The digest of the last of them; empty if that is not known.
 
     def votes(self, features: Array) -> Array:
         """For rows of FEATURES: the trees' mean rate of success, or if boosted their log-odds."""
@@ -70,6 +71,7 @@ class Forest:
             "configuration": self.configuration,
             "attempts": self.attempts,
             "boosted": self.boosted,
+            "last_attempt": self.last_attempt,
         }
         with replacing(path) as file:
             np.savez_compressed(file, about=json.dumps(about), **self.trees._asdict())
@@ -172,7 +174,7 @@ def _checked(about: dict[str, Any], arrays: dict[str, Array]) -> Forest:
     if not 0 <= (alpha := float(about["alpha"])) <= 1:
         raise ValueError("alpha is not from 0 to 1")
     facts = dict(about["gripper"]), str(about["configuration"]), int(about["attempts"])
-    return Forest(trees, features, alpha, *facts, boosted)
+    return Forest(trees, features, alpha, *facts, boosted, str(about.get("last_attempt", "")))
 
 
 @kernel

@@ -57,14 +57,14 @@ def _company_forest(gripper: Gripper) -> Forest:
     return load_forest(config_dir() / "forests" / "company.npz", gripper)
 
 
-def shipped_chances(
-    scene: Scene, grasps: Sequence[Grasp], features: Array, gripper: Gripper
+def guarded_chances(
+    forest: Forest, scene: Scene, grasps: Sequence[Grasp], features: Array, gripper: Gripper
 ) -> Array:
-    """The probabilities of `auto`: the forests', less for fingers where company is likelier."""
+    """The probabilities of `auto`: the forest's, less for fingers where company is likelier."""
     if gripper.type != "parallel" or not (grasps and scene.regions and scene.height_map):
-        return shipped_probabilities(features, gripper)
+        return guarded_probabilities(forest, features, gripper)
     company = _company_discounts(features, gripper)
-    chances = _chances_if_alone(features, gripper) * company
+    chances = _chances_if_alone(forest, features, gripper) * company
     points = transform_points(invert(scene.height_map.base_T_map), grasped_points(scene, grasps))
     wariness = company * (1 - _BURDENED * burden_chances(scene, points[:, :2]))
     # It chooses among the grasps, but leaves the chosen one as it is: to doubt that too would
@@ -73,17 +73,15 @@ def shipped_chances(
     return np.asarray(chances * np.minimum(wariness / wariness[chosen], 1))
 
 
-def shipped_probabilities(features: Array, gripper: Gripper) -> Array:
+def guarded_probabilities(forest: Forest, features: Array, gripper: Gripper) -> Array:
     """For rows of FEATURES, and a hand that has a shipped forest."""
-    chances = _chances_if_alone(features, gripper)
+    chances = _chances_if_alone(forest, features, gripper)
     if gripper.type == "parallel":
         chances *= _company_discounts(features, gripper)
     return chances
 
 
-def _chances_if_alone(features: Array, gripper: Gripper) -> Array:
-    forest = shipped_forest(gripper)
-    assert forest
+def _chances_if_alone(forest: Forest, features: Array, gripper: Gripper) -> Array:
     discounts = np.where(features[:, _LEAN] > LEVEL, TILTED[gripper.type], 1.0)
     seamless = features[:, _SEAMLESS]
     if gripper.type == "vacuum":
@@ -102,11 +100,11 @@ def best_grasps(
     scene: Scene, gripper: Gripper, method: str = "auto", top: int = 20, part_mass: float = 0.0
 ) -> GraspSet:
     """As `methods.find_grasps`, but the score of `auto` is its probability, where it has one."""
-    if method != "auto" or shipped_forest(gripper) is None:
+    if method != "auto" or (forest := shipped_forest(gripper)) is None:
         return methods.find_grasps(scene, gripper, method, top)
     found = methods.find_grasps(scene, gripper, method, MOST_GRASPS)
     rows = map_rows(scene, found.grasps, gripper, part_mass)
-    chances = shipped_chances(scene, found.grasps, rows, gripper).tolist()
+    chances = guarded_chances(forest, scene, found.grasps, rows, gripper).tolist()
     ranked = [
         replace(found.grasps[index], score=chances[index], probability=chances[index])
         for index in np.argsort(np.negative(chances), kind="stable")

@@ -12,12 +12,12 @@ from bin_picking.grasping.grippers import Gripper
 from bin_picking.io.cell_config import Recipe
 from bin_picking.learning.features import FEATURE_SET, describe
 from bin_picking.learning.forest import Forest, load_forest
-from bin_picking.learning.map_features import MAP_FEATURES
+from bin_picking.learning.map_features import MAP_FEATURES, OF_A_HAND
 from bin_picking.learning.policy import (
+    guarded_chances,
+    guarded_probabilities,
     mass_note,
-    shipped_chances,
     shipped_forest,
-    shipped_probabilities,
 )
 from bin_picking.perception.example import example_scene
 from bin_picking.perception.scene import Scene, Status
@@ -31,8 +31,8 @@ class Predictor:
     """Raises InputError if the recipe names a forest that is missing, unsound or mismatched.
 
     A file that changes later is taken up at the next call. If it is then bad, the forest in use
-    is kept, and `problem` says why. With none named, `auto`'s own grasps get the shipped forest,
-    and with `burdens` the fingers' network chooses among them.
+    is kept, and `problem` says why. With none named, `auto`'s own grasps get the shipped forest.
+    With `burdens` the fingers' network chooses among the grasps that are guarded.
     """
 
     def __init__(self, recipe: Recipe, gripper: Gripper, *, burdens: bool = True) -> None:
@@ -41,14 +41,27 @@ class Predictor:
         self._stamp = self._stamp_now()
         self.forest: Forest | None = load_forest(self._path, gripper) if self._path else None
         self.problem = ""
-        is_default = recipe.method == "auto" and not self._path
-        self.shipped = shipped_forest(gripper) if is_default else None
-        self.reads_burdens = burdens and is_default and gripper.type == "parallel"
+        self._is_auto, self._burdens = recipe.method == "auto", burdens
+        self.shipped = shipped_forest(gripper) if self._is_auto and not self._path else None
         self._model: PartModel | None = None
         if recipe.cad:
             from bin_picking.perception.part_model import load_part_model  # It imports trimesh.
 
             self._model = load_part_model(Path(recipe.cad.mesh), recipe.cad.scale)
+
+    @property
+    def is_guarded(self) -> bool:
+        """Whether `policy`'s guards hold for the model-free grasps.
+
+        They are for risks that no log teaches, so they also hold for a forest that takes the
+        shipped one's place, or was boosted as that was.
+        """
+        is_boosted = self.forest is not None and self.forest.boosted
+        return self._gripper.type in OF_A_HAND and (self._is_auto or is_boosted)
+
+    @property
+    def reads_burdens(self) -> bool:
+        return self._burdens and self.is_guarded and self._gripper.type == "parallel"
 
     def score(self, scene: Scene, survey: Survey, grasps: GraspSet) -> GraspSet:
         """The same grasps, in the same order."""
@@ -60,13 +73,17 @@ class Predictor:
         chances = [grasp.probability for grasp in grasps.grasps]  # A method may have its own.
         if self.forest:
             chances = self.forest.probabilities(features).tolist()
-        elif self.shipped:  # It has never seen a database's grasps.
-            shipped = (
-                shipped_chances(scene, grasps.grasps, features, self._gripper)
+        # Neither the shipped forest nor the guards have ever seen a database's grasps.
+        rows = [row for row, grasp in enumerate(grasps.grasps) if not grasp.id]
+        if rows and self.is_guarded and (forest := self.forest or self.shipped):
+            free = [grasps.grasps[row] for row in rows]
+            guarded = (
+                guarded_chances(forest, scene, free, features[rows], self._gripper)
                 if self.reads_burdens
-                else shipped_probabilities(features, self._gripper)
-            ).tolist()
-            chances = [None if g.id else p for g, p in zip(grasps.grasps, shipped, strict=True)]
+                else guarded_probabilities(forest, features[rows], self._gripper)
+            )
+            for row, chance in zip(rows, guarded.tolist(), strict=True):
+                chances[row] = chance
         scored = tuple(
             replace(grasp, features=row, probability=_lesser(grasp, chance))
             for grasp, row, chance in zip(grasps.grasps, features, chances, strict=True)

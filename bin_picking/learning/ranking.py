@@ -16,7 +16,7 @@ from bin_picking.perception.scene import Scene, Status
 from bin_picking.perception.survey import Survey
 from bin_picking.perception.surveying import survey_of
 
-_HOPELESS = 0.1  # A grasp that the shipped forest gives less is not offered.
+_HOPELESS = 0.1  # A model-free grasp that is given less is not offered.
 _LEAN = FEATURES.index("lean")
 
 
@@ -71,7 +71,7 @@ class Ranker:
 
     def _is_worth_it(self, grasp: Grasp) -> bool:
         """The last few parts would otherwise be missed again and again, above all from a tilt."""
-        if not self._predictor.shipped or grasp.is_promising or grasp.features is None:
+        if not self._predictor.is_guarded or grasp.is_promising or grasp.features is None:
             return True
         return bool(grasp.features[_LEAN] <= LEVEL and (grasp.probability or 0.0) >= _HOPELESS)
 

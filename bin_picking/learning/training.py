@@ -152,7 +152,7 @@ def _fit_boosted(attempts: Attempts, gripper: Gripper, configuration: str, seed:
             f"the configuration {configuration} is for parallel hands and vacuum cups; "
             "choose default"
         )
-    features = _filled_in(attempts.features, gripper)
+    features = filled_in(attempts.features, gripper)
     start = shipped_forest(gripper) if configuration == REFINED else None
     names = (*start.features, *HAND_FEATURES) if start else OF_A_HAND[gripper.type]
     rows = features[:, [FEATURES.index(name) for name in names]]
@@ -168,13 +168,11 @@ def _fit_boosted(attempts: Attempts, gripper: Gripper, configuration: str, seed:
     return Forest(joined(trees), names, 0.0, hand, configuration, len(attempts), boosted=True)
 
 
-def _filled_in(features: Array, gripper: Gripper) -> Array:
+def filled_in(features: Array, gripper: Gripper) -> Array:
     """A feature that was not logged gets a usual value: the shipped forest's median threshold."""
-    if not (missing := np.isnan(features)).any():
+    if not (missing := np.isnan(features)).any() or not (forest := shipped_forest(gripper)):
         return features
-    forest, usual = shipped_forest(gripper), np.zeros(len(FEATURES), np.float32)
-    assert forest
-    trees = forest.trees
+    usual, trees = np.zeros(len(FEATURES), np.float32), forest.trees
     for column in np.unique(trees.feature[trees.left != LEAF]):
         thresholds = trees.threshold[(trees.feature == column) & (trees.left != LEAF)]
         usual[FEATURES.index(forest.features[column])] = np.median(thresholds)

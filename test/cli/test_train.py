@@ -4,6 +4,7 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,13 +15,14 @@ from bin_picking.grasping.grippers import load_gripper
 from bin_picking.learning.features import FEATURE_SET, FEATURE_SETS, FEATURES
 from bin_picking.learning.forest import load_forest
 from bin_picking.learning.pick_log import PickLog
+from bin_picking.learning.policy import shipped_forest
 
 LANDING = FEATURES.index("most_landing")
 
 
-def write_log(path, count, gripper="parallel", feature_set=FEATURE_SET, worst=0.6):
+def write_log(path, count, gripper="parallel", feature_set=FEATURE_SET, worst=0.6, seed=0):
     """A pick fails if its finger lands high. The bin is refilled after every twelve."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     kept = FEATURE_SETS.get(feature_set)
     with PickLog(path) as log:
         for _ in range(count):
@@ -103,6 +105,40 @@ def test_bad_input_leaves_the_old_model(tmp_path, capsys, log, options, words):
     assert main(["train", write_log(tmp_path / "log", **log), "--out", str(out), *options]) == 2
     assert words in capsys.readouterr().err
     assert out.read_text() == "in use"
+
+
+def test_only_a_better_forest_replaces_one_and_the_old_one_is_kept(tmp_path, capsys):
+    log, out = write_log(tmp_path / "log", 60), tmp_path / "forest.npz"
+
+    def train(log, configuration):
+        options = ["--out", str(out), "--configuration", configuration, "--json"]
+        assert main(["train", log, *options]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    assert train(log, "harada")["kept"] is None  # Its features do not tell the failures.
+    blind = out.read_bytes()
+    again = train(log, "default")
+    assert (again["written"], again["against_old"], out.read_bytes()) == (False, None, blind)
+
+    better = train(write_log(log, 20, seed=1), "default")
+    assert better["written"] and better["against_old"]["attempts"] == 10
+    assert Path(better["kept"]).read_bytes() == blind != (good := out.read_bytes())
+
+    worse = train(write_log(tmp_path / "other", 60, seed=2), "harada")
+    assert worse["against_old"]["new"] > 0.15 > worse["against_old"]["old"]
+    assert not worse["written"] and out.read_bytes() == good
+
+
+@pytest.mark.parametrize("kind", ["depth", "another hand's forest"])
+def test_what_cannot_be_compared_is_not_replaced(tmp_path, capsys, kind):
+    out = tmp_path / "old.npz"
+    if kind == "depth":
+        np.savez(out, depth=np.ones((4, 4)))
+    else:
+        shipped_forest(load_gripper("vacuum")).save(out)
+    before = out.read_bytes()
+    assert main(["train", write_log(tmp_path / "log", 24), "--out", str(out)]) == 2
+    assert "old.npz" in capsys.readouterr().err and out.read_bytes() == before
 
 
 def test_a_copied_or_damaged_log_is_refused(tmp_path, capsys):

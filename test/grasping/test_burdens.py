@@ -21,7 +21,7 @@ from bin_picking.grasping.pool import pooled_grasps
 from bin_picking.io.cell_config import load_cell
 from bin_picking.io.resources import config_dir
 from bin_picking.learning.features import map_rows
-from bin_picking.learning.policy import shipped_chances, shipped_probabilities
+from bin_picking.learning.policy import guarded_chances, guarded_probabilities, shipped_forest
 from bin_picking.learning.ranking import Ranker
 from bin_picking.sim.spreading import Workers
 from bin_picking.sim.varied_burdens import watch_burdens
@@ -50,8 +50,11 @@ def test_the_first_grasp_keeps_the_forests_probability_and_those_of_a_covered_st
     scene = scene_of(*crossed_strips(), block(-0.055, 0.04, STRIP))
     grasps = pooled_grasps(scene, FINGERS).grasps
     rows = map_rows(scene, grasps, FINGERS)
-    chances = shipped_chances(scene, grasps, rows, FINGERS)
-    kept, first = chances / shipped_probabilities(rows, FINGERS), chances.argmax()
+    chances = guarded_chances(shipped_forest(FINGERS), scene, grasps, rows, FINGERS)
+    kept, first = (
+        chances / guarded_probabilities(shipped_forest(FINGERS), rows, FINGERS),
+        chances.argmax(),
+    )
     x, y = np.array([grasp.base_T_grasp[:2, 3] for grasp in grasps]).T
     assert y[first] == pytest.approx(0.04, abs=0.005) and kept[first] == kept.max() == 1
     assert kept[(x < 0) & (abs(y) < 0.01)].max() < 0.9
@@ -64,7 +67,8 @@ def test_without_burdens_the_forests_alone_rank_the_grasps():
     def losses(**choice):
         ranked = Ranker(recipe, FINGERS, **choice).rank(scene, None, free, None).grasps
         rows = np.array([grasp.features for grasp in ranked])
-        return shipped_probabilities(rows, FINGERS) - [grasp.probability for grasp in ranked]
+        chances = guarded_probabilities(shipped_forest(FINGERS), rows, FINGERS)
+        return chances - [grasp.probability for grasp in ranked]
 
     assert not losses(burdens=False).any() and losses().any()
 

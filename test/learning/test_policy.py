@@ -135,8 +135,8 @@ def test_the_cell_ranks_auto_as_grasp_does_and_leaves_other_methods_alone():
 def test_a_cell_is_not_offered_a_doubtful_tilt_or_a_hopeless_grasp(monkeypatch):
     scene, chances = scene_of(block()), np.array([0.6, 0.4, 0.4, 0.05])
     monkeypatch.setattr(
-        "bin_picking.learning.predictor.shipped_chances",
-        lambda _, grasps, *__: chances[: len(grasps)],
+        "bin_picking.learning.predictor.guarded_chances",
+        lambda _, scene, grasps, *__: chances[: len(grasps)],
     )
     free = best_grasps(scene, FINGERS)
     upright, lean = free.grasps[0], pose_from_rpy((0, 0, 0), (0.3, 0, 0))
@@ -189,3 +189,17 @@ def test_refining_keeps_the_shipped_trees_and_learns_what_the_cell_does_otherwis
     few = fit(replace(attempts[:20], succeeded=np.arange(20) % 2 == 0), FINGERS, REFINED)
     agreement = np.corrcoef(few.votes(attempts.features), shipped.votes(attempts.features))
     assert agreement[0, 1] > 0.5
+
+
+@pytest.mark.parametrize(("hand", "mass"), [("parallel", None), ("vacuum", 0.02), ("vacuum", 50.0)])
+def test_a_refined_forest_that_learned_nothing_ranks_as_the_shipped_one(tmp_path, hand, mass):
+    gripper, path = load_gripper(hand), tmp_path / "forest.npz"
+    replace(shipped_forest(gripper), configuration=REFINED).save(path)
+    recipe = load_cell("scara").recipe().model_copy(update={"gripper": hand, "part_mass": mass})
+    scene = scene_of(block())
+    free = ModelFreeFinder(recipe, gripper).find(scene)
+    shipped, refined = (
+        [grasp.probability for grasp in Ranker(one, gripper).rank(scene, None, free, None).grasps]
+        for one in (recipe, recipe.model_copy(update={"forest": str(path)}))
+    )
+    assert free.grasps and refined == shipped and bool(refined) == (mass != 50.0)
