@@ -22,7 +22,8 @@ _OF_THE_RECIPE = ("gripper", "method", "forest", "least_probability")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--cell", default="scara", metavar="NAME|FILE", help="its first recipe is run (scara)")
+    add("--cell", default="scara", metavar="NAME|FILE", help="the cell (scara)")
+    add("--recipe", default="", metavar="NAME", help="the recipe to run (the first)")
     add("--gripper", metavar="NAME|FILE", help="instead of the recipe's")
     add("--method", choices=[*METHODS, "cad"], help="instead of the recipe's")
     add("--forest", metavar="FILE", help="a model from `train`, instead of the recipe's")
@@ -31,7 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--part",
         nargs="+",
         metavar="NAME|MESH",
-        help="families, meshes or 'mixed', one to a bin in turn (the eight families)",
+        help="families, meshes or 'mixed', one to a bin in turn (the recipe's mesh, or else the "
+        "eight families)",
     )
     add("--weighed", action="store_true", help="give the recipe each bin's part_mass")
     add("--count", type=int, default=20, metavar="N", help="parts in each bin (20)")
@@ -90,6 +92,7 @@ def run(args: argparse.Namespace) -> int:
 def _trial(args: argparse.Namespace) -> "Trial":
     from bin_picking.sim.ablation import INGREDIENTS, recipe_without
     from bin_picking.sim.benchmark import Trial
+    from bin_picking.sim.cell import scale_of
     from bin_picking.sim.parts import FAMILIES, MIXED, draw_parts, seeded
     from bin_picking.sim.sensor import DepthSensor
 
@@ -107,35 +110,45 @@ def _trial(args: argparse.Namespace) -> "Trial":
     if unknown := [name for name in args.without if name not in INGREDIENTS]:
         raise InputError(f"--without takes {', '.join(INGREDIENTS)}, not {unknown[0]!r}")
     config = load_cell(args.cell)
-    name, recipe = next(iter(config.recipes.items()))
-    # Each bin has a part of its own, so the recipe's model is of no use.
-    has_cad = args.method == "cad" or (args.method is None and recipe.cad is not None)
+    name = config.recipe_name(args.recipe)
     changes = {key: getattr(args, key) for key in _OF_THE_RECIPE}
     changes = {key: value for key, value in changes.items() if value not in (None, "")}
-    recipe = recipe.model_copy(update=changes | {"cad": None, "against": None})
+    recipe = config.recipes[name].model_copy(update=changes)
+    if recipe.against:
+        raise InputError(
+            f"recipe {name!r} shares its picks with {recipe.against!r}, which bench does not do; "
+            "run each without `against`, on the same seeds"
+        )
+    needs_mesh = recipe.method == "cad" and recipe.cad is None  # Each bin's part is then its model.
     recipe, gripper = recipe_without(recipe, args.without), load_gripper(recipe.gripper)
     if recipe.method != "cad":
         check_method(recipe.method, gripper)
     if args.without and recipe.method != "auto":
         raise InputError(f"--without is for the method auto, not {recipe.method}")
-    parts = args.part or list(FAMILIES)
-    if has_cad and MIXED in parts:
+    parts = args.part or ([recipe.cad.mesh] if recipe.cad else list(FAMILIES))
+    if needs_mesh and MIXED in parts:
         raise InputError("a recipe has one CAD model, so its bin cannot hold mixed parts")
     for part in parts:  # Fails now on a bad name, and splits a mesh once for all the jobs.
-        draw_parts(part, 1, seeded(args.seed, args.tuning), args.tuning)
+        draw_parts(part, 1, seeded(args.seed, args.tuning), args.tuning, scale_of(part, config))
+        if recipe.cad and not Path(part).expanduser().is_file():
+            raise InputError(
+                f"recipe {name!r} is for {Path(recipe.cad.mesh).name}, and not for {part} parts; "
+                "leave --part out, or name a mesh"
+            )
     if args.failures:
         try:
             args.failures.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{args.failures}: {error.strerror}") from None
-    if config.hand.pad_mount and not (args.gripper or has_cad):
-        config = config.model_copy(update={"recipes": config.recipes | {name: recipe}})
+    if config.hand.pad_mount and not (args.gripper or needs_mesh):
+        others = {key: other for key, other in config.recipes.items() if key != name}
+        config = config.model_copy(update={"recipes": {name: recipe, **others}})
     else:  # One hand alone.
         hand = config.hand.model_copy(update={"pad_mount": None})
         recipe = recipe.model_copy(update={"other_tool": None})
         config = config.model_copy(update={"recipes": {name: recipe}, "hand": hand})
     sensor = DepthSensor(noise=args.noise)
-    trial = Trial(config, parts, args.count, args.tuning, sensor, args.failures, has_cad)
+    trial = Trial(config, parts, args.count, args.tuning, sensor, args.failures, needs_mesh)
     trial = replace(trial, without=tuple(sorted(set(args.without))), weighed=args.weighed)
     return replace(trial, friction=args.friction, calibration_error=astray)
 
@@ -181,6 +194,13 @@ def _print_tables(figures: dict[str, Any]) -> None:
     ):
         counts = ", ".join(f"{count} {name}" for name, count in figures[key].items())
         console.print(f"  {label}: {counts or 'none'}")
+    if figures["at_target"] or figures["set_aside"]:
+        console.print(
+            "  At the target: {at_target}, of which {misplaced} are over 2 mm or 3° off. "
+            "Set aside: {set_aside}".format(**figures)
+        )
+        for reason, count in figures["set_aside_reasons"].items():
+            console.print(f"    {count} × {reason}")
     console.print(f"  Hard landings: {figures['hard_landings']}")
     console.print(
         f"  Pushes: {figures['pushes']}, of which {figures['hard_pushes']} took over "

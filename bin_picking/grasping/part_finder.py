@@ -18,8 +18,6 @@ from bin_picking.perception.pose_estimation import PoseEstimator, warm_up
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.perception.survey import Survey
 
-_GUESSED = 0.4  # About how often an ambiguous pose is right.
-
 
 class PartFinder:
     """For one recipe. It remembers the poses from scan to scan, and is warm once made."""
@@ -42,14 +40,14 @@ class PartFinder:
             self._database = database_for(self._cad, self._gripper)
         poses = self._estimator.locate(scene.scan, scene.bin, survey)
         found = grasps_on_parts(scene, poses, self._model, self._database, self._gripper)
-        return poses, _doubted(found, poses) if self._cad.target else found
+        return poses, _without_guesses(found, poses) if self._cad.target else found
 
 
-def _doubted(found: GraspSet, poses: list[PartPose]) -> GraspSet:
-    """A part whose turn is a guess may be placed wrongly. It waits, or gets another look."""
+def _without_guesses(found: GraspSet, poses: list[PartPose]) -> GraspSet:
+    """A grasp that carries no pose cannot go to the target, whoever sends it to the arm."""
     guesses = {one.base_T_part.tobytes() for one in poses if one.is_ambiguous}
     grasps = [
-        replace(grasp, probability=_GUESSED)
+        replace(grasp, base_T_part=None)
         if grasp.base_T_part is not None and grasp.base_T_part.tobytes() in guesses
         else grasp
         for grasp in found.grasps

@@ -13,6 +13,10 @@ class CadConfig(Settings):
     scale: Annotated[float, Field(gt=0)] | None = None  # Metres per unit; inferred if absent.
     grasps: FileName | None = None  # The grasp database; made from the mesh if absent.
     target: PoseConfig | None = None  # Of the mesh's frame when the part is let go.
+    # The std_msgs/Bool topic on which true says that nothing lies on the target.
+    target_free_topic: Annotated[str, Field(pattern=r"^/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*$")] = (
+        "target_free"
+    )
 
 
 class SelectionConfig(Settings):

@@ -78,7 +78,7 @@ class Ranker:
     def _place(self, grasp: Grasp) -> tuple[int, int, float]:
         """The sort is stable, so equals stay as the rule or their method put them."""
         doubt = -(grasp.probability or 0.0)
-        if not grasp.id and self._recipe.cad and self._recipe.cad.target:
+        if grasp.base_T_part is None and self._recipe.cad and self._recipe.cad.target:
             return 3, 0, doubt  # It would only set the part aside.
         if not grasp.is_promising:
             return 2, 0, doubt

@@ -35,7 +35,8 @@ class ContinuousExecutor(PickExecutor):
             return plan
         transfer = plan.transfer or self._blended(plan)
         self._reach_and_grip(plan, transfer.approach)
-        if not (self.is_holding() and self._sits_as_planned()) or self._seems_double(grasp):
+        is_clear = self.is_holding() and self.is_target_free()
+        if not is_clear or self._doubt() or self._wrong_grip(grasp):
             outcome = self._lift(plan)  # In doubt, halt over the bin and ask the hand again.
             return self.place() if outcome.code == "ok" else outcome
         delivery = self._shortened(plan.delivery)

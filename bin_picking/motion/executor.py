@@ -32,6 +32,7 @@ SECOND_PART = 0.003  # Fingers this much further apart than the scan showed hold
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = ("no_path", "place_out_of_reach", "place_blocked")
 _HAND_FULL = Outcome("hand_full", "A part is still in the hand; place it first.")
+_OCCUPIED = Outcome("target_occupied", "The target is not known to be free; the part is held.")
 
 
 class PickExecutor:
@@ -40,6 +41,9 @@ class PickExecutor:
     Once `stop` is set, planning and moving raise the code "stopped" until it is cleared. A driver
     that can halt a move under way should watch the same event. With `dry_run`, all is planned and
     nothing is commanded. `on_plan` hears of each pick that is planned.
+
+    `gripped_for` names the recipe of the latest grip, and `on_grip` hears it before each. Whoever
+    keeps it across a restart, and sets it again, lets a part that is found in the hand go home.
     """
 
     def __init__(
@@ -58,6 +62,9 @@ class PickExecutor:
         self.dry_run = False
         self.hands: dict[str, HandDriver] = {}  # By recipe, where they are not all the same.
         self.on_plan: Callable[[PickPlan], None] = lambda plan: None
+        self.on_grip: Callable[[str], None] = lambda recipe: None
+        self.gripped_for: str | None = None
+        self._free_targets: set[str] = set()  # By topic. None is taken to be free unheard.
         self._config, self._owns_planner = config, planner is None
         self._arm = TrackedArm(arm, self.model, self._may_command)
         self._moves = Moves(self.planner, self.stop)
@@ -87,11 +94,7 @@ class PickExecutor:
         if self._config.recipe(name) is self._recipe:
             return
         hand = hand or self.hands.get(name, self._grip.driver)
-        if self._last_grasp:
-            is_full = self._grip.may_be_holding()
-        else:  # A part that was found in the hand has no recipe, so any for that hand may take it.
-            is_full = hand is not self._grip.driver and self._grip.is_holding()
-        if is_full:
+        if self._grip.may_be_holding() if self._last_grasp else self._grip.is_holding():
             raise CellError("hand_full", "A part is in the hand; place it with its own recipe.")
         self._load(name, hand)
 
@@ -104,7 +107,21 @@ class PickExecutor:
             self._grip.find_out(self._require_room_to_grip)
             if isinstance(self.tooling.gripper, PadGripper) and not self._grip.closed:
                 self._grip.release(0.0)  # A pad that was left on could yet catch a part.
+            if self._grip.closed and (owner := self._owner()) not in (None, self._name):
+                self._load(owner, self._grip.driver)
         return self._grip.is_holding()
+
+    def report_target(self, topic: str, is_free: bool) -> None:
+        """From any thread. It holds until the next report, or until a part is put there."""
+        (self._free_targets.add if is_free else self._free_targets.discard)(topic)
+
+    @property
+    def target_topic(self) -> str | None:
+        """On which the present recipe's target is reported free, if it has one."""
+        return self._picks.target.free_topic if self._picks.target else None
+
+    def is_target_free(self) -> bool:
+        return self.target_topic is None or self.target_topic in self._free_targets
 
     def go_home(self) -> None:
         if not self.dry_run:
@@ -182,8 +199,12 @@ class PickExecutor:
             _check_pose(base_T_grasp)
         if not (self.is_holding() or self._grip.closed):
             return Outcome("grip_empty", "There is no part in the hand to place.")
-        as_planned = base_T_grasp is None and self._sits_as_planned()
-        delivery = self._delivery if as_planned else None
+        if base_T_grasp is None and self._last_grasp is None:
+            self._require_owner()
+        doubt = self._doubt() if base_T_grasp is None else ""
+        delivery = self._delivery if base_T_grasp is None and not doubt else None
+        if delivery and not self.is_target_free():
+            return _OCCUPIED
         if not (
             delivery
             and self._world is self._planned_in
@@ -192,13 +213,15 @@ class PickExecutor:
             start, escape = self._free_start(loaded=True)
             picks = self._picks.minding(self._last_grasp)
             again = delivery and picks.set_down_again(start, self._last_grasp, delivery)
-            delivery = again or picks.deliver(start, base_T_grasp)
+            if delivery and delivery.placing and not again:
+                doubt = "no path leads to the target from where the arm stood"
+            delivery = again or picks.deliver(start, base_T_grasp, delivery and delivery.hang)
             if escape:
                 self._follow(escape)
         self._follow(delivery.carry)
-        outcome = self._let_go(delivery, by_recipe=base_T_grasp is None)
-        if outcome.code == "ok" and base_T_grasp is None and not as_planned:
-            return Outcome("wrong_grip", "The part was not held as planned, and was set aside.")
+        outcome = self._let_go(delivery)
+        if doubt and outcome.code == "ok":
+            return Outcome("set_aside", f"The part was set aside: {doubt}.")
         return outcome
 
     def close(self) -> None:
@@ -221,6 +244,8 @@ class PickExecutor:
     def _reach_and_grip(self, plan: PickPlan, approach: Trajectory) -> None:
         self._grip.release(plan.grasp.opening)
         self._planned, self._delivery, self._last_grasp = None, None, plan.grasp
+        self.gripped_for = self._name
+        self.on_grip(self._name)
         self._follow(approach)
         self._delivery, self._planned_in = plan.delivery, self._world
         self._grip.close()
@@ -232,24 +257,26 @@ class PickExecutor:
             # Whatever the hand did not notice falls back in the bin.
             self._grip.release(grasp.opening)
             return Outcome("grip_empty", "The hand came up empty.")
-        if self._seems_double(grasp) and (back := self._picks.put_back(plan)):
+        if (fault := self._wrong_grip(grasp)) and (back := self._picks.put_back(plan)):
             self._follow(back)
             self._grip.release(grasp.opening)
             self._delivery = None
             self._follow(back.backwards())
-            return Outcome("wrong_grip", "The hand seemed to hold two parts, and put them back.")
+            return Outcome("wrong_grip", fault)
         return Outcome("ok", "A part is in the hand.")
 
-    def _let_go(self, delivery: Delivery, by_recipe: bool = True) -> Outcome:
+    def _let_go(self, delivery: Delivery) -> Outcome:
         held = self.is_holding()
+        self._may_command()
+        self._delivery = None
+        if delivery.placing and (topic := self.target_topic):
+            self.report_target(topic, is_free=False)
         self._grip.release(delivery.opening)
-        self._delivery = self._last_grasp = None
+        self._last_grasp = None
         if delivery.withdraw:
             self._follow(delivery.withdraw)
         if not held:
             return Outcome("dropped", "The part was lost on the way to the place pose.")
-        if by_recipe and self._picks.target and not delivery.placing:
-            return Outcome("ok", "The part could not go to its target, and was set aside.")
         return Outcome("ok", "The part was placed.")
 
     def _load(self, name: str, hand: HandDriver) -> None:
@@ -261,7 +288,8 @@ class PickExecutor:
             fixtures = self._config.fixture_solids()
             target = Target(recipe.cad, tooling.gripper, fixtures, arm.release_gap)
         self.tooling = tooling
-        self._recipe, self._last_grasp, self._delivery = recipe, None, None
+        self._name, self._recipe = self._config.recipe_name(name), recipe
+        self._last_grasp = self._delivery = None
         if hand is not self._grip.driver:
             # A hand that stayed on the flange is as we left it. One that was changed may not be.
             kept = self._idle_grip if self._config.hand.pad_mount else None
@@ -293,20 +321,56 @@ class PickExecutor:
     def _plan_push(self, push: Push) -> PushPlan:
         return plan_push(self._picks, self._arm.positions(), push, self._bin(), self._world)
 
-    def _seems_double(self, grasp: Grasp) -> bool:
-        """Too narrow a gap says nothing: a single part often turns as the fingers close."""
-        if not (self._recipe.put_back and isinstance(self.tooling.gripper, ParallelGripper)):
-            return False
+    def _wrong_grip(self, grasp: Grasp) -> str:
+        """Why what was lifted must go back in the bin, if it must."""
+        if not (grasp.width and isinstance(self.tooling.gripper, ParallelGripper)):
+            return ""
+        if grasp.id and not (self._picks.target or self._fingers_are_at(grasp.width)):
+            return "The fingers were not on the faces that the grasp names; the part was put back."
+        # Too narrow a gap says nothing here: a single part often turns as the fingers close.
         allowed = self._config.hand.fingers.tolerance + SECOND_PART
-        return bool(grasp.width) and self._grip.driver.finger_gap() > grasp.width + allowed
+        if self._recipe.put_back and self._grip.driver.finger_gap() > grasp.width + allowed:
+            return "The hand seemed to hold two parts, and put them back."
+        return ""
 
-    def _sits_as_planned(self) -> bool:
-        """Fingers that are too far apart, or too close, hold two parts or one that has turned."""
-        placing = self._delivery and self._delivery.placing
-        if not (placing and placing.width):
-            return True
+    def _doubt(self) -> str:
+        """Why the part in the hand must not go to the recipe's target, if it has one."""
+        if self._picks.target is None:
+            return ""
+        if not (self._last_grasp and self._delivery and self.is_holding()):
+            return "after a stop or a restart, it may have shifted in the hand"
+        if (placing := self._delivery.placing) is None:
+            if self._last_grasp.id:
+                return "no view showed which way round it lies"
+            return "it was not located, or no grasp could take it to the target as it lay"
+        if placing.width and not self._fingers_are_at(placing.width):
+            return "the fingers' gap was not its width, so it has turned or is not alone"
+        return ""
+
+    def _fingers_are_at(self, width: float) -> bool:
         allowed = self._config.hand.fingers.tolerance + WIDTH_ALLOWANCE
-        return abs(self._grip.driver.finger_gap() - placing.width) < allowed
+        return abs(self._grip.driver.finger_gap() - width) < allowed
+
+    def _owner(self) -> str | None:
+        """The recipe of a part that is found in this hand, if that is known."""
+        name, hand = self.gripped_for, self._grip.driver
+        return name if name in self._config.recipes and self.hands.get(name, hand) is hand else None
+
+    def _require_owner(self) -> None:
+        """A part of no known recipe may go only where every recipe of its hand would take it."""
+        recipes = self._config.recipes.values()
+        places = {one.place for one in recipes if one.gripper == self._recipe.gripper}
+        is_moot = self.gripped_for is None and len(places) == 1
+        # A pad with no signal is only assumed to hold, and cannot be shown to be empty.
+        is_blind = (
+            isinstance(self.tooling.gripper, PadGripper) and not self._config.hand.vacuum.sensor
+        )
+        if not (self._owner() or is_moot or is_blind):
+            raise CellError(
+                "unknown_part",
+                "The hand holds a part, and no recipe of this cell is known to have picked it; "
+                "take it out.",
+            )
 
     def _bin(self) -> Bin:
         return (self._scene and self._scene.bin) or self._config.bins[self._recipe.bin].nominal()
@@ -337,7 +401,10 @@ class PickExecutor:
                 )
 
     def _follow(self, move: Trajectory, watch: Watch | None = None) -> None:
+        self._may_command()
+        delivery, self._delivery = self._delivery, None  # A sudden halt may shift the part.
         self._arm.follow(move.at_speed(self.speed), watch)
+        self._delivery = delivery
 
 
 def _check_pose(pose: Pose) -> None:

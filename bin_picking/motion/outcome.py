@@ -9,3 +9,8 @@ class Outcome:
 
     code: str
     message: str = ""
+
+    @property
+    def left_the_bin(self) -> bool:
+        """Whether a pick took its part away, be it to where it was wanted or aside."""
+        return self.code in ("ok", "set_aside")

@@ -33,6 +33,7 @@ MOST_SPOTS = 6  # Of the poses of the hand that put a part at its target, so man
 TIP_CLEARANCE = 0.001  # From the fixture at a target: an arm follows its path only so well.
 ABOVE_PART = 0.04  # How far the hand rises once it is off a part that it has set down.
 PUT_BACK_HEIGHT = 0.02
+RELEASE_HEIGHTS = 8  # Tried over a place pose, where the part would touch before the hand is there.
 SURE_SEAL, GENTLE_CARRY = 0.98, 0.25  # A probability, and a share of the usual acceleration.
 UPRIGHT = math.cos(math.radians(25))
 
@@ -44,6 +45,7 @@ class Delivery:
     opening: float  # At which the hand lets go.
     placing: "Placing | None" = None  # If the part goes to the recipe's target.
     lower: Trajectory | None = None  # The straight end of a carry to the place pose.
+    hang: float | None = None  # How far the part can reach past the hand, if that is known.
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,13 +117,17 @@ class PickPlanner:
                 refusals.append("no_path")
                 continue
             retreat = self.carefully(descent.backwards())
-            return PickPlan(grasp, transit.then(descent), retreat, delivery or self.deliver(above))
+            delivery = delivery or self.deliver(above, hang=self._hang(bottom, bin))
+            return PickPlan(grasp, transit.then(descent), retreat, delivery)
         raise Refusal(max(refusals, key=list(REFUSALS).index))
 
-    def deliver(self, start: Array, base_T_place: Pose | None = None) -> Delivery:
+    def deliver(
+        self, start: Array, base_T_place: Pose | None = None, hang: float | None = None
+    ) -> Delivery:
         """Direct moves are tried to ever higher points over the place pose, before any search.
 
-        The last, straight stretch is checked for the hand alone: the part is meant to arrive.
+        On the way down to the recipe's pose, the part is kept clear as well as the hand. Whoever
+        names another pose knows how the part is to arrive there.
         """
         asked = self.base_T_place if base_T_place is None else base_T_place
         place = self.levelled(asked, LEVELLING, "place_out_of_reach")
@@ -135,12 +141,17 @@ class PickPlanner:
                 lower = self.moves.straight(above, hover * place[:3, 2], at_work) if hover else None
                 if hover and lower is None:
                     continue
+                if hover and base_T_place is None:
+                    try:
+                        lower = self._lower_part(above, hover, hang or self.tooling.part_size)
+                    except Refusal:
+                        continue
                 if carry := self.moves.direct(start, above, loaded):
-                    return self._delivery(carry, lower)
+                    return self._delivery(carry, lower, hang)
                 detour = detour or (above, lower)
                 break
         if detour and (carry := self.moves.free(start, detour[0], loaded)):
-            return self._delivery(carry, detour[1])
+            return self._delivery(carry, detour[1], hang)
         raise Refusal(code)
 
     def set_down(self, start: Array, grasp: Grasp, placing: "Placing") -> Delivery:
@@ -201,14 +212,37 @@ class PickPlanner:
             "The arm is too close to an obstacle to plan from here; jog it clear by hand.",
         )
 
-    def _delivery(self, carry: Trajectory, lower: Trajectory | None) -> Delivery:
+    def _hang(self, bottom: Pose, bin: Bin) -> float:
+        """How far the part can reach along the hand's axis, as it lay above the bin's floor."""
+        bin_T_grasp, size = invert(bin.base_T_bin) @ bottom, self.tooling.part_size
+        cosine = min(-bin_T_grasp[2, 2], 1.0)
+        to_floor = (max(bin_T_grasp[2, 3], 0.0) + size * math.sqrt(1 - cosine**2)) / cosine
+        return float(min(to_floor + CLEARANCE, size))
+
+    def _lower_part(self, above: Array, hover: float, hang: float) -> Trajectory | None:
+        """Down by `hover`, or less by up to `hang` if the part could touch. None for no way down.
+
+        That much lifts the part over whatever lies under the place pose, and over nothing beside it
+        that stands higher.
+        """
+        axis, tool = self._grasp_pose(above)[:3, 2], self.tooling.lowering(hang)
+        for short in np.linspace(0.0, hang, RELEASE_HEIGHTS):
+            if hover - short < CLEARANCE:
+                return None
+            if move := self.moves.straight(above, (hover - short) * axis, tool):
+                return move
+        raise Refusal("place_blocked")
+
+    def _delivery(
+        self, carry: Trajectory, lower: Trajectory | None, hang: float | None
+    ) -> Delivery:
         opening = self.tooling.release_opening
         if lower is None:
-            return Delivery(self.carefully(carry), None, opening)
+            return Delivery(self.carefully(carry), None, opening, hang=hang)
         dropped = self.moves.is_free(lower.positions[-1], self.tooling.loaded)
         withdraw = None if dropped else lower.backwards()
         whole = self.carefully(carry).then(self.carefully(lower))
-        return Delivery(whole, withdraw, opening, lower=lower)
+        return Delivery(whole, withdraw, opening, lower=lower, hang=hang)
 
     def _best_first(self, spots: Array, near: Array) -> Iterator[Pose]:
         """The most upright first, and among equals the least turn of the hand.
@@ -229,7 +263,7 @@ class PickPlanner:
         flange = self.moves.model.flange_pose(down)
         for hover in HOVERS[1:]:
             above = self.moves.planner.solve_ik((make_pose((0, 0, hover)) @ flange)[None], down)
-            if above is None:
+            if above is None or (self.target and hover > self.target.headroom):
                 break
             if self.moves.is_free(above[0], self.tooling.loaded):
                 return self.moves.straight(above[0], np.array([0.0, 0.0, -hover]), tool)

@@ -27,6 +27,9 @@ from bin_picking.perception.part_model import load_part_model
 
 RELEASE_SPARE = 0.002  # By which each finger leaves the part.
 _TURNS = 12  # About a part's axis of revolution.
+_FIT = 0.001  # By which a part may enter a fixture, which a box only roughly stands for.
+_RISES = np.arange(0.0, 0.3, 0.002)
+_OUTLINE = 1000  # Points that stand for the whole part.
 _FROM_BELOW = 0.5  # The upward share of an approach.
 # Pointing down, or either way along x, and closing along y.
 _SQUARE_HANDS = [
@@ -63,6 +66,8 @@ class Target:
         self._corners = np.asarray(model.mesh.convex_hull.vertices)
         self._base_T_part = make_pose((0.0, 0.0, gap)) @ cad.target.matrix()
         self._twins = self._base_T_part @ model.symmetries.transforms(_TURNS)
+        self.free_topic = cad.target_free_topic
+        self.headroom = self._headroom()  # From how high the part can come straight down.
         self._square_hands: list[Pose] = []
         if model.symmetries.axis is not None or model.symmetries.is_ball:
             axis = (1.0, 0.0, 0.0) if model.symmetries.axis is None else model.symmetries.axis
@@ -86,6 +91,16 @@ class Target:
             raise Refusal("wrong_way_up" if from_below else "target_blocked")
         depth = -transform_points(held.grasp_T_part, self._corners)[:, 2].min()
         return Placing(spots[clear], opening, held.width, max(float(depth), 0.0))
+
+    def _headroom(self) -> float:
+        resting = transform_points(self._base_T_part, self._surface.points[:_OUTLINE])
+        points = resting + _RISES[:, None, None] * (0.0, 0.0, 1.0)
+        hits = np.zeros(len(_RISES), bool)
+        for box in self._fixtures:
+            local = transform_points(invert(box.pose), points)
+            half = np.maximum(np.divide(box.size, 2) - _FIT, _FIT)
+            hits |= (abs(local) < half).all(axis=-1).any(axis=-1)
+        return float(_RISES[hits].min(initial=math.inf))
 
     def _twins_for(self, grasp_T_part: Pose) -> Array:
         """A round part is also rolled until the hand is as square to the ground as it can be."""

@@ -41,16 +41,12 @@ class Tooling:
                 replace(solid, pose=flange_T_idle @ solid.pose) for solid in _envelope(idle)
             )
 
-        # The part may lie or hang in any direction from the point at which it is held.
-        above = min(self.part_size, gripper.reach) / 2
-        middle = make_pose((0.0, 0.0, (self.part_size - above) / 2))
-        part = Cylinder("part", middle, self.part_size, self.part_size + above)
         if isinstance(gripper, FingerGripper):
             tips = self._sweep(gripper.closed_opening, gripper.max_opening)
         else:
             tips = self._on_flange(gripper.solids()[:1])
         self.empty = Tool(grown(self._body + tips, CLEARANCE))
-        self.loaded = Tool(self.empty.solids + grown(self._on_flange([part]), CLEARANCE))
+        self.loaded = Tool(self.empty.solids + grown(self._part(self.part_size), CLEARANCE))
 
     @property
     def release_opening(self) -> float:
@@ -80,6 +76,11 @@ class Tooling:
             tips = self._sweep(gripper.closed_opening, grasp.opening)
         return Tool(grown(self._body, PALM_CLEARANCE), tips)
 
+    def lowering(self, hang: float) -> Tool:
+        """For a straight move with a part that reaches this far past the grasp frame's origin."""
+        hand = self.at_work()
+        return replace(hand, tips=hand.tips + self._part(hang))
+
     def pushing(self, opening: float, spread: float = 0.0) -> Tool:
         """Fingers that stay at this opening or go from it to `spread`, or a whole pad."""
         *still, _ = self.gripper.solids(opening)
@@ -92,6 +93,12 @@ class Tooling:
         if grasp is None and isinstance(self.gripper, FingerGripper):
             tips = self._sweep(self.gripper.closed_opening, self.gripper.closed_opening)
         return Tool(tips=self._body + tips)
+
+    def _part(self, hang: float) -> tuple[Solid, ...]:
+        """It may lie in any direction from the point at which it is held."""
+        above = min(self.part_size, self.gripper.reach) / 2
+        middle = make_pose((0.0, 0.0, (hang - above) / 2))
+        return self._on_flange([Cylinder("part", middle, self.part_size, hang + above)])
 
     def _sweep(self, narrow: float, wide: float) -> tuple[Solid, ...]:
         assert isinstance(self.gripper, FingerGripper)

@@ -14,13 +14,15 @@ from typing import Any
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
-from std_msgs.msg import String
+from std_msgs.msg import Bool, String
 from std_srvs.srv import Trigger
 
 from bin_picking.action import Move, Pick, Place
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.pushes import Push
+from bin_picking.io.resources import find_config
+from bin_picking.learning.pick_log import default_log_path
 from bin_picking.motion.arm_model import ArmModel
 from bin_picking.motion.continuous import ContinuousExecutor
 from bin_picking.motion.outcome import Outcome
@@ -30,6 +32,7 @@ from bin_picking.motion.tooling import Tooling
 from bin_picking.motion.world import BinView
 from bin_picking.ros import conversions, diagnostics, qos
 from bin_picking.ros.arm_driver import TrajectoryController
+from bin_picking.ros.grip_record import GripRecord
 from bin_picking.ros.hand_drivers import make_hand
 from bin_picking.ros.node import CellNode, run_node
 from bin_picking.srv import CheckReach
@@ -58,9 +61,12 @@ class ArmExecutorNode(CellNode):
         dry_run = self.setting("dry_run", False, "Plan, but never command the arm or the hand.")
         planner = make_planner(model, cell.arm.planner)
         self.get_logger().info(f"Planning with {planner.name}, group {model.group}.")
+        record = self._grip_record()
+        recipe = record.recipe if record.recipe in cell.recipes else self._first_recipe
         self._arm = ContinuousExecutor(
-            cell, self._controller, by_recipe[self._first_recipe], "", planner, self._stop
+            cell, self._controller, by_recipe[recipe], recipe, planner, self._stop
         )
+        self._arm.gripped_for, self._arm.on_grip = record.recipe, record.note
         self._arm.hands, self._arm.dry_run, self._arm.on_plan = by_recipe, dry_run, self._show
         self._seen: tuple[Any, BinView] = (None, BinView())
         self._fault: Outcome | None = None
@@ -68,6 +74,12 @@ class ArmExecutorNode(CellNode):
         self._paths = self.create_publisher(Path, "planned_path", qos.LATCHED)
         self.create_service(Trigger, "~/stop", self._on_stop)
         self.create_service(Trigger, "~/is_holding", self._is_holding, callback_group=self.blocking)
+        self.create_service(Trigger, "~/is_target_free", self._is_target_free)
+        self.create_service(Trigger, "~/confirm_target_free", self._confirm_target_free)
+        cads = (recipe.cad for recipe in cell.recipes.values() if recipe.cad)
+        for topic in {cad.target_free_topic for cad in cads if cad.target}:
+            # Not latched: a message from before this node began may be from before the last part.
+            self.create_subscription(Bool, topic, partial(self._hear_target, topic), qos.RELIABLE)
         self.create_service(
             CheckReach, "~/check_reach", self._check_reach, callback_group=self.blocking
         )
@@ -96,6 +108,29 @@ class ArmExecutorNode(CellNode):
         self._stop.set()
         self._busy.acquire(timeout=10.0)  # Never released, so no other job can begin.
         self._arm.planner.close()
+
+    def _grip_record(self) -> GripRecord:
+        """One for each arm that this user runs: a namespace on a domain."""
+        name = f"{self.context.get_domain_id()}{self.get_namespace().rstrip('/')}".replace("/", "-")
+        path = default_log_path().with_name("grips") / f"{name}.json"
+        return GripRecord(path, find_config("cells", self.cell_file))
+
+    def _hear_target(self, topic: str, is_free: Bool) -> None:
+        self._arm.report_target(topic, is_free.data)
+
+    def _is_target_free(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        response.success = self._arm.is_target_free()
+        return response
+
+    def _confirm_target_free(
+        self, _: Trigger.Request, response: Trigger.Response
+    ) -> Trigger.Response:
+        if (topic := self._arm.target_topic) is None:
+            response.message = "bad_input: The arm's present recipe has no target."
+            return response
+        self._arm.report_target(topic, is_free=True)
+        response.success = True
+        return response
 
     def _claim(self) -> bool:
         """A goal is claimed as it is accepted, so that no cancel of it can come before this."""
@@ -222,7 +257,11 @@ class ArmExecutorNode(CellNode):
     def _move(self, handle: Any) -> Outcome:
         goal = handle.request
         if goal.recipe:
-            self._arm.use_recipe(goal.recipe)
+            try:
+                self._arm.use_recipe(goal.recipe)
+            except CellError as error:  # A part in the hand is carried under its own recipe.
+                if error.code != "hand_full":
+                    raise
         if goal.joints and goal.pose:
             raise InputError("a move goes to joints or to a pose, not to both")
         if goal.joints:

@@ -43,6 +43,7 @@ class Cell(TaskNode):
             outcome=outcome_to_msg(summary.reason),
             attempts=summary.attempts,
             successes=summary.successes,
+            set_aside=summary.set_aside,
         )
 
     def _log_file(self) -> Path:

@@ -52,6 +52,9 @@ class CellClient:
             name: ServiceCaller(node, Trigger, f"cell/{name}", "cell")
             for name in ("start", "pause", "resume", "stop")
         }
+        self._buttons["confirm_target_free"] = ServiceCaller(
+            node, Trigger, "arm_executor/confirm_target_free", "arm"
+        )
         self._parameters = ServiceCaller(node, SetParameters, "cell/set_parameters", "cell")
 
     def is_ready(self) -> bool:
@@ -81,7 +84,8 @@ class CellClient:
         """Run the task to its end, which the summary's reason names. Ctrl-C stops the arm."""
         goal = action.EmptyBin.Goal(recipe=recipe, max_attempts=max_attempts, dry_run=dry_run)
         _, result = self._task.run(goal, math.inf, on_feedback=lambda fed: on_status(fed.status))
-        return Summary(outcome_from_msg(result.outcome), result.attempts, result.successes)
+        reason = outcome_from_msg(result.outcome)
+        return Summary(reason, result.attempts, result.successes, result.set_aside)
 
     def start(self) -> None:
         """Begin to empty the bin, and return at once."""
@@ -98,9 +102,13 @@ class CellClient:
         """Halt the arm where it is, and end the task. This is not a safety function."""
         self._press("stop")
 
+    def confirm_target_free(self) -> None:
+        """Say that nothing lies on the target. A cell that waits for this moves at once."""
+        self._press("confirm_target_free")
+
     def set_recipe(self, name: str) -> None:
         """Choose the recipe of the tasks to come."""
-        self._set(Parameter("recipe", value=name))
+        self._set(Parameter("recipe", value=name), refusal="unknown_recipe")
 
     def set_speed(self, share: float) -> None:
         """Above 0, and at most 1. It applies from the next move."""
@@ -112,8 +120,8 @@ class CellClient:
             code, _, sentence = answer.message.partition(": ")
             raise CellError(code, sentence)
 
-    def _set(self, parameter: Parameter) -> None:
+    def _set(self, parameter: Parameter, refusal: str = "bad_input") -> None:
         request = SetParameters.Request(parameters=[parameter.to_parameter_msg()])
         (result,) = self._parameters.call(request, _ANSWER_TIMEOUT).results
         if not result.successful:
-            raise CellError("bad_input", result.reason)
+            raise CellError(refusal, result.reason)

@@ -55,6 +55,7 @@ class RemoteArm:
         self._reach = ServiceCaller(node, CheckReach, "arm_executor/check_reach", "arm")
         self._stop = ServiceCaller(node, Trigger, "arm_executor/stop", "arm")
         self._holding = ServiceCaller(node, Trigger, "arm_executor/is_holding", "arm")
+        self._target = ServiceCaller(node, Trigger, "arm_executor/is_target_free", "arm")
         self._pick = ActionCaller(node, Pick, "arm_executor/pick", "arm")
         self._place = ActionCaller(node, Place, "arm_executor/place", "arm")
         self._move = ActionCaller(node, Move, "arm_executor/move", "arm")
@@ -124,6 +125,9 @@ class RemoteArm:
             code, _, message = answer.message.partition(": ")
             raise CellError(code, message)
         return bool(answer.message == "holding")
+
+    def is_target_free(self) -> bool:
+        return bool(self._target.call(Trigger.Request(), HAND_TIMEOUT, self._interrupt).success)
 
     def place(self, base_T_grasp: Pose | None = None) -> Outcome:
         poses = [] if base_T_grasp is None else [conversions.pose_to_msg(base_T_grasp)]

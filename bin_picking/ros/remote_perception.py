@@ -113,6 +113,7 @@ class RemotePerception:
         self.recipe = recipe()  # Of the latest scan.
         self._interrupt, self._on_found = interrupt, on_found
         self.note = ""  # What the latest scene had to say for itself.
+        self.poses: list[PartPose] | None = None
 
     def capture_again(self) -> Scan:
         return self.capture(further_look=True)
@@ -132,12 +133,12 @@ class RemotePerception:
         stages = _stages_for(self._link.node.cell.recipe(self.recipe))
         scene = scene_from_msg(self._await("segmentation", scan.id, stages))
         answer = self._await("graspability", scan.id, stages)
-        poses = []
+        self.poses = None
         if "pose_estimation" in stages:
-            poses = poses_from_msg(self._await("pose_estimation", scan.id, stages))
+            self.poses = poses_from_msg(self._await("pose_estimation", scan.id, stages))
         grasps = grasp_set_from_msg(self._await("success_predictor", scan.id, stages) or answer)
         self.note = scene.note
-        self._on_found(scene, grasps, poses)
+        self._on_found(scene, grasps, self.poses or [])
         return scene, grasps
 
     def views(self, first: bool) -> list[Pose]:

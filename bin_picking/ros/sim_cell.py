@@ -17,6 +17,7 @@ from bin_picking.ros.simulated.camera import CameraServer
 from bin_picking.ros.simulated.faults import Faults
 from bin_picking.ros.simulated.hand_controllers import GripperServer, ValveServer
 from bin_picking.ros.simulated.runner import Runner
+from bin_picking.ros.simulated.target_agent import TargetAgent
 from bin_picking.sim.animation import Film
 from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.sim.fingers import Fingers
@@ -32,7 +33,7 @@ class SimCell(CellNode):
     def __init__(self) -> None:
         super().__init__("sim_cell")
         setting = self.setting
-        part = setting("part", "", "A family, mixed, or a mesh; by default one to suit the hand.")
+        part = setting("part", "", "A family, mixed, or a mesh; else the recipe's, or one to suit.")
         count = setting("count", 8, "Parts in each bin that a recipe picks from.")
         seed = setting("seed", 0, "Chooses the parts, the pile and the sensor's noise.")
         offset = setting("bin_offset", [0.0] * 3, "x, y and yaw of the bins from the cell file's.")
@@ -54,6 +55,7 @@ class SimCell(CellNode):
             simulation.watchers.append(film.record)
 
         Faults(self, runner)
+        TargetAgent(self, runner)
         StateBroadcaster(self, runner)
         TrajectoryServer(self, runner)
         for hand in world.hands.values():
@@ -67,7 +69,10 @@ class SimCell(CellNode):
         self.create_service(Trigger, "~/save_animation", self._save, callback_group=self.blocking)
 
     def make_world(self, part: str, count: int, seed: int, offset: Sequence[float]) -> World:
-        part = part or suited_part(load_gripper(self.cell.recipe().gripper))
+        recipe = self.cell.recipe()
+        part = part or (
+            recipe.cad.mesh if recipe.cad else suited_part(load_gripper(recipe.gripper))
+        )
         # The held-out parts are for the benchmark alone.
         world = fill_world(self.cell, part, count, seed, tuning=True, bin_offset=offset)
         self.get_logger().info(f"Simulating {len(world.parts)} × {part}, seed {seed}.")

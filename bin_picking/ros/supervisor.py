@@ -30,16 +30,13 @@ from bin_picking.ros.other_task import OtherTask
 from bin_picking.ros.remote_arm import RemoteArm
 from bin_picking.ros.remote_perception import PerceptionLink, RemotePerception
 from bin_picking.ros.view import View
-from bin_picking.tasks.ahead import Ahead
 from bin_picking.tasks.control import Control
 from bin_picking.tasks.empty_bin import Attempt, Summary, empty_bin
-from bin_picking.tasks.journal import Journal
 from bin_picking.tasks.protocols import Outcome
-from bin_picking.tasks.pushing import pushing_for
-from bin_picking.tasks.two_tools import TwoTools
-from bin_picking.tasks.viewpoints import viewpoints_for
+from bin_picking.tasks.task import task_for
 
 DISK_FULL = "the pick log's disk is full: make room, then resume"
+TARGET_OCCUPIED = "waiting for the target to be free"
 ACTIVITIES = {
     "home": "moving home",
     "capture": "scanning",
@@ -51,6 +48,7 @@ ACTIVITIES = {
     "push": "pushing a part free",
     "look": "moving to look again",
     "paused": "waiting to resume",
+    "target_occupied": TARGET_OCCUPIED,
     "disk_full": DISK_FULL,
 }
 
@@ -125,6 +123,7 @@ class Supervisor:
                 recipe=job.recipe,
                 attempts=0,
                 successes=0,
+                set_aside=0,
                 last_pick=msg.Outcome(),
                 ending=msg.Outcome(),
             )
@@ -180,39 +179,24 @@ class Supervisor:
 
     def _empty_bin(self, job: Job) -> Summary:
         gripper = self._grippers[job.recipe]
-        tools = self._two_tools(job.recipe)
-        origin = tools.origin if tools else None
-        journal = Journal(self._open_log, self._cell, job.recipe, gripper, origin=origin)
-        perception = self._perception_for(job.recipe, self._interrupt, lambda: journal.policy)
-        summary = empty_bin(
-            perception,
-            tools or perception,
-            tools or self._arm,
+        task = task_for(
+            self._cell,
+            job.recipe,
+            lambda policy: self._perception_for(policy(), self._interrupt, policy),
+            self._arm,
+            self._worker,
+            time.sleep,
+            self._open_log,
+        )
+        return empty_bin(
+            task,
             max_attempts=job.max_attempts or None,
             dry_run=job.dry_run,
             control=job.control,
-            views=viewpoints_for(self._cell, job.recipe, perception, self._arm),
-            journal=journal,
-            pushing=pushing_for(self._cell, job.recipe, tools or self._arm),
-            ahead=Ahead(self._arm, self._worker) if self._cell.is_continuous else None,
-            deepen=self._cell.recipe(job.recipe).deepen,
-            cup_misses=self._cell.recipe(job.recipe).cup_misses,
-            sleep=time.sleep,
             on_stage=lambda stage: self._update(activity=ACTIVITIES.get(stage, stage)),
             on_plan=lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),
             on_attempt=lambda attempt: self._announce(attempt, job.recipe),
         )
-        if summary.reason.code == "no_data" and perception.note:
-            return Summary(Outcome("no_data", perception.note), summary.attempts, summary.successes)
-        return summary
-
-    def _two_tools(self, recipe: str) -> TwoTools | None:
-        if (other := self._cell.recipe(recipe).other_tool) is None:
-            return None
-        first, second = (self._perception_for(name, self._interrupt) for name in (recipe, other))
-        # The nodes answer a scan under one recipe, so the second tool gets a scan of its own.
-        finders = {recipe: first.find, other: lambda _: second.find(second.capture())}
-        return TwoTools(finders, self._arm)
 
     def _perception_for(
         self,
@@ -251,6 +235,7 @@ class Supervisor:
         self._update(
             attempts=attempt.number,
             successes=self.status.successes + (outcome.code == "ok"),
+            set_aside=self.status.set_aside + (outcome.code == "set_aside"),
             last_pick=outcome_to_msg(outcome),
         )
 
@@ -295,7 +280,7 @@ class Supervisor:
         if self._job.control.stopped:
             return states.STOPPING
         if self._job.control.paused:
-            is_waiting = activity in (ACTIVITIES["paused"], DISK_FULL)
+            is_waiting = activity in (ACTIVITIES["paused"], DISK_FULL, TARGET_OCCUPIED)
             return states.PAUSED if is_waiting else states.PAUSING
         return states.RUNNING
 

@@ -16,7 +16,7 @@ from bin_picking.tasks.empty_bin import Summary
 from bin_picking.tasks.protocols import Outcome
 
 _GOOD_ENDINGS = ("empty", "limit_reached", "dry_run")
-_ENDINGS_TO_LOOK_AT = ("stopped", "nothing_pickable", "unreachable")  # Any other is a fault.
+_ENDINGS_TO_LOOK_AT = ("stopped", "nothing_pickable", "unreachable", "wrong_part")  # Else a fault.
 
 
 class TaskNode(CellNode):
@@ -105,7 +105,8 @@ class TaskNode(CellNode):
 
     def _health(self) -> diagnostics.Health:
         status = self._supervisor.status
-        values = {key: getattr(status, key) for key in ("state", "recipe", "attempts", "successes")}
+        keys = ("state", "recipe", "attempts", "successes", "set_aside")
+        values = {key: getattr(status, key) for key in keys}
         values["ending"] = ending = status.ending.code
         if status.missing:
             return diagnostics.ERROR, f"Waiting for {', '.join(status.missing)}.", values

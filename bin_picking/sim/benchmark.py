@@ -2,7 +2,8 @@
 
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,6 +19,8 @@ from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.cad_config import CadConfig
 from bin_picking.io.cell_config import CellConfig
 from bin_picking.motion.continuous import ContinuousExecutor
+from bin_picking.motion.outcome import Outcome
+from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.scene import Scene
 from bin_picking.sim.ablation import pipeline_without
 from bin_picking.sim.cad_files import write_cad
@@ -32,11 +35,9 @@ from bin_picking.sim.report import AttemptRecord, BinRecord, PartRecord
 from bin_picking.sim.sensor import DepthSensor
 from bin_picking.sim.spreading import Workers, spread
 from bin_picking.sim.timekeeping import Timekeeper
-from bin_picking.tasks.ahead import Ahead
 from bin_picking.tasks.empty_bin import Attempt, empty_bin
-from bin_picking.tasks.pushing import pushing_for
-from bin_picking.tasks.two_tools import TwoTools
-from bin_picking.tasks.viewpoints import viewpoints_for
+from bin_picking.tasks.pipeline import Findings
+from bin_picking.tasks.task import task_for
 
 _ATTEMPTS_PER_PART = 3
 
@@ -77,28 +78,50 @@ class _Sighting:
     base_T_parts: Array
 
 
+@dataclass
+class _Perception:
+    """The nodes' work by direct calls, for one recipe."""
+
+    run: "_BinRun"
+    recipe: Callable[[], str]
+    poses: list[PartPose] | None = None
+
+    def capture(self) -> Scan:
+        return self.run.keeper.capture()
+
+    def capture_again(self) -> Scan:
+        return replace(self.capture(), further_look=True)
+
+    def views(self, first: bool) -> list[Pose]:
+        return self.run.pipeline.views(first, self.recipe())
+
+    def find(self, scan: Scan) -> tuple[Scene, GraspSet]:
+        findings = self.run.find(scan, self.recipe())
+        self.poses = findings.poses
+        return findings.scene, findings.candidates
+
+
 class _BinRun:
-    """Also the task's grasp source and wrist camera. It sees the truth only to keep the records."""
+    """It sees the truth only to keep the records."""
 
     def __init__(self, trial: Trial, seed: int, folder: Path) -> None:
         self._trial, self._seed = trial, seed
         self._part = trial.parts[seed % len(trial.parts)]
-        name, self._recipe = next(iter(trial.config.recipes.items()))
         config = trial.config
         if config.hand.pad_mount is None:
-            config = config.model_copy(update={"recipes": {name: self._recipe}})
+            config = config.model_copy(update={"recipes": {config.recipe_name(): config.recipe()}})
         self._world = world = fill_world(config, self._part, trial.count, seed, tuning=trial.tuning)
         scale_friction(world, trial.friction)
         astray = np.random.default_rng([int(trial.tuning), seed, 3])
         self._camera_error = any_offset(trial.calibration_error, astray)
         masses = (mass_and_centre(part)[0] for part in set(world.parts))
-        told: dict[str, object] = {"part_mass": max(masses) if trial.weighed else None}
+        told: dict[str, object] = {"part_mass": max(masses)} if trial.weighed else {}
         if trial.cad:
             mesh = write_cad(world.parts[0], folder / "part.stl")
             told["cad"] = CadConfig(mesh=str(mesh), scale=1.0)
         recipes = {key: recipe.model_copy(update=told) for key, recipe in config.recipes.items()}
         config = config.model_copy(update={"recipes": recipes})
-        self._config, self._pipeline = config, pipeline_without(config, trial.without)
+        self._config, self.pipeline = config, pipeline_without(config, trial.without)
         self._sightings: dict[int, _Sighting] = {}  # From the last judged attempt on.
         noise = np.random.default_rng([int(trial.tuning), seed, 1])
         self._cell = SimulatedCell(world, trial.sensor, noise)
@@ -110,30 +133,31 @@ class _BinRun:
         self._seconds: dict[str, list[float]] = {}
         self._unjudged: tuple[Attempt, Verdict] | None = None
         self._grips = 0
-        self._keeper = Timekeeper(self._cell)
+        self._outcomes: list[Outcome] = []
+        self._refusals: Counter[str] = Counter()
+        self.keeper = Timekeeper(self._cell)
 
     def run(self) -> BinRecord:
-        cell, world = self._cell, self._world
-        with closing(ContinuousExecutor(self._config, cell.arm, cell.hand)) as arm:
-            tools = self._two_tools(arm)
-            gauge = PushGauge(cell, tools or arm)
-            pushing = pushing_for(self._config, "", gauge)
-            if pushing:
-                pushes.warm_up(pushing.gripper)
-            self._keeper = keeper = Timekeeper(cell)
+        cell, world, config = self._cell, self._world, self._config
+        with closing(ContinuousExecutor(config, cell.arm, cell.hand)) as arm:
+            for name, recipe in config.recipes.items():
+                arm.hands[name] = cell.hands[load_gripper(recipe.gripper)]
+            if cell.referee.targets:
+                cell.watchers.append(partial(cell.tend_targets, arm.report_target))
+            if config.recipe().pushes:
+                pushes.warm_up(world.gripper)
+            self.keeper = keeper = Timekeeper(cell)
+            perception_for = partial(_Perception, self)
+            task = task_for(config, config.recipe_name(), perception_for, arm, keeper, cell.wait)
+            gauge = PushGauge(cell, task.pushing.arm if task.pushing else arm)
+            if task.pushing:
+                task.pushing.arm = gauge
             summary = empty_bin(
-                keeper,
-                tools or self,
-                tools or arm,
+                task,
                 max_attempts=_ATTEMPTS_PER_PART * self._trial.count + 1,
-                views=viewpoints_for(self._config, "", self, arm),
-                pushing=pushing,
-                ahead=Ahead(arm, keeper) if self._config.is_continuous else None,
-                deepen=self._recipe.deepen,
-                cup_misses=self._recipe.cup_misses,
+                on_plan=lambda scene, grasps, codes: self._refusals.update(codes),
                 on_attempt=self._note,
                 clock=time.process_time,
-                sleep=cell.wait,
             )
             waited, moving = keeper.waited, world.time
         if summary.reason.code != "simulation_unstable":
@@ -156,41 +180,32 @@ class _BinRun:
             self._seconds,
             moving,
             arm.planner.name,
-            pushing.total if pushing else 0,
+            task.pushing.total if task.pushing else 0,
             waited,
             keeper.waited_ahead,
             gauge.peaks,
+            cell.referee.placements,
+            [outcome.code for outcome in self._outcomes],
+            [outcome.message for outcome in self._outcomes if outcome.code == "set_aside"],
+            {code: count for code, count in self._refusals.items() if code != "ok"},
         )
 
-    def views(self, first: bool) -> list[Pose]:
-        return self._pipeline.views(first)
-
-    def capture_again(self) -> Scan:
-        return replace(self._keeper.capture(), further_look=True)
-
-    def find(self, scan: Scan, recipe: str = "") -> tuple[Scene, GraspSet]:
+    def find(self, scan: Scan, recipe: str) -> Findings:
         laps: dict[str, float] = {}
         # The rest is our own record, and the loading that the nodes do before they start.
-        with self._keeper.aside(but=lambda: sum(laps.values())):
+        with self.keeper.aside(but=lambda: sum(laps.values())):
             scan = miscalibrated(scan, self._camera_error)
-            findings, world = self._pipeline.find(scan, recipe), self._world
+            findings, world = self.pipeline.find(scan, recipe), self._world
             laps |= findings.seconds
             poses = np.array([world.part_pose(i) for i in range(len(world.parts))])
             self._sightings[scan.id] = _Sighting(scan, self._cell.camera.part_ids, poses)
         for stage, seconds in laps.items():
             self._seconds.setdefault(stage, []).append(seconds)
-        return findings.scene, findings.candidates
-
-    def _two_tools(self, arm: ContinuousExecutor) -> TwoTools | None:
-        if (other := self._recipe.other_tool) is None:
-            return None
-        names = (self._config.recipe_name(), other)
-        for name in names:
-            arm.hands[name] = self._cell.hands[load_gripper(self._config.recipe(name).gripper)]
-        return TwoTools({name: partial(self.find, recipe=name) for name in names}, arm)
+        return findings
 
     def _note(self, attempt: Attempt) -> None:
-        with self._keeper.aside():
+        self._outcomes.append(attempt.outcome)
+        with self.keeper.aside():
             self._judge()
         grips = self._cell.referee.attempts
         if len(grips) > self._grips:  # Else the hand never gripped.

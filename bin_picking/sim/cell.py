@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
@@ -57,14 +58,24 @@ def fill_world(
     for name, bin in config.bins.items():
         bins[name] = Bin(bin.pose.matrix() @ offset, bin.size, bin.wall)
         if any(recipe.bin == name for recipe in config.recipes.values()):
-            drawn = draw_parts(part, count, rng, tuning)
+            drawn = draw_parts(part, count, rng, tuning, scale_of(part, config))
             parts += drawn
             poses += pour(drawn, bins[name], rng)
     return World(config, gripper or load_gripper(config.recipe().gripper), bins, parts, poses)
 
 
+def scale_of(mesh: str, config: CellConfig) -> float | None:
+    """As a recipe gives it for this file."""
+    cads = (recipe.cad for recipe in config.recipes.values() if recipe.cad)
+    path = Path(mesh).expanduser().resolve()
+    return next((cad.scale for cad in cads if Path(cad.mesh).resolve() == path), None)
+
+
 class SimulatedCell:
-    """`arm`, `hand` and `camera` each run the simulation until their call is done."""
+    """`arm`, `hand` and `camera` each run the simulation until their call is done.
+
+    While `clears_targets` is set, an agent takes each placed part away, as a machine would.
+    """
 
     def __init__(
         self,
@@ -76,6 +87,7 @@ class SimulatedCell:
         self.world = world
         self.stepping_seconds = 0.0  # The processor time that `run_while` has taken.
         self.referee = Referee(world, tray_capacity)
+        self.clears_targets = True
         self.watchers: list[Callable[[], None]] = [self.referee.after_step]
         self.hands = {gripper: SimulatedHand(self, hand) for gripper, hand in world.hands.items()}
         self.arm, self.hand = SimulatedArm(self), self.hands[world.gripper]
@@ -85,6 +97,13 @@ class SimulatedCell:
         self.world.step()
         for watch in self.watchers:
             watch()
+
+    def tend_targets(self, report: Callable[[str, bool], None]) -> None:
+        """The agent's turn. It reports each target's topic with whether that is free."""
+        if self.clears_targets:
+            self.referee.clear_targets()
+        for topic in {target.free_topic for target in self.referee.targets}:
+            report(topic, self.referee.is_free(topic))
 
     def run_while(self, busy: Callable[[], bool], longest: float = np.inf) -> None:
         end, began = self.world.time + longest, time.process_time()

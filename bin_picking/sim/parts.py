@@ -168,15 +168,17 @@ def draw_part(family: str, rng: Generator, tuning: bool) -> Part:
     return FAMILIES[family](float(rng.choice(lengths)) / 1000, rng)
 
 
-def mesh_part(path: Path) -> Part:
+def mesh_part(path: Path, scale: float | None = None) -> Part:
     """A user's CAD model, in aluminium, with its origin moved to the centre of its bounds."""
-    mesh = read_mesh(path)
+    mesh = read_mesh(path, scale)
     mesh.apply_translation(-mesh.bounds.mean(axis=0))
     hulls = tuple(Hull("piece", make_pose(), points) for points in convex_pieces(mesh))
     return Part(path.stem, hulls, np.asarray(mesh.triangles), ALUMINIUM)
 
 
-def draw_parts(name_or_mesh: str, count: int, rng: Generator, tuning: bool) -> Sequence[Part]:
+def draw_parts(
+    name_or_mesh: str, count: int, rng: Generator, tuning: bool, scale: float | None = None
+) -> Sequence[Part]:
     """Copies of one part of a family or of a mesh; or, for "mixed", parts of all the families."""
     if name_or_mesh == MIXED:
         families = np.resize(rng.permutation(list(FAMILIES)), count)
@@ -187,4 +189,4 @@ def draw_parts(name_or_mesh: str, count: int, rng: Generator, tuning: bool) -> S
     if not path.is_file():
         names = ", ".join([*FAMILIES, MIXED, *HOUSEHOLD])
         raise InputError(f"{name_or_mesh}: no such mesh, nor one of the parts {names}")
-    return [mesh_part(path)] * count
+    return [mesh_part(path, scale)] * count

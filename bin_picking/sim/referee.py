@@ -25,20 +25,25 @@ class Attempt:
     delivered: set[int] = field(default_factory=set)
     fell_in: set[int] = field(default_factory=set)  # Reached the place before it was let go.
     overloaded: bool = False  # The hand came down hard on something.
+    is_set_aside: bool = False  # The part went to the `place` of a recipe that has a target.
+    placement: Placement | None = None  # Of a part that went to a target.
 
     @property
     def result(self) -> str:
         if len(self.delivered | self.fell_in) > 1:
             return "multiple_pick"
+        if self.placement and not self.placement.is_within_tolerance:
+            return "misplaced"
         if self.delivered:
-            return "success"
+            return "set_aside" if self.is_set_aside else "success"
         return "drop" if self.lifted else "miss"
 
 
 class Referee:
     """Watches every step. Only the last `tray_capacity` delivered parts stay in the world.
 
-    A part that is put at a recipe's target is measured once the hand has left it, and taken away.
+    A part that is put at a recipe's target is measured once the hand has left it. It then lies
+    there until someone calls `clear_targets`.
     """
 
     def __init__(self, world: World, tray_capacity: int = 0) -> None:
@@ -48,9 +53,13 @@ class Referee:
         self.lost = 0  # Parts that left the bins without being delivered.
         self._world, self._capacity = world, tray_capacity
         recipes = world.config.recipes.values()
-        self._places = [recipe.place.xyz[:2] for recipe in recipes]
-        self._targets = [Target(each.cad) for each in recipes if each.cad and each.cad.target]
-        self._placed: dict[int, Target] = {}
+        self._jobs = [
+            (each.place.xyz[:2], Target(each.cad) if each.cad and each.cad.target else None)
+            for each in recipes
+        ]
+        self.targets = [target for _, target in self._jobs if target]
+        self._unmeasured: dict[int, Attempt] = {}
+        self._on_targets: dict[int, list[Target]] = {}  # Several recipes may share one nest.
         self._tower_height = min(recipe.place.xyz[2] - recipe.part_size for recipe in recipes)
         self._sources = [world.bins[name] for name in {recipe.bin for recipe in recipes}]
         self._abyss = min(bin.base_T_bin[2, 3] for bin in self._sources) - 1.0
@@ -71,6 +80,9 @@ class Referee:
         return {
             "attempts": len(attempts),
             "successes": results["success"],
+            "at_target": len(self.placements),
+            "misplaced": results["misplaced"],
+            "set_aside": results["set_aside"],
             "multiple_picks": results["multiple_pick"],
             "drops": results["drop"],
             "misses": results["miss"],
@@ -81,8 +93,18 @@ class Referee:
     def note_refill(self) -> None:
         """Every part is back in a bin."""
         self.lost = 0
-        for gone in (self._out, self._tray, self._placed):
+        for gone in (self._out, self._tray, self._unmeasured, self._on_targets):
             gone.clear()
+
+    def is_free(self, topic: str) -> bool:
+        """Whether nothing lies on any target that reports on this topic."""
+        return all(one.free_topic != topic for near in self._on_targets.values() for one in near)
+
+    def clear_targets(self) -> None:
+        """Take away each part that the hand has left on a target."""
+        for index in self._on_targets.keys() - self._unmeasured.keys():
+            del self._on_targets[index]
+            self._world.remove(index)
 
     def after_step(self) -> None:
         world = self._world
@@ -144,14 +166,24 @@ class Referee:
 
     def _land(self, index: int) -> None:
         self._out.add(index)
-        spots = [*(target.spot for target in self._targets), *self._places]
-        distances = np.linalg.norm(spots - self._positions()[index, :2], axis=1)
-        at_place = distances.min() < _PLACE_RADIUS and index not in self._world.removed
+        here, part = self._positions()[index, :2], self._world.parts[index]
+        to_place = min(math.dist(place, here) for place, _ in self._jobs)
+        to_target = min((math.dist(one.spot, here) for one in self.targets), default=math.inf)
+        at_place = min(to_place, to_target) < _PLACE_RADIUS and index not in self._world.removed
         if at_place and self.attempts and not self._gripping:
-            self.attempts[-1].delivered.add(index)
-            if (nearest := distances.argmin()) < len(self._targets):
-                self._placed[index] = self._targets[nearest]
+            attempt = self.attempts[-1]
+            attempt.delivered.add(index)
+            if to_target <= to_place:
+                self._unmeasured[index] = attempt
+                self._on_targets[index] = [
+                    one
+                    for one in self.targets
+                    if math.dist(one.spot, here) < to_target + part.radius
+                ]
                 return
+            attempt.is_set_aside = all(
+                target for place, target in self._jobs if math.dist(place, here) == to_place
+            )
             self._tray.append(index)
             # Parts let go at one spot can build a tower, up into the hand's way.
             towering = self._positions()[index, 2] > self._tower_height
@@ -165,10 +197,15 @@ class Referee:
 
     def _measure_placed(self) -> None:
         world = self._world
-        for index in list(self._placed):
+        for index in list(self._unmeasured):
             part, pose = world.parts[index], world.part_pose(index)
             away = math.dist(pose[:3, 3], world.base_T_grasp[:3, 3]) - part.radius
             motion = world.data.joint(world.model.body_jntadr[world.part_bodies[index]]).qvel
             if away > _LEFT_ALONE and (abs(motion).max() < _STILL or away > _PLACE_RADIUS):
-                self.placements.append(self._placed.pop(index).judge(part, pose))
-                world.remove(index)
+                near = self._on_targets[index]
+                own = [target for target in near if target.is_for(part)] or near
+                # The referee is not told which recipe ran, so this part's nearest target counts.
+                errors = (target.judge(part, pose) for target in own)
+                placement = min(errors, key=lambda error: error.millimetres + error.degrees)
+                self._unmeasured.pop(index).placement = placement
+                self.placements.append(placement)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bin_picking.learning.statistics import wilson_interval
+from bin_picking.sim.targets import Placement
 
 TANGLING = ("coil-spring",)  # The families whose parts hook into each other.
 HARD_PUSH = 50.0  # Newtons.
@@ -26,7 +27,7 @@ class AttemptRecord:
 
     family: str
     holdable: bool
-    result: str  # success, multiple_pick, put_back, drop or miss.
+    result: str  # success, set_aside, misplaced, multiple_pick, put_back, drop or miss.
     cause: str  # The result, or hard_landing, no_part_there, double_put_back or single_put_back.
     hard_landing: bool
 
@@ -46,6 +47,10 @@ class BinRecord:
     waiting_seconds: float = 0.0  # For the camera and the software, besides `simulated_seconds`.
     late_seconds: float = 0.0  # The part of that by which choosing ahead outlasted the arm's move.
     push_forces: list[float] = field(default_factory=list)  # The peak of each push, in newtons.
+    placements: list[Placement] = field(default_factory=list)  # Of each part put at a target.
+    outcomes: list[str] = field(default_factory=list)  # The cell's own code for each attempt.
+    set_aside_reasons: list[str] = field(default_factory=list)
+    refusals: dict[str, int] = field(default_factory=dict)  # The planner's, by code.
 
 
 def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
@@ -75,6 +80,10 @@ def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
         "pushes": sum(bin.pushes for bin in bins),
         "hard_pushes": sum(force > HARD_PUSH for force in forces),
         "hardest_push_newtons": max(forces, default=0.0),
+        "at_target": sum(len(bin.placements) for bin in bins),
+        "set_aside_reasons": dict(
+            Counter(reason for bin in bins for reason in bin.set_aside_reasons).most_common()
+        ),
         "lost": sum(bin.lost for bin in bins),
         "causes": dict(Counter(a.cause for a in attempts if a.result != "success").most_common()),
         "endings": dict(Counter(bin.ending for bin in bins).most_common()),
@@ -119,6 +128,8 @@ def _figures(attempts: Sequence[AttemptRecord], parts: Sequence[PartRecord]) -> 
         "successes": results["success"],
         "success_rate": rate,
         "interval": interval,
+        "set_aside": results["set_aside"],
+        "misplaced": results["misplaced"],
         "multiple_picks": results["multiple_pick"],
         "put_back": results["put_back"],
         "drops": results["drop"],

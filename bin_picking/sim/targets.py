@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from bin_picking.geometry.poses import Pose, make_pose
 from bin_picking.io.cad_config import CadConfig
 from bin_picking.perception.part_model import load_part_model
@@ -17,14 +19,22 @@ class Placement:
     millimetres: float
     degrees: float
 
+    @property
+    def is_within_tolerance(self) -> bool:
+        return self.millimetres <= 2.0 and self.degrees <= 3.0
+
 
 class Target:
     def __init__(self, cad: CadConfig) -> None:
         assert cad.target
         model = load_part_model(Path(cad.mesh), cad.scale)
         self._base_T_mesh, self._symmetries = cad.target.matrix(), model.symmetries
-        self._middle = model.mesh.bounds.mean(axis=0)
+        self._middle, self._extents = model.mesh.bounds.mean(axis=0), model.mesh.extents
+        self.free_topic = cad.target_free_topic
         self.spot = (self._base_T_mesh @ make_pose(self._middle))[:2, 3]  # Seen from above.
+
+    def is_for(self, part: Part) -> bool:
+        return bool(np.allclose(np.ptp(part.surface, axis=(0, 1)), self._extents, atol=1e-4))
 
     def judge(self, part: Part, base_T_part: Pose) -> Placement:
         # The simulator moves a mesh's origin, but the middle of its bounds is the same point.

@@ -25,6 +25,7 @@ from bin_picking.tasks.empty_bin import Attempt, Summary, empty_bin
 from bin_picking.tasks.protocols import Arm, Camera, GraspSource, Outcome
 from bin_picking.tasks.showing import Presenter, Reader, Showing, Verdict
 from bin_picking.tasks.stages import Stages
+from bin_picking.tasks.task import Task
 
 _NOT_MOVED = ("place_out_of_reach", "place_blocked")
 _PUT_BACK = {
@@ -71,9 +72,7 @@ def checkout(
     stages = Stages(control, on_stage, time.perf_counter)
     clerk = _Clerk(grasp_source, arm, reader, receipt, cell, recipe, stages)
     summary = empty_bin(
-        camera,
-        clerk,
-        clerk,
+        Task(camera, clerk, clerk),
         control=control,
         on_stage=on_stage,
         on_plan=on_plan,

@@ -10,6 +10,7 @@ from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.tasks.deepening import Deepening
 from bin_picking.tasks.failed_spots import FailedSpots
+from bin_picking.tasks.part_check import PartCheck
 from bin_picking.tasks.protocols import Arm, Camera, GraspSource
 from bin_picking.tasks.rolling import INTERVAL, RollWatch
 from bin_picking.tasks.settling import settled
@@ -40,7 +41,9 @@ class Chooser:
     deepening: Deepening = field(default_factory=lambda: Deepening(0.0))
     doubts: Callable[[Grasp], bool] = lambda grasp: False  # Whether a push should come first.
     sleep: Callable[[float], None] | None = None
-    rejections: str = ""  # What the planner last had against the grasps.
+    part_check: PartCheck | None = None
+    has_target: bool = False
+    _rejections: str = ""  # What the planner last had against the grasps.
     _scene: Scene | None = None  # The latest.
     _rolls: RollWatch = field(default_factory=RollWatch)
     _was_blocked: bool = False  # Whether the pile or the bin was in the way of the latest grasps.
@@ -72,7 +75,13 @@ class Chooser:
         choice = self._plan(scene, found, settled(found.grasps, scene, before))
         if isinstance(choice, str) or self.doubts(choice.grasp) or self._is_rolling(choice):
             return None
-        return choice if choice.grasp.is_promising else None
+        return choice if self._is_good(choice.grasp) else None
+
+    def details(self, ending: str) -> str:
+        """What the latest scan or plan has to add to this answer of `choose`."""
+        if ending == "no_data" and self._scene:
+            return self._scene.note
+        return self._rejections if ending == "unreachable" else ""
 
     def stuck_in(self, choice: Choice | str) -> Scene | None:
         """The scene behind this answer of `choose`, if a change of the pile could better it."""
@@ -82,19 +91,24 @@ class Chooser:
         return self._scene if is_blocked or choice in _STUCK else None
 
     def _choose_from_views(self, views: Viewpoints, scene: Scene, found: GraspSet) -> Choice | str:
-        """Look again while no promising grasp can be reached; then take the best chance seen."""
+        """Look again while no good grasp can be reached; then take the best chance seen."""
         best = scene, found
         for _ in range(views.looks):
-            promising = list(takewhile(lambda grasp: grasp.is_promising, found.grasps))
-            if isinstance(choice := self._plan(scene, found, promising), Choice):
+            good = list(takewhile(self._is_good, found.grasps))
+            if isinstance(choice := self._plan(scene, found, good), Choice):
                 return choice
             with self.stages("look"):
                 if not views.move(first=False):
                     break
             scene, found = self._scan(views.camera.capture_again)
-            if found.grasps and _best_chance(found) >= _best_chance(best[1]):
+            # A later look knows more of the poses, and may have overruled an earlier one.
+            if found.grasps and (self.has_target or _best_chance(found) >= _best_chance(best[1])):
                 best = scene, found
         return self._plan(*best, best[1].grasps)
+
+    def _is_good(self, grasp: Grasp) -> bool:
+        """Likely to hold, and to bring its part to where the recipe wants it."""
+        return grasp.is_promising and not (self.has_target and grasp.base_T_part is None)
 
     def _once_at_rest(self, choice: Choice | str) -> Choice | str:
         """Chooses again while the part rolls, but not for ever: the bin may be shaking."""
@@ -115,11 +129,15 @@ class Chooser:
             scan = capture()
         with self.stages("find"):
             self._scene, found = self.grasp_source.find(scan)
+        if self.part_check:
+            self.part_check.note_scan()
         if self.sleep:
             self._rolls.note(self._scene)
         return self._scene, found
 
     def _plan(self, scene: Scene, found: GraspSet, offered: Sequence[Grasp]) -> Choice | str:
+        if scene.status is Status.OK and self.part_check and self.part_check.is_wrong:
+            return "wrong_part"
         if not offered:
             return (Status.NOTHING_PICKABLE if found.status is Status.OK else found.status).value
         if not (grasps := self.spots.rank(self.deepening.lowered(scene, offered))):
@@ -130,7 +148,7 @@ class Chooser:
         if codes[-1:] == ["ok"]:
             return Choice(scene, found, grasps[len(codes) - 1])
         tally = ", ".join(f"{count} {code}" for code, count in Counter(codes).most_common())
-        self.rejections = f" The planner found: {tally}."
+        self._rejections = f"The planner found: {tally}."
         # A grasp leans away from what is in the way, and some arms cannot tilt.
         leans = not all(is_upright(grasp, scene) for grasp in grasps)
         self._was_blocked = leans or "approach_blocked" in codes

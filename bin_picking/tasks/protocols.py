@@ -11,6 +11,7 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.pushes import Push
 from bin_picking.motion.outcome import Outcome
+from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.scene import Scene
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "ContinuousArm",
     "GraspSource",
     "Outcome",
+    "Perception",
     "Pusher",
     "WristCamera",
 ]
@@ -62,6 +64,12 @@ class GraspSource(Protocol):
     def find(self, scan: Scan) -> tuple[Scene, GraspSet]: ...
 
 
+class Perception(Camera, WristCamera, GraspSource, Protocol):
+    """All that a cell sees for one recipe."""
+
+    poses: list[PartPose] | None  # Of the latest `find`; None if its recipe has no CAD model.
+
+
 class Arm(Protocol):
     def go_home(self) -> None:
         """Move to where the camera sees the bin."""
@@ -79,8 +87,12 @@ class Arm(Protocol):
         """Approach, grip, retreat and confirm the grip.
 
         "grip_empty" if nothing is held; "hand_full", without moving, if a part was held already.
-        "wrong_grip" if it seemed to hold two parts, and has put them back.
+        "wrong_grip" if it did not hold one part as planned, and has put back what it held.
         """
 
     def place(self) -> Outcome:
-        """Carry the held part to the place pose and let go. "dropped" if it was lost on the way."""
+        """Carry the held part to where its recipe wants it, and let go.
+
+        "dropped" if it was lost on the way; "set_aside" if it could not go to its target; and
+        "target_occupied", without moving, while that is not known to be free.
+        """

@@ -45,6 +45,7 @@ class Rig:
         self.robot = Rehearsal(np.array(cell.arm.home))
         self.robot.width = width
         self.arm = PickExecutor(cell, self.robot, self.robot)
+        self.arm.report_target("target_free", True)
         self.scene = pile_in(cell.bins["main"].nominal())
 
     def code(self, grasp):
@@ -57,6 +58,7 @@ class Rig:
     def placed(self, grasp):
         """The part's pose as it is let go, had it stayed in the hand as it was found."""
         self.robot.moves.clear()
+        self.arm.report_target("target_free", True)
         assert self.arm.pick(self.scene, grasp).code == "ok"
         assert self.arm.place().code == "ok"
         return self.poses(2)[-1] @ invert(self.poses(0)[-1]) @ grasp.base_T_part
@@ -136,11 +138,12 @@ def test_a_scara_rolls_a_round_part_until_its_hand_is_upright(tmp_path):
 def test_a_part_of_unknown_pose_or_the_wrong_width_is_set_aside():
     rig = Rig(width=0.03)
     known = grasp_on(lying())
-    for grasp, code in ((known, "wrong_grip"), (replace(known, base_T_part=None), "ok")):
+    for grasp, reason in ((known, "fingers' gap"), (replace(known, base_T_part=None), "located")):
         rig.robot.moves.clear()
         assert rig.arm.reachable(rig.scene, [known]) == ["ok"]
         rig.arm.pick(rig.scene, grasp)
-        assert rig.arm.place().code == code
+        outcome = rig.arm.place()
+        assert outcome.code == "set_aside" and reason in outcome.message
         np.testing.assert_allclose(rig.poses(2)[-1, :3, 3], CELL.recipe().place.xyz, atol=1e-4)
 
 
@@ -163,6 +166,7 @@ def test_real_fingers_centre_and_square_a_part_and_the_referee_measures_it():
     cell, seen = SimulatedCell(world), []
     cell.watchers.append(lambda: world.removed or seen.append(world.part_pose(0)))
     arm = PickExecutor(CELL, cell.arm, cell.hand)
+    cell.watchers.append(lambda: cell.tend_targets(arm.report_target))
     grasp = grasp_on(lying(), down(0.003, 0.004, 0.004, yaw=0.07), opening=0.04)
     assert arm.pick(pile_in(bin), grasp).code == arm.place().code == "ok"
     corners = transform_points(seen[-1], BLOCK - (0, 0, 0.007))

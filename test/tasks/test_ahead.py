@@ -47,7 +47,7 @@ def done_at_once(work):
 
 def test_the_arm_goes_home_only_at_the_ends():
     cell = Carrying({0.1: 0, 0.2: 0, 0.3: 0})
-    assert cell.run(max_picks=3).successes == 3
+    assert cell.run(max_attempts=3).successes == 3
     assert cell.log == ["home", *["capture", "pick"] * 3, "home"]
     assert {"capture", "find", "plan", "wait", "pick"} == set(cell.attempts[1].seconds)
 

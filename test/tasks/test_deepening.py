@@ -13,6 +13,7 @@ from bin_picking.perception.segmentation import segment
 from bin_picking.tasks.deepening import Deepening
 from bin_picking.tasks.empty_bin import empty_bin
 from bin_picking.tasks.protocols import Outcome
+from bin_picking.tasks.task import Task
 
 THIN, THICK = 0.0025, 0.015
 
@@ -78,6 +79,7 @@ class HighCell:
 def test_a_task_deepens_only_if_it_is_asked_to():
     cell = HighCell()
     assert Recipe(bin="main", gripper="parallel", place={}).deepen == 0
-    assert empty_bin(cell, cell, cell, max_picks=1).successes == 0
-    summary = empty_bin(cell, cell, cell, max_picks=1, deepen=0.002)
-    assert summary.successes == 1 < summary.attempts <= 4  # Three steps make up 2 mm.
+    assert empty_bin(Task(cell, cell, cell)).successes == 0
+    # Three steps make up 2 mm.
+    assert empty_bin(Task(cell, cell, cell, deepen=0.002), max_attempts=1).successes == 0
+    assert empty_bin(Task(cell, cell, cell, deepen=0.002), max_attempts=4).successes >= 1

@@ -119,11 +119,10 @@ def test_a_part_left_in_the_hand_is_placed_first():
     assert cell.log[:6] == ["home", "place", "home", "capture", "pick", "place"]
 
 
-@pytest.mark.parametrize(("limit", "attempts"), [("max_attempts", 1), ("max_picks", 2)])
-def test_a_single_pick_ends_at_home(limit, attempts):
+def test_a_single_pick_ends_at_home():
     cell = ToyCell({0.1: 1, 0.2: 0, 0.3: 0})
-    summary = cell.run(**{limit: 1})
-    assert (summary.reason.code, summary.attempts) == ("limit_reached", attempts)
+    summary = cell.run(max_attempts=1)
+    assert (summary.reason.code, summary.attempts) == ("limit_reached", 1)
     assert cell.log[-1] == "home"
 
 

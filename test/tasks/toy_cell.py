@@ -1,6 +1,7 @@
 """A cell of no physics, for the tasks' own logic."""
 
 import itertools
+from dataclasses import fields
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.perception.scene import Scene, Status
-from bin_picking.tasks import empty_bin as task
+from bin_picking.tasks.empty_bin import empty_bin
 from bin_picking.tasks.protocols import Outcome
+from bin_picking.tasks.task import Task
 
 CAMERA = Camera(40, 30, 50.0, 50.0, 19.5, 14.5)
 
@@ -27,7 +29,10 @@ class ToyCell:
         self.log, self.tried, self.attempts = [], [], []
 
     def run(self, **options):
-        return task.empty_bin(self, self, self, on_attempt=self.attempts.append, **options)
+        """Each option goes to the `Task` if it has such a field, and else to `empty_bin`."""
+        parts = {one.name: options.pop(one.name) for one in fields(Task) if one.name in options}
+        task = Task(self, self, self, **parts)
+        return empty_bin(task, on_attempt=self.attempts.append, **options)
 
     def capture(self):
         self.log.append("capture")

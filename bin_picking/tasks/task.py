@@ -1,0 +1,85 @@
+"""What emptying a bin works with, and the one place where that is made from a recipe."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from bin_picking.grasping.grippers import load_gripper
+from bin_picking.io.cell_config import CellConfig
+from bin_picking.learning.pick_log import PickLog
+from bin_picking.tasks.ahead import Ahead, Worker
+from bin_picking.tasks.journal import Journal
+from bin_picking.tasks.part_check import PartCheck
+from bin_picking.tasks.protocols import (
+    Arm,
+    Camera,
+    CameraCarrier,
+    ContinuousArm,
+    GraspSource,
+    Perception,
+)
+from bin_picking.tasks.pushing import Pushing, pushing_for
+from bin_picking.tasks.two_tools import ToolArm, TwoTools
+from bin_picking.tasks.viewpoints import Viewpoints, viewpoints_for
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """For one run."""
+
+    camera: Camera
+    grasp_source: GraspSource
+    arm: Arm
+    journal: Journal | None = None
+    views: Viewpoints | None = None
+    pushing: Pushing | None = None
+    ahead: Ahead | None = None  # Chooses each pick while the last part is carried.
+    part_check: PartCheck | None = None
+    is_target_free: Callable[[], bool] = lambda: True
+    deepen: float = 0.0  # The most by which fingers may reach lower than the scans say.
+    cup_misses: int | None = None  # How many of a cup's doubted grasps may fail.
+    sleep: Callable[[float], None] | None = None  # With it, a pad waits for a rolling part.
+    has_target: bool = False  # If so, a grasp that carries no pose only sets its part aside.
+
+
+class CellArm(ToolArm, CameraCarrier, ContinuousArm, Protocol):
+    def is_target_free(self) -> bool:
+        """Of the recipe whose part is in the hand."""
+
+
+def task_for(
+    config: CellConfig,
+    name: str,
+    perception_for: Callable[[Callable[[], str]], Perception],
+    arm: CellArm,
+    worker: Worker,
+    sleep: Callable[[float], None],
+    open_log: Callable[[], PickLog] | None = None,
+) -> Task:
+    """The recipe `name` as written. `perception_for` is told how to ask for each scan's recipe."""
+    recipe, journal, tools = config.recipe(name), None, None
+    perception = perception_for(lambda: journal.policy if journal else name)
+    if other := recipe.other_tool:
+        # A scan is answered under one recipe, so the second tool gets a scan of its own.
+        second = perception_for(lambda: other)
+        tools = TwoTools(
+            {name: perception.find, other: lambda _: second.find(second.capture())}, arm
+        )
+    if open_log:
+        origin = tools.origin if tools else None
+        journal = Journal(open_log, config, name, load_gripper(recipe.gripper), origin=origin)
+    return Task(
+        perception,
+        tools or perception,
+        tools or arm,
+        journal,
+        viewpoints_for(config, name, perception, arm),
+        pushing_for(config, name, tools or arm),
+        Ahead(arm, worker) if config.is_continuous else None,
+        PartCheck(perception) if recipe.cad else None,
+        arm.is_target_free,
+        recipe.deepen,
+        recipe.cup_misses,
+        sleep,
+        has_target=bool(recipe.cad and recipe.cad.target),
+    )
