@@ -1,6 +1,6 @@
 # What segmentation makes of one scan. Poses are in the frame of `scan.header`.
 
-Scan scan
+Scan scan                    # Its depth is cleaned: a doubted reading is NaN.
 string status                # "ok", "empty" (the floor is in view, and bare) or "no_data" (too little is seen).
 string note                  # A sentence that says why the status is "no_data".
 Bin[<=1] bin                 # Where the bin is now. Absent if the scan shows too little.

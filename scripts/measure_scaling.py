@@ -73,7 +73,7 @@ def command_cost(path: Path, method: str) -> tuple[float, float]:
 
 
 def grasp(scan: Scan, method: str) -> None:
-    methods.find_grasps(segmentation.segment(scan), load_gripper("parallel"), method, 10)
+    methods.find_grasps(segmentation.find_scenes(scan)[0], load_gripper("parallel"), method, 10)
 
 
 def show(name: str, small: np.ndarray, large: np.ndarray) -> None:

@@ -7,6 +7,7 @@ from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transform_points
 from bin_picking.geometry.scan import Scan
 from bin_picking.geometry.solids import Box
+from bin_picking.perception.segmentation import find_scenes, segment
 
 CAMERA = Camera(640, 480, 700.0, 700.0, 319.5, 239.5)
 BIN = Bin(make_pose(), (0.2, 0.14, 0.07))
@@ -36,6 +37,12 @@ def scan_of(boxes, base_T_camera=None, noise=0.0002, camera=CAMERA, seed=0):
         depth = np.where((enter < leave) & (enter > 0), np.minimum(depth, enter), depth)
     depth = depth + np.random.default_rng(seed).normal(0, noise, depth.shape)
     return Scan(np.where(np.isfinite(depth), depth, np.nan).astype("f4"), camera, base_T_camera)
+
+
+def only_scene(scan, bin=None, roi=None):
+    """In `bin`, or in the one bin or table that the scan shows."""
+    (scene,) = [segment(scan, bin)] if bin else find_scenes(scan, roi)
+    return scene
 
 
 def points_inside(solid, base_T_frame, points, shrink=0.0):

@@ -22,6 +22,7 @@ from bin_picking.io.image_files import save_picture
 from bin_picking.io.limits import MOST_MASS
 from bin_picking.io.pictures import read_grey
 from bin_picking.learning import policy
+from bin_picking.learning.listing import list_grasps
 from bin_picking.perception import segmentation
 
 
@@ -73,8 +74,8 @@ def run(args: argparse.Namespace) -> int:
                 _warm_up(gripper, args.method)
                 is_warm = True
             began = time.perf_counter()
-            scene = segmentation.segment(scan, roi=args.roi and tuple(args.roi))
-            found = policy.best_grasps(scene, gripper, args.method, args.top, args.part_mass or 0.0)
+            scenes = segmentation.find_scenes(scan, args.roi and tuple(args.roi))
+            found = list_grasps(scenes, gripper, args.method, args.top, args.part_mass or 0.0)
             milliseconds = 1e3 * (time.perf_counter() - began)
             if picture:
                 save_picture(picture, draw_grasps(scan, found.grasps, gripper))
@@ -88,8 +89,7 @@ def run(args: argparse.Namespace) -> int:
             "milliseconds": round(milliseconds, 2),
             "grasps": [_as_json(grasp) for grasp in found.grasps],
         }
-        note = scene.note or found.note
-        print(json.dumps(answer) if args.json else _as_text(answer, note), flush=True)
+        print(json.dumps(answer) if args.json else _as_text(answer, found.note), flush=True)
     return exit_status
 
 

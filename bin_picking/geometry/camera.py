@@ -47,6 +47,12 @@ class Camera:
         """The points (H, W, 3) of a depth image."""
         return np.dstack([self.rays() * depth[..., None], depth])
 
+    def undistorted(self, depth: Array) -> Array:
+        """The depth image that a pinhole with this `matrix` would have given."""
+        if not any(self.distortion):
+            return depth
+        return cv2.remap(depth, *_distorted(self), cv2.INTER_NEAREST, borderValue=(np.nan,))
+
     def project(self, points: ArrayLike) -> Array:
         """The pixels (N, 2), as (u, v), at which points (N, 3) appear."""
         points = np.asarray(points, np.float64).reshape(-1, 3)
@@ -71,3 +77,10 @@ def _rays(camera: Camera) -> Array:
         table[..., 0], table[..., 1] = (u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy
     table.flags.writeable = False
     return table
+
+
+@lru_cache(maxsize=2)
+def _distorted(camera: Camera) -> tuple[Array, Array]:
+    matrix, size = camera.matrix, (camera.width, camera.height)
+    distortion = np.array(camera.distortion)
+    return cv2.initUndistortRectifyMap(matrix, distortion, np.eye(3), matrix, size, cv2.CV_32FC1)

@@ -27,3 +27,8 @@ class Scan:
         """The measured points (N, 3) in the base frame."""
         points = self.camera.unproject(self.depth)[np.isfinite(self.depth)]
         return transform_points(self.base_T_camera, points)
+
+    def points_at(self, rows: Array, columns: Array) -> Array:
+        """Those of these pixels."""
+        rays = np.column_stack([self.camera.rays()[rows, columns], np.ones(len(rows))])
+        return transform_points(self.base_T_camera, rays * self.depth[rows, columns, None])

@@ -16,9 +16,9 @@ _SHIFT = 4  # OpenCV draws at sixteenths of a pixel.
 
 def draw_grasps(scan: Scan, grasps: Sequence[Grasp], gripper: Gripper) -> Array:
     """A BGR picture: the shaded depth, each hand's footprint with its rank, the best in green."""
-    picture = shade_depth(scan)
+    picture, zoom = shade_depth(scan), max(1, round(scan.camera.width / 800))
     for rank, grasp in reversed(list(enumerate(grasps, 1))):
-        colour, weight = (_BEST, 2) if rank == 1 else (_OTHERS, 1)
+        colour, weight = (_BEST, 2 * zoom) if rank == 1 else (_OTHERS, zoom)
         camera_T_grasp = invert(scan.base_T_camera) @ grasp.base_T_grasp
         for outline in _footprint(gripper, grasp.opening):
             pixels = scan.camera.project(transform_points(camera_T_grasp, outline))
@@ -27,7 +27,7 @@ def draw_grasps(scan: Scan, grasps: Sequence[Grasp], gripper: Gripper) -> Array:
         u, v = grasp.pixel
         cv2.circle(picture, (u, v), weight + 1, colour, -1, cv2.LINE_AA)
         font = cv2.FONT_HERSHEY_SIMPLEX
-        cv2.putText(picture, str(rank), (u + 5, v - 5), font, 0.4, colour, 1, cv2.LINE_AA)
+        cv2.putText(picture, str(rank), (u + 5, v - 5), font, 0.4 * zoom, colour, zoom, cv2.LINE_AA)
     return picture
 
 
@@ -40,7 +40,7 @@ def shade_depth(scan: Scan) -> Array:
         depth = np.where(seen, scan.depth, far).astype(np.float32)
         down, right = np.gradient(cv2.medianBlur(depth, 3))
         slope = np.hypot(down, right) * scan.camera.fx / depth
-        nearness = np.clip((far - depth) / max(far - near, 1e-6), 0, 1)
+        nearness = np.clip((far - depth) / max(far - near, 0.05 * far), 0, 1)
         grey = (110 + 140 * nearness) * (0.35 + 0.65 / np.sqrt(1 + 0.5 * slope**2))
         picture[seen] = grey[seen, None]
     return picture

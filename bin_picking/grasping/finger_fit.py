@@ -43,7 +43,7 @@ _POLISHED = 2  # How many of a region's best fits are tried at angles between th
 def fit_fingers(ground: Ground, target: Target, hand: Fingers, starts: Array, turn: float) -> Array:
     """A fitted grasp for each (row, column, angle) of `starts`, whose angles are `turn` apart.
 
-    The first start at each angle is that rotation's peak.
+    The first start at each angle is that rotation's peak. With a `turn` of 0, the angles stay.
     """
     # Two fingers may reach farther on one side, because their centre is free to move.
     reach = hand.wide * (0.75 if hand.fingers == 2 else 0.5) + hand.thickness
@@ -65,7 +65,7 @@ def fit_fingers(ground: Ground, target: Target, hand: Fingers, starts: Array, tu
         if best >= _GOOD_FIT:
             break
     unpolished = fits[:, SCORE].copy()
-    for _ in range(min(_POLISHED, len(starts))):
+    for _ in range(min(_POLISHED, len(starts)) if turn else 0):
         k = int(np.argmax(unpolished))
         unpolished[k] = -1
         for step in (turn / 2, turn / 4):

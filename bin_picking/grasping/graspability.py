@@ -27,6 +27,7 @@ from bin_picking.grasping.graspability_map import find_peaks, graspability_maps
 from bin_picking.grasping.grippers import FingerGripper, Gripper, JammingGripper
 from bin_picking.grasping.masks import make_masks
 from bin_picking.grasping.pad_fit import fit_pad, pad_of
+from bin_picking.grasping.squaring import GOOD_ENOUGH, side_angle, squared
 from bin_picking.perception.scene import Region, Scene, Status
 from bin_picking.perception.segmentation import cells_in_roi
 
@@ -155,7 +156,7 @@ class _Search:
         )
         target = Target(region.label, row, column, radius)
         if isinstance(self.hand, Fingers):
-            fits = fit_fingers(ground, target, self.hand, starts, masks.angles[1])
+            fits = self._fit_fingers(target, box, starts, masks.angles[1])
         else:
             fits = fit_pad(ground, target, self.hand, starts)
 
@@ -165,6 +166,18 @@ class _Search:
             _Candidate(fit[SCORE], fit, _nearest(ground.labels, region.label, box, *fit[:2]))
             for fit in _distinct(fits, _DISTINCT / cell, period).tolist()
         ]
+
+    def _fit_fingers(self, target: Target, box: Array, starts: Array, turn: float) -> Array:
+        ground, hand = self.ground, self.hand
+        assert isinstance(hand, Fingers)
+        fits = fit_fingers(ground, target, hand, starts, turn)
+        is_region = ground.labels[box[0] : box[2], box[1] : box[3]] == target.label
+        if hand.fingers != 2 or not fits[:, SCORE].any() or (side := side_angle(is_region)) is None:
+            return fits
+        turned, square = np.column_stack([starts[:, :2], squared(starts[:, 2], side)]), fits.copy()
+        order = np.argsort(abs(turned[:, 2] - starts[:, 2]), kind="stable")  # The truest peaks.
+        square[order] = fit_fingers(ground, target, hand, turned[order], 0.0)
+        return square if square[:, SCORE].max() > GOOD_ENOUGH * fits[:, SCORE].max() else fits
 
     def _levels(self, lowest: float, highest: float) -> Array:
         """Rows of contact height h, fingertip height h − d and palm height, over a region."""

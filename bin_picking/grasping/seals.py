@@ -24,7 +24,7 @@ from bin_picking.perception.scene import Region, Scene
 from bin_picking.perception.segmentation import cells_in_roi
 
 _REGIONS, _ENOUGH = 108, 24  # Regions are searched, highest first, until there are so many spots.
-_SPOTS_A_REGION = 3
+_FACES, _SPOTS_A_REGION = 3, 3
 _MOST_STARTS = 250  # On one region.
 _LEAST_TILT, _MOST_TILT = math.radians(8), math.radians(50)
 _MARGIN = 0.0015  # A seal should survive being this far off.
@@ -41,8 +41,13 @@ def find_seals(scene: Scene, gripper: VacuumGripper) -> list[Grasp]:
     if scene.roi is not None:
         wanted = cells_in_roi(scene.scan, scene.height_map, scene.roi)
     found, spots = [], 0
-    for region in scene.regions[:_REGIONS]:
-        if spots < _ENOUGH and region.area > pad.radius**2:
+    # A flat face is worth a look wherever it lies: a fold that lies higher will leak.
+    faces = [one for one in scene.regions if not one.curved and one.area > (4 * pad.radius) ** 2]
+    faces = sorted(faces, key=lambda face: face.roughness**2 / face.area)[:_FACES]
+    for number, region in enumerate(scene.regions):
+        if region in faces or (
+            number < _REGIONS and spots < _ENOUGH and region.area > pad.radius**2
+        ):
             balance = _balance(region, ground)
             best = _spots_on(ground, pad, wanted, region.label, np.array(region.box), balance)
             found.append((region.label, _approaches(ground, pad, region.label, balance, best)))

@@ -14,6 +14,7 @@ from bin_picking.grasping.fit import Ground
 from bin_picking.grasping.free_fit import OPENING, RISE, SCORE, SHIFT, WIDTH, fit_frames
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import ParallelGripper
+from bin_picking.grasping.squaring import GOOD_ENOUGH, side_angle, squared
 from bin_picking.perception.scene import Scene
 
 _APART = 0.5  # Of a finger's width. Distinct grasps differ by this distance, or by `_TURNED`.
@@ -66,6 +67,10 @@ def seat(scene: Scene, gripper: ParallelGripper, places: Places, method: str) ->
         ground._replace(surface=places.felt[0], labels=places.felt[1]) if places.felt else ground
     )
     fits = fit_frames(judged, fingers_of(gripper), frames, widths, labels)
+    rows, square = _squared(scene, frames, np.where(fits[:, SCORE] > 0, labels, 0))
+    refits = fit_frames(judged, fingers_of(gripper), square, widths[rows], labels[rows])
+    kept, frames = refits[:, SCORE] > GOOD_ENOUGH * fits[rows, SCORE], frames.copy()
+    frames[rows[kept]], fits[rows[kept]] = square[kept], refits[kept]
     scores = fits[:, SCORE] * places.merits * trust(scene)[labels]
     order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > _HOPELESS)]
     frames, fits = frames[order], fits[order]
@@ -78,6 +83,21 @@ def seat(scene: Scene, gripper: ParallelGripper, places: Places, method: str) ->
     )
     sizes = np.column_stack([fits[:, [OPENING, WIDTH]], scores[order]])
     return grasps_at(scene, poses, touches, sizes, method)
+
+
+def _squared(scene: Scene, frames: Array, labels: Array) -> tuple[Array, Array]:
+    """Which of the frames are upright over a rectangle, and those turned square to it."""
+    assert scene.labels is not None
+    labels, angles = np.where(frames[:, 2, 2] == 1, labels, 0), np.full(len(frames), np.nan)
+    for region in scene.regions:
+        top, left, bottom, right = region.box
+        if (mine := labels == region.label).any():
+            side = side_angle(scene.labels[top:bottom, left:right] == region.label)
+            if side is not None:
+                angles[mine] = squared(np.arctan2(frames[mine, 1, 1], frames[mine, 1, 0]), side)
+    rows = np.flatnonzero(np.isfinite(angles))
+    closing = np.column_stack([np.cos(angles[rows]), np.sin(angles[rows])])
+    return rows, upright_frames(frames[rows, 3], closing)
 
 
 def ground_of(scene: Scene) -> Ground:

@@ -102,7 +102,7 @@ class _Editor:
         if isinstance(old, dict) and isinstance(new, dict) and _can_keep(node, old, new):
             for name, value in node.value:
                 if name.value in new:
-                    parent = None if node.flow_style else name
+                    parent = None if _is_flow(node) else name
                     yield from self._changes(value, old[name.value], new[name.value], parent)
                 else:
                     yield self._removal(name, value)
@@ -117,7 +117,7 @@ class _Editor:
     def _addition(self, node: Node, entries: dict[str, Any] | list[Any]) -> Iterator[_Splice]:
         if not entries:
             return
-        if node.flow_style:
+        if _is_flow(node):
             at = self._last_end(node)
             yield _Splice(at, at, f", {dump_yaml(entries, one_line=True).strip()[1:-1]}")
         else:
@@ -161,7 +161,7 @@ class _Editor:
 
     def _end(self, node: Node, key: Node | None = None) -> int:
         """Where its last value ends. The mark of a block or a blank lies past what follows."""
-        if not (isinstance(node, ScalarNode) or node.flow_style):
+        if not (isinstance(node, ScalarNode) or _is_flow(node)):
             return self._last_end(node)
         if key is not None and node.start_mark.index == node.end_mark.index:
             return self._text.index(":", key.end_mark.index) + 1
@@ -189,4 +189,8 @@ class _Editor:
 def _can_keep(node: Node, old: dict[str, Any], new: dict[str, Any]) -> bool:
     """Whether a mapping can be changed key by key."""
     kept = [name in new for name in old]
-    return any(kept) and (all(kept) or not node.flow_style)
+    return any(kept) and (all(kept) or not _is_flow(node))
+
+
+def _is_flow(node: Node) -> bool:
+    return bool(getattr(node, "flow_style", False))

@@ -40,7 +40,7 @@ _BURDENED = 0.3  # Likewise, one on a part that the network is sure has another 
 # Trees know nothing past the weights that they met, so these shares of a cup's pull end all hope.
 _HEAVY_SHARES, _WEIGHED = (0.45, 0.9), FEATURES.index("weighed")
 _LEAN, _SEAMLESS = FEATURES.index("lean"), FEATURES.index("region_seamless")
-_APART, _TURNED = 0.004, np.radians(7)
+_APART, _TURNED = 0.004, np.radians(21)
 
 
 @cache
@@ -127,10 +127,8 @@ def warm_up(gripper: Gripper, method: str = "auto") -> None:
 
 
 def _distinct(grasps: Sequence[Grasp], gripper: Gripper, most: int) -> tuple[Grasp, ...]:
-    """The methods often agree. Fingers are told apart by how they close, and cups by their tilt."""
+    """The methods often agree. Fingers are also told apart by how they close."""
     poses = np.array([grasp.base_T_grasp for grasp in grasps]).reshape(-1, 4, 4)
-    axes, turned = (
-        (poses[:, :3, 1], 3 * _TURNED) if gripper.symmetry else (poses[:, :3, 2], _TURNED)
-    )
+    axes, turned = poses[:, :3, 1], _TURNED if gripper.symmetry else np.pi
     kept = first_distinct(poses[:, :3, 3].copy(), axes.copy(), _APART, turned, most)
     return tuple(grasps[index] for index in kept)

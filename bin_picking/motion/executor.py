@@ -215,7 +215,9 @@ class PickExecutor:
             again = delivery and picks.set_down_again(start, self._last_grasp, delivery)
             if delivery and delivery.placing and not again:
                 doubt = "no path leads to the target from where the arm stood"
-            delivery = again or picks.deliver(start, base_T_grasp, delivery and delivery.hang)
+            delivery = again or picks.deliver(
+                start, base_T_grasp, delivery.hang if delivery else None
+            )
             if escape:
                 self._follow(escape)
         self._follow(delivery.carry)

@@ -1,112 +1,93 @@
-"""Find the bin, or the table, in a scan of which nothing else is known."""
+"""Find what holds the parts, in a scan of which nothing else is known: bins, or else a table."""
 
-import cv2
+from dataclasses import replace
+
 import numpy as np
 
 from bin_picking.geometry.bin import Bin
-from bin_picking.geometry.poses import Array, make_pose
+from bin_picking.geometry.poses import Array, Pose, invert, make_pose, transform_points
 from bin_picking.geometry.scan import Scan
-from bin_picking.perception.floor import find_floor, refine_floor
-from bin_picking.perception.planes import axes_of, cross, heights, quantile
-from bin_picking.perception.rim import Rim, level_rim, tilted_rim
+from bin_picking.perception.bin_fitting import Holder, fit_bin
+from bin_picking.perception.coarse_view import CoarseView, coarse_view
+from bin_picking.perception.openings import find_openings
+from bin_picking.perception.planes import axes_of
+from bin_picking.perception.rim_planes import rim_frames, straight_brinks
 from bin_picking.perception.scene import Roi
-from bin_picking.perception.spokes import Spokes
+from bin_picking.perception.tables import find_table
 
-_COLUMNS = 64
-_MIN_POINTS = 40
-_MIN_FLOOR_SHARE = 0.25  # Of the view. With less, the plane found may be some part's face.
+_QUARTER_TURN = make_pose(rotation=[[0, -1, 0], [1, 0, 0], [0, 0, 1]])
 
 
-def find_bin(scan: Scan, noise: float, roi: Roi | None = None) -> Bin | None:
-    """The bin around the middle of `roi` or of the image; failing that, the table there."""
-    camera = scan.camera
-    step = max(1, camera.width // _COLUMNS)
-    depth = scan.depth[::step, ::step].copy()
-    grid, rays = np.empty((*depth.shape, 3), np.float32), camera.rays()[::step, ::step]
-    grid[..., 0], grid[..., 1], grid[..., 2] = rays[..., 0] * depth, rays[..., 1] * depth, depth
-    valid = np.isfinite(depth)
-    if np.count_nonzero(valid) < _MIN_POINTS:
-        return None
-    u0, v0, u1, v1 = roi or (0, 0, camera.width, camera.height)
-    hub = ((u0 + u1) / 2, (v0 + v1) / 2)
-    u, v = np.arange(depth.shape[1]) * step, np.arange(depth.shape[0]) * step
-    spread = camera.width / 4
-    weights = np.outer(*(np.exp(-0.5 * (d / spread) ** 2) for d in (v - hub[1], u - hub[0])))
-
-    # Sensors bend flat things by more than their noise, and the more the farther they are.
-    tolerance = max(2.5 * noise, 0.005 * quantile(depth[valid], 0.5))
-    floor = find_floor(grid, weights + 0.15, tolerance)
-    above = depth * np.nan if floor is None else heights(floor, grid)
-    is_hidden = weights[np.abs(above) < tolerance].sum() < _MIN_FLOOR_SHARE * weights[valid].sum()
-    spokes = Spokes(scan.depth, camera, hub)
-    rim = None if floor is None else level_rim(spokes, floor, tolerance, refit=is_hidden)
-    if rim is None and is_hidden:
-        rim = tilted_rim(spokes, tolerance)
-    rows, columns = np.nonzero(above > 5 * tolerance)
-    if rim is None and floor is not None and roi is None and len(rows):
-        # The bin may stand to one side of the view.
-        spokes = Spokes(scan.depth, camera, (columns.mean() * step, rows.mean() * step))
-        rim = level_rim(spokes, floor, tolerance, refit=False)
-    if rim is not None:
-        found = _bin_under(rim, grid[valid], tolerance)
-    else:
-        found = None if floor is None else _table(floor, grid, tolerance)
-    return found and Bin(scan.base_T_camera @ found.base_T_bin, found.size, found.wall)
+def find_holders(scan: Scan, ground: Array | None, noise: float, roi: Roi | None) -> list[Holder]:
+    """The bins that show in `roi`; failing that, the table. `ground` is the largest plane."""
+    view = coarse_view(scan, noise)
+    u0, v0, u1, v1 = np.multiply(roi or (0, 0, np.inf, np.inf), view.camera.fx / scan.camera.fx)
+    v, u = np.ogrid[: view.camera.height, : view.camera.width]
+    wanted = (u > u0 - 1) & (u < u1) & (v > v0 - 1) & (v < v1)
+    found = _bins(view, ground)
+    if roi:
+        found = [one for one in found if _over(one.bin, view.points[wanted]).any()]
+    if not found and ground is not None:
+        table = find_table(ground, view.points, wanted, view.tolerance)
+        found = [Holder(table)] if table else []
+    return [
+        replace(one, bin=replace(one.bin, base_T_bin=scan.base_T_camera @ one.bin.base_T_bin))
+        for one in found
+    ]
 
 
-def _bin_under(rim: Rim, points: Array, tolerance: float) -> Bin | None:
-    local = points @ rim.axes
-    outwards = local[:, [0, 0, 1, 1]] * (1, -1, 1, -1)
-    inside = (outwards < np.nan_to_num(rim.inner, nan=np.inf) - tolerance).all(axis=1)
-    if np.count_nonzero(inside) < _MIN_POINTS:
-        return None
-    ends, levels = rim.inner.copy(), local[inside, 2]
-    for side in np.flatnonzero(np.isnan(ends)):
-        along = local[inside, 1 - side // 2]
-        ends[side] = _end_of_view(outwards[inside, side], along, levels + rim.plane[3], tolerance)
-    # The floor is the lowest level in sight. When it is covered, that errs on the safe side.
-    lowest = quantile(levels, 0.02)
-    level = quantile(levels[levels < lowest + tolerance], 0.5)
-    axes = rim.axes
-    centre = axes @ ((ends[0] - ends[1]) / 2, (ends[2] - ends[3]) / 2, level)
-    floor = refine_floor(np.append(axes[:, 2], -level), points[inside], tolerance)
-    if np.mean(np.abs(heights(floor, points[inside])) < tolerance) > 0.4:
-        # A floor in plain view tells "down" better than the rim does.
-        centre -= floor[:3] * heights(floor, centre)
-        x = axes[:, 0] - floor[:3] * (floor[:3] @ axes[:, 0])
-        x /= np.linalg.norm(x)
-        axes = np.column_stack([x, cross(floor[:3], x), floor[:3]])
-    size = (float(ends[0] + ends[1]), float(ends[2] + ends[3]), -float(heights(rim.plane, centre)))
-    return Bin(make_pose(centre, axes), size, max(0.001, float(np.nanmax(rim.outer - rim.inner))))
+def _bins(view: CoarseView, ground: Array | None) -> list[Holder]:
+    def bins_in(frames: list[tuple[Pose, Array]], fewest_walls: int) -> list[Holder]:
+        """Where two planes show a bin, that with more wall wins: the other is a ledge or a tray."""
+        groups = []
+        for frame, around in frames:
+            group: list[Holder] = []
+            for opening in find_openings(view, frame, around, fewest_walls):
+                middle = transform_points(frame, (*opening.bounds.mean(axis=1), 0))
+                if any(_over(other.bin, middle) for other in group):
+                    continue
+                holder = fit_bin(view, frame, opening, ground)
+                if holder and _is_enclosed(holder, view) and _is_apart(holder, group):
+                    group.append(holder)
+            groups.append(group)
+        found: list[Holder] = []
+        for group in sorted(groups, key=lambda group: -sum(map(_wall_area, group))):
+            found += [holder for holder in group if _is_apart(holder, found)]
+        return [replace(one, bin=_squared_to_view(one.bin)) for one in found]
+
+    brinks = straight_brinks(view)
+    if ground is not None and (found := bins_in(rim_frames(brinks, view.tolerance, ground), 2)):
+        return found
+    # In a full bin, the largest plane may be some part's face.
+    return bins_in(rim_frames(brinks, view.tolerance), 4)
 
 
-def _end_of_view(out: Array, along: Array, above_rim: Array, tolerance: float) -> float:
-    """Where to put a side whose rim is out of sight: before its wall, or where the readings end."""
-    end = quantile(out, 0.99)
-    on_wall = (out > end - 25 * tolerance) & (above_rim > 0.35 * quantile(above_rim, 0.05))
-    tenths = np.histogram(along[on_wall], 10, (along.min(), along.max()))[0]
-    if np.count_nonzero(tenths) < 6:
-        return end
-    return quantile(out[on_wall], 0.05) - 2 * tolerance
+def _is_enclosed(holder: Holder, view: CoarseView) -> bool:
+    """Two walls alone are a bin only if it fills much of the view."""
+    return holder.open_sides < 2 or _over(holder.bin, view.points[::4, ::4]).mean() > 0.2
 
 
-def _table(floor: Array, grid: Array, tolerance: float) -> Bin | None:
-    """The smallest rectangle around the floor's large patches."""
-    on_floor = (np.abs(heights(floor, grid)) < tolerance).astype(np.uint8)
-    # Where the plane merely cuts through other things, it leaves thin lines.
-    on_floor[cv2.morphologyEx(on_floor, cv2.MORPH_OPEN, np.ones((2, 2), np.uint8)) == 0] = 0
-    _, patches, stats, _ = cv2.connectedComponentsWithStats(on_floor)
-    areas = np.append(0, stats[1:, cv2.CC_STAT_AREA])
-    if areas.max() < 10:
-        return None
-    axes = axes_of(floor)
-    flat = grid[(areas > 0.03 * areas.max())[patches]] @ axes[:, :2]
-    corners = cv2.boxPoints(cv2.minAreaRect(flat.astype(np.float32))).astype(np.float64)
-    edges = corners[1] - corners[0], corners[2] - corners[1]
-    length, width = (float(np.hypot(*edge)) for edge in edges)
-    if min(length, width) < 0.01:
-        return None
-    x = axes[:, :2] @ edges[0] / length
-    centre = axes @ (*corners.mean(axis=0), -floor[3])
-    rotation = np.column_stack([x, cross(floor[:3], x), floor[:3]])
-    return Bin(make_pose(centre, rotation), (length, width, 0.0))
+def _wall_area(holder: Holder) -> float:
+    length, width, depth = holder.bin.size
+    return (length + width) * depth * (4 - holder.open_sides)
+
+
+def _is_apart(holder: Holder, others: list[Holder]) -> bool:
+    return not any(
+        _over(a.bin, b.bin.base_T_bin[:3, 3])
+        for other in others
+        for a, b in ((holder, other), (other, holder))
+    )
+
+
+def _over(bin: Bin, points: Array) -> Array:
+    local = transform_points(invert(bin.base_T_bin), points)[..., :2]
+    return np.asarray((np.abs(local) < np.divide(bin.size[:2], 2)).all(axis=-1))
+
+
+def _squared_to_view(bin: Bin) -> Bin:
+    """With its x along whichever side is nearest to the image's rows."""
+    right = axes_of(np.append(bin.base_T_bin[:3, 2], 0))[:, 0]
+    while bin.base_T_bin[:3, 0] @ right < 0.707:
+        bin = Bin(bin.base_T_bin @ _QUARTER_TURN, (bin.size[1], bin.size[0], bin.size[2]), bin.wall)
+    return bin

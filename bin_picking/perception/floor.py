@@ -4,18 +4,42 @@ import numpy as np
 
 from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.poses import Array
-from bin_picking.perception.planes import fit_plane, heights, planes_through
+from bin_picking.geometry.scan import Scan
+from bin_picking.perception.planes import fit_plane, heights, planes_through, quantile
 
 _TRIALS = 500
 _VOTERS = 600
+_COLUMNS = 64
+_MIN_POINTS = 40
 
 
-def find_floor(grid: Array, weights: Array, tolerance: float) -> Array | None:
-    """The plane with the most points on it and the fewest under it.
+def find_ground(scan: Scan, noise: float, as_range: bool = False) -> tuple[Array | None, float]:
+    """The largest plane, in the camera's frame, and the share of the readings that lie on it.
 
-    `grid` (H, W, 3) is a coarse cloud. `weights` (H, W) favour the middle of the view, so that a
-    table wins over the ground around it.
+    With `as_range`, the readings are taken as distances along the rays.
     """
+    step = max(1, scan.camera.width // _COLUMNS)
+    depth, rays = scan.depth[::step, ::step], scan.camera.rays()[::step, ::step]
+    grid = np.dstack([rays, np.ones_like(depth)])
+    grid *= (depth / np.linalg.norm(grid, axis=2) if as_range else depth)[..., None]
+    points = grid[np.isfinite(depth)]
+    if len(points) < _MIN_POINTS:
+        return None, 0.0
+    # The middle of the view counts most, so that a table wins over the floor around it.
+    v, u = (np.linspace(-2, 2, size) * size / depth.shape[1] for size in depth.shape)
+    weights = np.exp(-0.5 * np.add.outer(v**2, u**2)) + 0.15
+    tolerance = flatness(points[:, 2], noise)
+    plane = _find_floor(grid, weights, tolerance)
+    return plane, 0.0 if plane is None else float(np.mean(abs(heights(plane, points)) < tolerance))
+
+
+def flatness(readings: Array, noise: float) -> float:
+    """Sensors bend flat things by more than their noise, and the more the farther they are."""
+    return max(2.5 * noise, 0.005 * quantile(readings, 0.25) if len(readings) else 0.0)
+
+
+def _find_floor(grid: Array, weights: Array, tolerance: float) -> Array | None:
+    """The plane with the most points on it and the fewest under it."""
     valid = np.isfinite(grid[..., 2])
     rows, columns = np.nonzero(valid)
     random = np.random.default_rng(0)
@@ -33,8 +57,13 @@ def find_floor(grid: Array, weights: Array, tolerance: float) -> Array | None:
 
     points, weights = grid[valid], weights[valid]
     voters = random.integers(len(points), size=_VOTERS)
-    votes = _vote(planes.astype(np.float32), points[voters].T.copy(), weights[voters], tolerance)
-    return refine_floor(planes[np.argmax(votes)], points, tolerance)
+    ballot = points[voters].T.copy(), weights[voters], tolerance
+    best = planes[np.argmax(_vote(planes.astype(np.float32), *ballot))]
+    # Three close points on a warped floor give its slope there. A wider band finds the whole.
+    wide = refine_floor(refine_floor(best, points, 4 * tolerance), points, 4 * tolerance)
+    planes = np.array([refine_floor(plane, points, tolerance) for plane in (best, wide)])
+    votes = _vote(planes.astype(np.float32), *ballot[:2], 2 * tolerance)
+    return np.asarray(planes[int(votes[1] > 1.1 * votes[0])])
 
 
 @kernel

@@ -10,6 +10,7 @@ import numpy as np
 
 from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.poses import Array
+from bin_picking.perception.islands import root_of
 
 _MIN_AREA = 12e-6
 _MIN_CELLS = 12
@@ -141,14 +142,14 @@ def _join(
             b, length, depth = int(borders[a, slot, 0]), borders[a, slot, 1], borders[a, slot, 2]
             width = 2 * min(areas[a] / (outlines[a] + 1), areas[b] / (outlines[b] + 1))
             if b > 0 and depth < valley * length and length >= 2 * _NECK * width:
-                first, second = _root(parents, a), _root(parents, b)
+                first, second = root_of(parents, a), root_of(parents, b)
                 parents[max(first, second)] = min(first, second)
     joined, numbers, kept = np.zeros(count), np.zeros(count, np.int32), 0
     for a in range(1, count):
-        joined[_root(parents, a)] += areas[a]
+        joined[root_of(parents, a)] += areas[a]
     for a in range(1, count):
         if parents[a] != a:
-            numbers[a] = numbers[_root(parents, a)]
+            numbers[a] = numbers[root_of(parents, a)]
         elif joined[a] >= least:
             areas[kept], numbers[a], kept = joined[a], kept + 1, kept + 1
         else:
@@ -166,10 +167,3 @@ def _bend(surface: Array, row: int, column: int, down: int, right: int) -> float
         return 0.0
     bend = surface[row - down, column - right] + surface[row + down, column + right]
     return 0.0 if np.isnan(bend) else float(bend - 2 * surface[row, column])
-
-
-@helper
-def _root(parents: Array, label: int) -> int:
-    while parents[label] != label:
-        label = parents[label]
-    return label

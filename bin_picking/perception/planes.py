@@ -5,7 +5,7 @@ import numpy as np
 from bin_picking.geometry.poses import Array
 
 # A floor or a rim faces the camera to within this angle.
-_MIN_FACING = np.cos(np.radians(65))
+MIN_FACING = np.cos(np.radians(65))
 _NEXT, _PREVIOUS = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
@@ -27,7 +27,7 @@ def planes_through(a: Array, b: Array, c: Array) -> Array:
     """The planes (M, 4) through triples of points (N, 3), less those that could not be level."""
     normals = cross(b - a, c - a)
     lengths = np.linalg.norm(normals, axis=1)
-    level = np.abs(normals[:, 2]) > _MIN_FACING * lengths
+    level = np.abs(normals[:, 2]) > MIN_FACING * lengths
     normals = normals[level] / (-np.sign(normals[level, 2]) * lengths[level])[:, None]
     planes = np.column_stack([normals, -np.einsum("ij,ij->i", normals, a[level])])
     return np.asarray(planes[planes[:, 3] > 0])

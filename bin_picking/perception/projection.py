@@ -5,7 +5,7 @@ import numpy as np
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.height_map import HeightMap
-from bin_picking.geometry.poses import Array, invert, make_pose
+from bin_picking.geometry.poses import Array, invert, make_pose, transform_points
 from bin_picking.geometry.scan import Scan
 from bin_picking.perception.unseen import fill_unseen
 
@@ -16,8 +16,13 @@ _COARSEST_CELL = 0.0015  # Unless the pixels themselves are coarser.
 _MAX_CELLS = 1_000_000
 
 
-def make_height_map(scan: Scan, bin: Bin, noise: float) -> tuple[HeightMap, tuple[slice, slice]]:
-    """The map, and the rows and columns of it that lie inside the bin."""
+def make_height_map(
+    scan: Scan, bin: Bin, noise: float, obstacles: Array
+) -> tuple[HeightMap, tuple[slice, slice]]:
+    """The map, and the rows and columns of it that lie inside the bin.
+
+    `obstacles` are further points (N, 3) in the base frame. They raise the ceiling alone.
+    """
     camera, (length, width, rim) = scan.camera, bin.size
     distance = float(np.linalg.norm(bin.base_T_bin[:3, 3] - scan.base_T_camera[:3, 3]))
     # An oblique view spreads each pixel over more of the floor.
@@ -56,6 +61,10 @@ def make_height_map(scan: Scan, bin: Bin, noise: float) -> tuple[HeightMap, tupl
         np.maximum(ceiling, rim, out=ceiling)
         ceiling[inside] = pile
     np.maximum(ceiling, 0.0, out=ceiling)
+    x, y, z = transform_points(invert(base_T_map), obstacles).T
+    row, column = np.rint([y / cell, x / cell]).astype(int)
+    mapped = (row >= 0) & (row < shape[0]) & (column >= 0) & (column < shape[1])
+    np.maximum.at(ceiling, (row[mapped], column[mapped]), z[mapped])
     return HeightMap(base_T_map, cell, _smooth(surface, same), ceiling), inside
 
 

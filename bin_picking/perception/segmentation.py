@@ -1,5 +1,8 @@
 """From a scan to the bin, its height map and the candidate regions."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from bin_picking.errors import InputError
@@ -7,71 +10,120 @@ from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.height_map import HeightMap
-from bin_picking.geometry.poses import Array, invert
+from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.geometry.scan import Scan
-from bin_picking.perception.bin_finding import find_bin
-from bin_picking.perception.bin_surfaces import floor_top, is_wall, unlabel_bulges
+from bin_picking.perception.bin_finding import find_holders
+from bin_picking.perception.bin_fitting import Holder
+from bin_picking.perception.bin_surfaces import (
+    false_relief,
+    floor_top,
+    unlabel_bulges,
+    unlabel_dividers,
+    unlabel_walls,
+)
 from bin_picking.perception.bin_tracking import MAX_SHIFT, MAX_TURN, locate_bin
+from bin_picking.perception.cleaning import Cleaned, clean
+from bin_picking.perception.contents import keep_contents
+from bin_picking.perception.emptiness import doubt_about_floor
 from bin_picking.perception.example import example_scan
+from bin_picking.perception.floor import find_ground
 from bin_picking.perception.noise import depth_noise
 from bin_picking.perception.patches import label_patches
 from bin_picking.perception.projection import make_height_map
 from bin_picking.perception.regions import fit_regions
 from bin_picking.perception.scene import Region, Roi, Scene, Status
 
-_SLENDEREST = 10  # The most that a standing part's height can be, in its own widths.
-_MIN_SEEN = 0.7  # The share of the floor that must be in view to call the bin empty.
+_RIM_MISSING = (
+    f"The bin's rim is not in the scan within {MAX_SHIFT * 1e3:.0f} mm and "
+    f"{np.degrees(MAX_TURN):.0f}° of its configured pose."
+)
+_RANGE = (
+    "The readings seem to be distances along the rays. Give depth along the optical axis, or a "
+    "point cloud."
+)
 
 
-def segment(
-    scan: Scan, bin: Bin | None = None, roi: Roi | None = None, locate: bool = True
-) -> Scene:
-    """Without `bin`, the bin or table is found. With it, it is looked for nearby if `locate`."""
+def segment(scan: Scan, bin: Bin, locate: bool = True) -> Scene:
+    """The scene in a bin that is known. If `locate`, it is looked for near where it should be."""
+    noise = depth_noise(scan.depth)
+    cleaned = clean(scan, noise, bin.base_T_bin[:3, 2])
+    found = locate_bin(cleaned.scan, bin, noise) if locate and bin.size[2] > 0 else bin
+    if found is None:
+        return Scene(scan, Status.NO_DATA, noise=noise, note=_RIM_MISSING)
+    return _scene_in(Holder(found, is_known=True), cleaned, None)
+
+
+def find_scenes(scan: Scan, roi: Roi | None = None) -> list[Scene]:
+    """One for each bin that the scan shows, or one for its table, or one that says why not."""
     if roi is not None:
         _check_roi(roi, scan.camera)
-    noise, is_known = depth_noise(scan.depth), bin is not None
-    if bin is None:
-        bin, missing = find_bin(scan, noise, roi), "The scan shows neither a bin nor a table."
-    elif locate and bin.size[2] > 0:
-        bin = locate_bin(scan, bin, noise)
-        missing = (
-            f"The bin's rim is not in the scan within {MAX_SHIFT * 1e3:.0f} mm and "
-            f"{np.degrees(MAX_TURN):.0f}° of its configured pose."
-        )
-    if bin is None:
-        return Scene(scan, Status.NO_DATA, noise=noise, roi=roi, note=missing)
+    noise = depth_noise(scan.depth)
+    ground, share = find_ground(scan, noise)
+    # Taken as depth, range turns every plane into a bowl.
+    if share < 0.25 and find_ground(scan, noise, as_range=True)[1] > max(0.25, 3 * share):
+        return [Scene(scan, Status.NO_DATA, noise=noise, roi=roi, note=_RANGE)]
+    up = scan.base_T_camera[:3, :3] @ ((0.0, 0.0, -1.0) if ground is None else ground[:3])
+    cleaned = clean(scan, noise, up)
+    holders = find_holders(cleaned.scan, ground, noise, roi)
+    note = "The scan shows neither a bin nor a table."
+    return [_scene_in(holder, cleaned, roi) for holder in holders] or [
+        Scene(scan, Status.NO_DATA, noise=noise, roi=roi, note=note)
+    ]
 
-    height_map, inside = make_height_map(scan, bin, noise)
+
+def _scene_in(holder: Holder, cleaned: Cleaned, roi: Roi | None) -> Scene:
+    bin, noise = holder.bin, cleaned.noise
+    contents = keep_contents(cleaned.scan, bin, noise)
+    scan = replace(cleaned.scan, depth=contents.depth)
+    obstacles = np.vstack([cleaned.obstacles, contents.intruders])
+    height_map, inside = make_height_map(scan, bin, noise, obstacles)
     surface, cell = np.ascontiguousarray(height_map.surface[inside]), height_map.cell
-    floor = floor_top(surface, noise, cell)
-    labels, count = label_patches(surface, surface > floor, cell, noise)
-    unlabel_bulges(labels, count, surface, floor)
-    regions = fit_regions(labels, count, surface, cell, inside[0].start)
-    regions = [region for region in regions if not _is_phantom(region, height_map)]
-    if not is_known:
-        regions = [region for region in regions if not is_wall(region, inside, bin, cell)]
+    # Thin parts that are no higher than the sensor's false bumps wait until nothing else is left.
+    floor, tolerance = floor_top(surface, noise, cell), contents.tolerance
+    bumps = false_relief(surface, tolerance, contents.sunken / cell**2)
+    for level in sorted({floor, max(floor, bumps)}, reverse=True):
+        labels, count = label_patches(surface, surface > level, cell, noise)
+        if not holder.is_known:
+            unlabel_walls(labels, surface, level, cell, tolerance, holder.rims == 4)
+            unlabel_dividers(labels, surface, bin.size[2], round(4 * tolerance / cell))
+        unlabel_bulges(labels, count, surface, level, 4 * tolerance)
+        if regions := fit_regions(labels, count, surface, cell, inside[0].start):
+            break
     regions.sort(key=lambda region: -region.mean_height)
     all_labels = np.zeros(height_map.surface.shape, np.int32)
     all_labels[inside] = labels
+
+    # A pillar is as likely a reflection as a part, so it waits for the others.
+    pillars = transform_points(invert(height_map.base_T_map), cleaned.pillars)[:, 1::-1] / cell
+    regions = [one for one in regions if not _is_at(one, pillars)] or regions
 
     wanted = np.ones(surface.shape, bool)
     if roi is not None:
         wanted = cells_in_roi(scan, height_map, roi)[inside]
         touched = np.bincount(labels[wanted & (labels > 0)], minlength=count + 1)
         regions = [region for region in regions if touched[region.label]]
-    status, note = _status(regions, np.isfinite(surface)[wanted])
-    return Scene(scan, status, bin, height_map, all_labels, tuple(regions), noise, roi, note)
+    scene = Scene(scan, Status.OK, bin, height_map, all_labels, tuple(regions), noise, roi)
+    if bin.size[2] > 0 and contents.sunken > sum(region.area for region in regions) > 0:
+        note = "More readings lie under the floor than on parts; the parts may mirror the light."
+        return replace(scene, status=Status.NO_DATA, regions=(), note=note)
+    if regions:
+        return scene
+    in_view = cells_in_roi(scan, replace(height_map, ceiling=0 * height_map.ceiling), None)[inside]
+    scraps = (labels < 0) & (surface > floor + 2 * tolerance)
+    doubt = doubt_about_floor(surface, scraps, wanted, in_view, cell, tolerance, holder, scan)
+    return replace(scene, status=Status.NO_DATA if doubt else Status.EMPTY, note=doubt)
 
 
 def warm_up() -> None:
     """Load or compile the Numba code now, so that the first real scan does not wait for it."""
     scan, bin = example_scan()
-    segment(scan, roi=(0, 0, scan.camera.width, scan.camera.height))
+    find_scenes(scan, (0, 0, scan.camera.width, scan.camera.height))
     segment(scan, bin)
 
 
-def cells_in_roi(scan: Scan, height_map: HeightMap, roi: Roi) -> Array:
-    """Which cells of the map appear inside `roi`, taking no account of the lens's distortion."""
+def cells_in_roi(scan: Scan, height_map: HeightMap, roi: Roi | None) -> Array:
+    """Which cells appear inside `roi` or the image, taking no account of the lens's distortion."""
+    roi = roi or (0, 0, scan.camera.width, scan.camera.height)
     to_camera = invert(scan.base_T_camera) @ height_map.base_T_map
     to_pixels = scan.camera.matrix @ to_camera[:3] * (height_map.cell, height_map.cell, 1, 1)
     bounds = np.array(roi, np.float32) - np.float32(0.5)
@@ -92,6 +144,13 @@ def _appear_within(levels: Array, p: Array, bounds: Array) -> Array:
     return within
 
 
+def _is_at(region: Region, cells: Array) -> bool:
+    return any(
+        math.dist(region.centre, at) < math.dist(region.box[:2], region.box[2:]) / 4 + 1
+        for at in cells
+    )
+
+
 def _check_roi(roi: Roi, camera: Camera) -> None:
     u0, v0, u1, v1 = roi
     if not (0 <= u0 < u1 <= camera.width and 0 <= v0 < v1 <= camera.height):
@@ -99,26 +158,3 @@ def _check_roi(roi: Roi, camera: Camera) -> None:
             f"the region of interest {u0} {v0} {u1} {v1} must have U0 < U1 and V0 < V1, "
             f"within the {camera.width}×{camera.height} image"
         )
-
-
-def _is_phantom(region: Region, height_map: HeightMap) -> bool:
-    """A fleck too far above its surroundings to stand on them is a reflection.
-
-    It is no candidate, but it stays an obstacle.
-    """
-    tallest = _SLENDEREST * region.area**0.5
-    if region.lowest < tallest:
-        return False
-    top, left, bottom, right = region.box
-    around = height_map.surface[max(0, top - 15) : bottom + 15, max(0, left - 15) : right + 15]
-    lower = around[around < region.lowest - tallest / 3]  # Not its own fragments.
-    return bool(2 * np.count_nonzero(lower < region.lowest - tallest) >= len(lower))
-
-
-def _status(regions: list[Region], seen: Array) -> tuple[Status, str]:
-    if regions:
-        return Status.OK, ""
-    share = float(seen.mean()) if seen.size else 0.0
-    if share < _MIN_SEEN:
-        return Status.NO_DATA, f"Only {share:.0%} of the floor has depth readings."
-    return Status.EMPTY, ""

@@ -4,12 +4,8 @@ A cell has no point if something hides it or if the sensor gave no reading. It i
 up to the top of the pile, except for the part of its column that the camera saw through.
 """
 
-from functools import lru_cache
-
-import cv2
 import numpy as np
 
-from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.poses import Array, Pose
 from bin_picking.geometry.scan import Scan
@@ -28,18 +24,9 @@ def fill_unseen(
     same: float,
 ) -> None:
     """Fill the cells of `ceiling` that are -inf, other than in its `border`, in place."""
-    depth, camera = scan.depth, scan.camera
-    if any(camera.distortion):
-        depth = cv2.remap(depth, *_distorted(camera), cv2.INTER_NEAREST, borderValue=(np.nan,))
+    depth, camera = scan.camera.undistorted(scan.depth), scan.camera
     projection, seam = camera.matrix @ camera_T_cells[:3], max(2, round(_SEAM * camera.width))
     _fill(ceiling, surface, border, depth, projection, pile_top, seam, same)
-
-
-@lru_cache(maxsize=2)
-def _distorted(camera: Camera) -> tuple[Array, Array]:
-    matrix, size = camera.matrix, (camera.width, camera.height)
-    distortion = np.array(camera.distortion)
-    return cv2.initUndistortRectifyMap(matrix, distortion, np.eye(3), matrix, size, cv2.CV_32FC1)
 
 
 @kernel

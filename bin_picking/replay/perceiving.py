@@ -5,8 +5,8 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.grasping.methods import check_method
 from bin_picking.io.cell_config import CellConfig
-from bin_picking.learning.policy import best_grasps
-from bin_picking.perception.segmentation import segment
+from bin_picking.learning.listing import list_grasps
+from bin_picking.perception.segmentation import find_scenes
 from bin_picking.replay.options import Options
 from bin_picking.replay.results import Result, parts_stage, result_of, survey_stage
 from bin_picking.tasks.pipeline import Pipeline
@@ -57,5 +57,6 @@ class LonePerception:
         return _NO_RECIPE
 
     def perceive(self, scan: Scan, recipe: str) -> Result:
-        scene = segment(scan, roi=self._roi)
-        return result_of(scene, grasps=best_grasps(scene, self.grippers[recipe], self._method))
+        scenes = find_scenes(scan, self._roi)
+        grasps = list_grasps(scenes, self.grippers[recipe], self._method)
+        return result_of(max(scenes, key=lambda scene: len(scene.regions)), grasps=grasps)

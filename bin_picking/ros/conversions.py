@@ -4,6 +4,7 @@ What must also be read from a bag, where there may be no ROS, is decoded in `io/
 """
 
 import array
+import copy
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -134,7 +135,9 @@ def height_map_from_msg(heights: msg.HeightMap) -> HeightMap:
 
 
 def scene_to_msg(scene: Scene, scan: msg.Scan) -> msg.Scene:
-    """`scan` is the message that `scene.scan` came from."""
+    """`scan` is the message that `scene.scan` came from. The scene has its cleaned depth."""
+    scan = copy.copy(scan)
+    scan.depth = image_to_msg(scene.scan.depth, "32FC1", scan.depth.header)
     return msg.Scene(
         scan=scan,
         status=scene.status.value,

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from box_scenes import BIN, TABLE, block, looking_down, points_inside, scan_of
+from box_scenes import BIN, TABLE, block, looking_down, only_scene, points_inside, scan_of
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.bin import Bin
@@ -13,7 +13,6 @@ from bin_picking.grasping.grippers import FingerGripper, ParallelGripper, load_g
 from bin_picking.grasping.methods import find_grasps
 from bin_picking.learning.policy import best_grasps
 from bin_picking.perception.scene import Status
-from bin_picking.perception.segmentation import segment
 from bin_picking.sim.scenes import scan_pile
 
 WORLD = [*BIN.solids(), TABLE]
@@ -22,7 +21,7 @@ pile = cache(scan_pile)
 
 
 def grasps_on(parts, gripper=FINGERS, view=None, **options):
-    return find_grasps(segment(scan_of(WORLD + parts, view), **options), gripper, "graspability")
+    return find_grasps(only_scene(scan_of(WORLD + parts, view), **options), gripper, "graspability")
 
 
 @pytest.mark.parametrize("tilt", [0.0, 0.45])
@@ -60,7 +59,7 @@ def test_a_part_too_wide_or_too_small_for_the_hand_is_nothing_pickable():
 @pytest.mark.parametrize("roi", [None, (100, 80, 540, 400)])
 def test_the_bin_is_never_grasped(gripper, roi):
     wide_rim = Bin(make_pose(), BIN.size, wall=0.015)
-    found = find_grasps(segment(scan_of([*wide_rim.solids(), TABLE]), roi=roi), gripper)
+    found = find_grasps(only_scene(scan_of([*wide_rim.solids(), TABLE]), roi=roi), gripper)
     assert (found.status, found.grasps) == (Status.EMPTY, ())
 
 
@@ -74,7 +73,7 @@ def test_short_fingers_leave_a_part_where_the_palm_would_hit_the_wall():
 def test_fingers_do_not_enter_space_without_readings():
     scan = scan_of([*WORLD, block()])
     scan.depth[190:221, 250:390] = scan.depth[259:290, 250:390] = np.nan
-    found = find_grasps(segment(scan), FINGERS)
+    found = find_grasps(only_scene(scan), FINGERS)
     assert found.status is Status.NOTHING_PICKABLE
 
 
@@ -118,7 +117,7 @@ def test_spreading_fingers_go_into_the_hole():
 def test_every_grasp_in_a_pile_is_on_a_part_and_clear_of_the_scan_and_the_bin(name, part, tilt):
     gripper = load_gripper(name)
     scan, bin, ids, *_ = pile(part, seed=2, tilt=tilt)
-    found, points = best_grasps(segment(scan), gripper), scan.points()
+    found, points = best_grasps(only_scene(scan), gripper), scan.points()
     assert found.grasps
     assert [g.score for g in found.grasps] == sorted((g.score for g in found.grasps), reverse=True)
     for grasp in found.grasps:
@@ -140,7 +139,7 @@ def test_every_grasp_in_a_pile_is_on_a_part_and_clear_of_the_scan_and_the_bin(na
 
 def test_an_unknown_method_is_named():
     with pytest.raises(InputError, match="'best'.*graspability"):
-        find_grasps(segment(scan_of(WORLD)), FINGERS, "best")
+        find_grasps(only_scene(scan_of(WORLD)), FINGERS, "best")
 
 
 def test_nothing_is_left_to_compile_after_warming_up():
@@ -157,7 +156,7 @@ for hand in hands:
 Dispatcher.compile = lambda self, signature: print(self.py_func.__name__, signature)
 scan, bin, *_ = scan_pile()
 for hand in hands:
-    for scene in segmentation.segment(scan), segmentation.segment(scan, bin):
+    for scene in *segmentation.find_scenes(scan), segmentation.segment(scan, bin):
         print(methods.find_grasps(scene, hand).status.value)
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -24,7 +24,7 @@ def test_the_documented_keys_suffice(tmp_path, encoding):
         (MINIMAL.replace("0.05", "50"), "max_opening .*metres"),
         (MINIMAL.replace("0.05", "-0.05"), "max_opening should be greater than 0"),
         (MINIMAL.replace("0.05", ".nan"), "max_opening .*finite"),
-        (MINIMAL.replace("0.05", "yes"), "max_opening cannot be true"),
+        (MINIMAL.replace("0.05", "true"), "max_opening cannot be true"),
         (MINIMAL.replace("finger_width", "finger_widht"), "did you mean 'finger_width'"),
         (MINIMAL.replace("finger_length: 0.08", ""), "finger_length is missing"),
         (MINIMAL + "min_opening: 0.06", "no stroke"),

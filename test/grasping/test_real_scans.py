@@ -5,14 +5,13 @@ from itertools import product
 import cv2
 import numpy as np
 import pytest
-from box_scenes import points_inside
+from box_scenes import only_scene, points_inside
 from pypcd4 import PointCloud
 
 from bin_picking.grasping.grippers import ParallelGripper, VacuumGripper, load_gripper
 from bin_picking.io.depth_files import read_scan
 from bin_picking.learning.policy import best_grasps
 from bin_picking.perception.scene import Status
-from bin_picking.perception.segmentation import segment
 
 TOTES = {
     "input-0": ("background-0", "camera-0.intrinsics.txt"),
@@ -49,7 +48,7 @@ def scan_and_objects(data, name):
 @pytest.mark.parametrize("name", [*TOTES, "arc2017", "test45", "test55", "test61"])
 def test_the_best_grasp_is_on_an_object_and_clear_of_every_point(shared_data, name):
     scan, objects = scan_and_objects(shared_data, name)
-    scene, points = segment(scan), scan.points()
+    scene, points = only_scene(scan), scan.points()
     for (hand, gripper), method in product(GRIPPERS.items(), ("graspability", "auto")):
         best = best_grasps(scene, gripper, method).grasps[0]
         assert objects[best.pixel[::-1]], hand
@@ -61,11 +60,11 @@ def test_the_best_grasp_is_on_an_object_and_clear_of_every_point(shared_data, na
 
 @pytest.mark.parametrize("name", TOTES)
 def test_an_empty_tote_is_empty(shared_data, name):
-    assert segment(tote(shared_data, *TOTES[name])).status is Status.EMPTY
+    assert only_scene(tote(shared_data, *TOTES[name])).status is Status.EMPTY
 
 
 @pytest.mark.parametrize("name", ["input-0", "background-0"])
 def test_down_agrees_with_the_cameras_recorded_pose(shared_data, name):
     up = np.loadtxt(shared_data / "arc-tote/camera-0.pose.txt")[2, :3]
-    bin = segment(tote(shared_data, name, "camera-0.intrinsics.txt")).bin
+    bin = only_scene(tote(shared_data, name, "camera-0.intrinsics.txt")).bin
     assert np.degrees(np.arccos(bin.base_T_bin[:3, 2] @ up)) < 6

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from box_scenes import BIN, TABLE, block, looking_down, points_inside, scan_of
+from box_scenes import BIN, TABLE, block, looking_down, only_scene, points_inside, scan_of
 from test_real_scans import TOTES, scan_and_objects
 
 from bin_picking.errors import InputError
@@ -27,13 +27,13 @@ STUBBY = ParallelGripper(
 
 
 def scene_of(parts, view=None, **options):
-    return segment(scan_of([*BIN.solids(), TABLE, *parts], view), **options)
+    return only_scene(scan_of([*BIN.solids(), TABLE, *parts], view), **options)
 
 
 @cache
 def pile(tilt):
     scan, _, ids, *_ = scan_pile(seed=3, count=14, tilt=tilt)
-    return segment(scan), ids
+    return only_scene(scan), ids
 
 
 def depth_under_ceiling(scene, gripper, grasp):
@@ -115,7 +115,7 @@ def test_no_finger_goes_where_the_sensor_saw_nothing(method):
 @pytest.mark.parametrize("name", [*TOTES, "arc2017", "test45", "test55", "test61"])
 def test_on_real_scans_the_best_grasp_is_on_an_object_and_clear(shared_data, name):
     scan, objects = scan_and_objects(shared_data, name)
-    scene, points, gripper = segment(scan), scan.points(), load_gripper("parallel-85")
+    scene, points, gripper = only_scene(scan), scan.points(), load_gripper("parallel-85")
     for method in ("silhouette", "planar"):
         best = find_grasps(scene, gripper, method).grasps[0]
         assert objects[best.pixel[::-1]], method

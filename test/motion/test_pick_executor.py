@@ -181,12 +181,19 @@ def test_a_restarted_executor_backs_out_of_the_bin(make_rig):
     assert second.collisions() == []
 
 
-def test_a_restarted_executor_finds_a_part_in_the_hand_and_places_it(make_rig):
+@pytest.mark.parametrize("owner", ["other", None, "gone"])
+def test_a_part_found_in_the_hand_goes_to_its_own_recipe_or_nowhere(make_rig, owner):
     rig = make_rig(recipes__other={"bin": "main", "gripper": "parallel", "place": OTHER_PLACE})
-    rig.robot.holding = True
+    rig.robot.holding, rig.arm.gripped_for = True, owner
     assert rig.arm.pick(rig.scene, grasp_at()).code == "hand_full"
     assert rig.robot.moves == [] and rig.robot.holding
-    rig.arm.use_recipe("other")
+    if owner != "other":
+        with raises("unknown_part"):
+            rig.arm.place()
+        assert rig.robot.moves == [] and rig.robot.holding
+        return
+    with raises("hand_full"):
+        rig.arm.use_recipe("default")
     assert rig.arm.place().code == "ok"
     end = rig.grasp_poses(rig.robot.moves[0][0])[-1]
     np.testing.assert_allclose(end[:3, 3], OTHER_PLACE["xyz"], atol=1e-4)

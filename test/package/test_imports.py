@@ -108,7 +108,7 @@ def test_pip_dependencies_are_those_that_are_imported():
         "pillow": "PIL",
         "pin": "pinocchio",
         "python-neo-lzf": "lzf",
-        "pyyaml": "yaml",
+        "ruamel.yaml": "ruamel",
         "scikit-learn": "sklearn",
         "zxing-cpp": "zxingcpp",
     }

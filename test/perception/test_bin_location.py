@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from box_scenes import BIN, TABLE, block, looking_down, scan_of
+from box_scenes import BIN, TABLE, block, looking_down, only_scene, scan_of
 
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy
@@ -27,15 +27,15 @@ def test_a_bin_is_found_from_any_reasonable_view(seed):
     parts = [block(*rng.uniform(-0.03, 0.03, 2), yaw=rng.uniform(0, 3)) for _ in range(3)]
     world = [*bin.solids(), *parts] + [TABLE] * (seed % 3 > 0)
     noise = (0.0, 0.0003, 0.001)[seed // 4]
-    found = segment(scan_of(world, looking_down(rng.uniform(0, 0.45)), noise)).bin
+    found = only_scene(scan_of(world, looking_down(rng.uniform(0, 0.45)), noise)).bin
     distance, degrees = error_of(found, bin)
     assert distance < 0.003 and degrees < 1
     assert found.size == pytest.approx(size, abs=0.005)
 
 
 def test_a_bin_beside_the_middle_of_the_view_is_not_taken_for_a_part():
-    scene = segment(scan_of([*BIN.solids(), TABLE], looking_down(distance=0.8, at=(0.2, 0.05))))
-    assert scene.status is Status.EMPTY
+    scene = only_scene(scan_of([*BIN.solids(), TABLE], looking_down(distance=0.8, at=(0.2, 0.05))))
+    assert (scene.status, scene.regions) == (Status.NO_DATA, ())  # A wall hides some of the floor.
     assert error_of(scene.bin, BIN)[0] < 0.003
 
 
@@ -46,13 +46,13 @@ def test_down_comes_from_the_rim_when_the_floor_is_covered():
         for x in np.arange(-0.08, 0.09, 0.04)
         for y in np.arange(-0.0525, 0.06, 0.035)
     ]
-    found = segment(scan_of([*BIN.solids(), *heap], looking_down(0.3))).bin
+    found = only_scene(scan_of([*BIN.solids(), *heap], looking_down(0.3))).bin
     assert found.base_T_bin[2, 2] > np.cos(np.radians(1))
     assert found.size[:2] == pytest.approx(BIN.size[:2], abs=0.006)
 
 
 def test_a_table_has_no_walls_and_a_large_box_on_it_is_not_a_bin():
-    scene = segment(scan_of([TABLE, block(size=(0.2, 0.15, 0.06), z=-0.005)], looking_down(0.4)))
+    scene = only_scene(scan_of([TABLE, block(size=(0.2, 0.15, 0.06), z=-0.005)], looking_down(0.4)))
     assert scene.bin.size[2] == 0
     assert scene.regions[0].mean_height == pytest.approx(0.06, abs=0.001)
 

@@ -12,14 +12,11 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.part_finder import PartFinder
 from bin_picking.io.cad_config import CadConfig
-from bin_picking.io.cell_config import load_cell
 from bin_picking.io.depth_files import read_scan
-from bin_picking.learning.predictor import Predictor
 from bin_picking.perception.part_model import PartModel
 from bin_picking.perception.pose_estimation import PoseEstimator
 from bin_picking.perception.segmentation import segment
 from bin_picking.perception.survey import Survey
-from bin_picking.perception.surveying import survey_of
 from bin_picking.sim.experiments.planting import plant
 from bin_picking.sim.experiments.poses import in_piles
 from bin_picking.sim.sensor import VGA, DepthSensor
@@ -111,16 +108,14 @@ def test_a_further_view_settles_a_guess_for_good(bossed_disc):
     assert_exactly(bossed_disc, answers[-1:], [truth], degrees=5)
 
 
-def test_with_a_target_the_grasps_on_a_guessed_pose_are_not_promising(bossed_disc, tmp_path):
+def test_with_a_target_the_grasps_on_a_guessed_pose_carry_none(bossed_disc, tmp_path):
     bossed_disc.mesh.export(tmp_path / "disc.stl")
     shown = lying(-0.04, 0, height=0.01)
     hidden = pose_from_rpy((0.04, 0, 0.0062), (np.pi, 0, 0))
     scene = segment(scan_of(bossed_disc, [shown, hidden]), BIN, locate=False)
     cad = CadConfig(mesh=str(tmp_path / "disc.stl"), target={"xyz": (0.3, 0.3, 0.1)})
-    recipe = load_cell("scara").recipe().model_copy(update={"cad": cad, "gripper": "vacuum"})
     _, found = PartFinder(cad, load_gripper("vacuum")).find(scene, None)
-    ranked = Predictor(recipe, load_gripper("vacuum")).score(scene, survey_of(scene), found)
-    verdicts = {(grasp.base_T_part[0, 3] < 0, grasp.is_promising) for grasp in ranked.grasps}
+    verdicts = {(one.base_T_grasp[0, 3] < 0, one.base_T_part is not None) for one in found.grasps}
     assert verdicts == {(True, True), (False, False)}
 
 

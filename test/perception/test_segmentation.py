@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from box_scenes import BIN, CAMERA, TABLE, block, looking_down, scan_of
+from box_scenes import BIN, CAMERA, TABLE, block, looking_down, only_scene, scan_of
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import invert, pose_from_rpy, transform_points
@@ -99,18 +99,18 @@ def test_a_patch_without_readings_is_as_high_as_the_pile():
 @pytest.mark.parametrize("bin", [None, BIN])
 @pytest.mark.parametrize("noise", [0.0, 0.0003, 0.0015])
 def test_an_empty_bin_is_empty_and_a_thin_part_in_it_is_not(bin, noise):
-    assert segment(scan_of(WORLD, noise=noise), bin).status is Status.EMPTY
+    assert only_scene(scan_of(WORLD, noise=noise), bin).status is Status.EMPTY
     sheet = block(size=(0.03, 0.02, 0.001 + 3 * noise))
-    assert len(segment(scan_of([*WORLD, sheet], noise=noise), bin).regions) == 1
+    assert len(only_scene(scan_of([*WORLD, sheet], noise=noise), bin).regions) == 1
 
 
 @pytest.mark.parametrize("bin", [None, BIN])
 def test_an_unseen_floor_is_no_data_rather_than_empty(bin):
     scan = scan_of(WORLD)
     scan.depth[150:330, 200:440] = np.nan
-    assert segment(scan, bin).status is Status.NO_DATA
+    assert only_scene(scan, bin).status is Status.NO_DATA
     scan.depth[:] = np.nan
-    assert segment(scan, bin).status is Status.NO_DATA
+    assert only_scene(scan, bin).status is Status.NO_DATA
 
 
 def test_a_reflection_in_mid_air_is_no_part_but_is_an_obstacle():
@@ -122,7 +122,7 @@ def test_a_reflection_in_mid_air_is_no_part_but_is_an_obstacle():
 
 def test_a_region_of_interest_outside_the_image_is_refused():
     with pytest.raises(InputError, match="640×480"):
-        segment(scan_of(WORLD), roi=(0, 0, 700, 100))
+        only_scene(scan_of(WORLD), roi=(0, 0, 700, 100))
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 9), (12, 16), (48, 64), (300, 40)])
@@ -132,5 +132,5 @@ def test_any_depth_image_gets_an_answer(shape, spread):
     camera = replace(CAMERA, width=shape[1], height=shape[0], cx=shape[1] / 2, cy=shape[0] / 2)
     scan = scan_of([TABLE], noise=0, camera=camera)
     scan.depth[:] += rng.uniform(-spread, spread, shape)
-    scene = segment(scan)
+    scene = only_scene(scan)
     assert scene.status is Status.NO_DATA or np.isfinite(scene.height_map.ceiling).all()

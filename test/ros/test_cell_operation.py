@@ -183,7 +183,7 @@ def test_grasps_come_ranked_and_in_the_frame_that_was_asked_for(left):
 
 
 def test_recipes_switch_without_a_restart_and_the_other_cell_is_untouched(left, right):
-    assert refusal(lambda: left.cell.set_recipe("nonesuch")) == "bad_input"
+    assert refusal(lambda: left.cell.set_recipe("nonesuch")) == "unknown_recipe"
     assert left.cell.empty_bin("nonesuch").reason.code == "unknown_recipe"
     left.cell.set_recipe("second")
     assert all(grasp.base_T_grasp[1, 3] < 0 for grasp in left.cell.find_grasps().grasps)
