@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bin_picking.cli.picture_files import check_picture_path
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import quaternion_of
 from bin_picking.geometry.scan import Scan
@@ -20,6 +19,7 @@ from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.io.depth_files import read_scan
 from bin_picking.io.image_files import save_picture
 from bin_picking.io.limits import MOST_MASS
+from bin_picking.io.outputs import PICTURE, check_output
 from bin_picking.io.pictures import read_grey
 from bin_picking.learning import policy
 from bin_picking.learning.listing import list_grasps
@@ -128,11 +128,12 @@ def _picture_paths(args: argparse.Namespace) -> list[Path | None]:
     image, inputs = args.image, args.inputs
     if image is None:
         return [None] * len(inputs)
-    check_picture_path(image, ())
+    if image.suffix.lower() not in PICTURE.suffixes:
+        check_output(image, PICTURE)  # It says why.
     paths = [image.with_stem(f"{image.stem}-{number + 1}") for number in range(len(inputs))]
     paths = paths if len(inputs) > 1 else [image]
     for path in paths:
-        check_picture_path(path, [*inputs, *(args.intensity or ())])
+        check_output(path, PICTURE, [*inputs, *(args.intensity or ()), args.camera, args.gripper])
     return [*paths]
 
 

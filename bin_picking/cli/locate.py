@@ -2,19 +2,21 @@
 
 import argparse
 import json
+import sys
 import time
 from pathlib import Path
 from typing import Any
 
-from bin_picking.cli.picture_files import check_picture_path
 from bin_picking.geometry.poses import quaternion_of
 from bin_picking.grasping.drawing import shade_depth
 from bin_picking.io.depth_files import read_scan
 from bin_picking.io.image_files import save_picture
-from bin_picking.perception.part_model import load_part_model
+from bin_picking.io.outputs import PICTURE, check_output
+from bin_picking.perception import pose_estimation, segmentation
+from bin_picking.perception.locating import locate_parts
+from bin_picking.perception.part_model import PartModel, load_part_model
 from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.pose_drawing import draw_poses
-from bin_picking.perception.pose_estimation import PoseEstimator, warm_up
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,18 +26,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--model-scale", type=float, metavar="METRES_PER_UNIT", help="default: 1 or 0.001")
     add("--camera", metavar="FILE", help="intrinsics: ROS YAML, CameraInfo, BOP JSON or 3×3 text")
     add("--depth-scale", type=float, metavar="METRES_PER_UNIT", help="default: 1 or 0.001")
+    add(
+        "--roi",
+        nargs=4,
+        type=int,
+        metavar=("U0", "V0", "U1", "V1"),
+        help="pixels where a part's middle may appear; default: the bins or table in the scan",
+    )
     add("--image", type=Path, metavar="FILE", help="draw the parts over the scan")
     add("--json", action="store_true", help="one JSON object")
 
 
 def run(args: argparse.Namespace) -> int:
     if args.image:
-        check_picture_path(args.image, [args.input])
+        check_output(args.image, PICTURE, [args.input, args.model, args.camera])
     scan = read_scan(args.input, args.camera, args.depth_scale)
     model = load_part_model(args.model, args.model_scale)
-    warm_up()
+    segmentation.warm_up()
+    pose_estimation.warm_up()
     began = time.perf_counter()
-    poses = PoseEstimator(model).locate(scan)
+    poses = locate_parts(scan, model, args.roi and tuple(args.roi))
     milliseconds = 1e3 * (time.perf_counter() - began)
     if args.image:
         save_picture(args.image, draw_poses(shade_depth(scan), scan, poses, model))
@@ -45,7 +55,17 @@ def run(args: argparse.Namespace) -> int:
         "poses": [_as_json(pose) for pose in poses],
     }
     print(json.dumps(answer) if args.json else _as_text(answer))
+    if not poses:
+        print(_size_taken(model), file=sys.stderr if args.json else sys.stdout)
     return 0
+
+
+def _size_taken(model: PartModel) -> str:
+    size = " × ".join(f"{1e3 * side:.3g}" for side in model.mesh.extents)
+    return (
+        f"The mesh was taken to be {size} mm. If it is not, give --model-scale in metres a unit: "
+        "0.0254 for inches, or 0.01 for centimetres."
+    )
 
 
 def _as_json(pose: PartPose) -> dict[str, Any]:

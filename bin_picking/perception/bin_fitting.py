@@ -42,6 +42,12 @@ def fit_bin(
     reach = half[:, None] + np.where(opening.is_cut, half.max(), slack)
     lips = np.where(opening.has_wall, reach, np.inf)
     points, levels = _seen_through(view.points, invert(frame), reach, lips, 3 * tolerance)
+    if opening.is_cut.any() and len(points):  # The view takes in more of the floor than of the rim.
+        seen = np.quantile(_local(points, frame)[:2], (0.01, 0.99), axis=1).T
+        bounds = np.where(opening.is_cut, seen, half[:, None] * (-1, 1))
+        frame, half = frame @ make_pose((*bounds.mean(axis=1), 0)), np.diff(bounds)[:, 0] / 2
+    if half.min() <= slack:
+        return None
     tops = points[levels > -3 * tolerance]
     for _ in range(2):
         frame = _fitted_to_rim(tops, frame, half, opening, tolerance)

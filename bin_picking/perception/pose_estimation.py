@@ -13,7 +13,7 @@ from bin_picking.perception.example import example_scan
 from bin_picking.perception.matching.search import Search
 from bin_picking.perception.matching.segments import Samples, sample
 from bin_picking.perception.matching.supports import faces_of
-from bin_picking.perception.matching.surface import Surface, pixels_of, surface_of
+from bin_picking.perception.matching.surface import Surface, pixels_of, strides_for, surface_of
 from bin_picking.perception.part_model import PartModel
 from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.survey import Survey
@@ -21,6 +21,9 @@ from bin_picking.perception.survey import Survey
 # The share of the unexplained samples that vote, the most that do, and the poses that may fail.
 _ROUNDS = ((0.03, 500, 15), (0.1, 1200, 30), (0.3, 2500, 45))
 _FEWEST_SEEDS = 15
+_MOST_REPEATS = 4  # Of the last round, while it still finds parts.
+_ADOPTED = 0.8  # Its poses must score this, as at a coarse scale many things look alike.
+_EXPLAINED = 0.6  # With a smaller share of the pixels explained, a coarse search follows.
 _NEW_VIEW = 0.02  # Metres by which the camera must move to show anything more.
 _CHANGED = 0.2  # The share of a segment that must differ from the last scan.
 
@@ -44,12 +47,9 @@ class PoseEstimator:
     ) -> list[PartPose]:
         """The parts in the scan, best first; only those in the bin, if one is given."""
         template, camera_T_base = self.model.template, invert(scan.base_T_camera)
-        surface = surface_of(scan, template.diameter, bin, survey.points if survey else None)
-        if surface is None:
+        fine, *coarse = strides_for(scan, template.diameter, template.area)
+        if (search := self._search_in(scan, fine, bin, survey)) is None:
             return []
-        faces = None if bin is None else faces_of(bin, camera_T_base @ bin.base_T_bin)
-        samples = sample(surface, template.table.step, template.diameter, faces)
-        search = Search(template, surface, samples)
         if self._last:
             is_new_view = (
                 math.dist(self._last.base_T_camera[:3, 3], scan.base_T_camera[:3, 3]) > _NEW_VIEW
@@ -59,34 +59,51 @@ class PoseEstimator:
                 support = math.inf if is_ambiguous and is_new_view else support
                 search.recall(camera_T_base @ pose, support, is_ambiguous)
         # With nothing in hand, look everywhere: a part that was missed must not stay missed.
-        is_wanted = self._changes(scan, samples) | search.is_in_question() | (not search.has_found)
-        self._explore(search, samples, is_wanted)
+        is_wanted = self._changes(scan, search.samples) | search.is_in_question()
+        is_wanted |= not search.likely
+        self._explore(search, is_wanted)
+        is_left = search.explained < _EXPLAINED and is_wanted.any()
+        if coarse and is_left and (rough := self._search_in(scan, coarse[0], bin, None)):
+            self._explore(rough, np.ones(len(rough.samples.cloud), bool))
+            search.adopt(np.array([one.camera_T_body for one in rough.results() if one.score > _ADOPTED]))
 
         found = search.results()
         parts = [
             (scan.base_T_camera @ one.camera_T_body, one.support, search.is_ambiguous(one))
             for one in found
         ]
-        self._last = _Memory(scan.base_T_camera, surface, parts)
+        self._last = _Memory(scan.base_T_camera, search.surface, parts)
         body_T_mesh = invert(template.mesh_T_body)
         return [
             PartPose(pose @ body_T_mesh, one.score, one.visible, is_ambiguous)
             for (pose, _, is_ambiguous), one in zip(parts, found, strict=True)
         ]
 
-    def _explore(self, search: Search, samples: Samples, is_wanted: Array) -> None:
+    def _search_in(
+        self, scan: Scan, stride: int, bin: Bin | None, survey: Survey | None
+    ) -> Search | None:
+        template, known = self.model.template, survey.points if survey else None
+        if (surface := surface_of(scan, template.diameter, stride, bin, known)) is None:
+            return None
+        faces = bin and faces_of(bin, invert(scan.base_T_camera) @ bin.base_T_bin)
+        return Search(template, surface, sample(surface, template.table.step, template.diameter, faces))
+
+    def _explore(self, search: Search, is_wanted: Array) -> None:
         """In rounds, so that the parts that are easily found are out of the way of the others."""
-        rng = np.random.default_rng(0)
+        rng, samples = np.random.default_rng(0), search.samples
         # Small segments get more than their share of seeds, and those too large for a part less.
         size = samples.segment_areas / self.model.template.area
         chance = 1 / np.sqrt(np.clip(size, 0.05, 20))
-        for share, most, failures in _ROUNDS:
+        for number, (share, most, failures) in enumerate(_ROUNDS + _ROUNDS[-1:] * _MOST_REPEATS):
+            before = search.likely
             free = np.flatnonzero(search.is_unexplained() & is_wanted & ~samples.is_outline)
             if len(free) == 0:
                 return
             count = min(most, int(share * len(free)) + _FEWEST_SEEDS, len(free))
             seeds = rng.choice(free, count, replace=False, p=chance[free] / chance[free].sum())
             search.explore(seeds, min(failures, 2 + count // 6))
+            if number >= len(_ROUNDS) - 1 and search.likely == before:
+                return
 
     def _changes(self, scan: Scan, samples: Samples) -> Array:
         """Which samples are in a segment that the last scan did not show as it is now."""

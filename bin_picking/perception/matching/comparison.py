@@ -6,6 +6,7 @@ import numpy as np
 
 from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.poses import Array
+from bin_picking.perception.coarse_view import FAR
 from bin_picking.perception.matching.relief import CUT
 from bin_picking.perception.matching.surface import Surface
 
@@ -26,9 +27,10 @@ COVERED = 11  # The part goes on behind a step.
 ENTERS = 12  # The part goes on into another surface.
 SPILL = 13  # The surface goes on, and the part does not.
 SHARED = 14  # The same, into another part that has been found.
-# And two totals.
+# And three totals.
 RIM = 15  # The length of the drawing's outline.
-CLOSENESS = 16  # Each pixel adds from 0 to 1.
+BLANK_RIM = 16  # Of that, how much lies in a narrow gap, as a bright flank leaves.
+CLOSENESS = 17  # Each pixel adds from 0 to 1.
 
 _GRAZES = 0.35  # The cosine below which sensors lose a surface.
 
@@ -105,6 +107,8 @@ def compare(
                     while back < far and not _is_shown(labels[v - back * dv, u - back * du]):
                         back += 1
                     if back == far:
+                        past = _is_read(surface, v + far * dv + top, u + far * du + left)
+                        tally[BLANK_RIM] += here in (BLANK, GRAZING) and past
                         continue
                 elif not (here == MATCH and beside == HIDDEN and beyond == HIDDEN):
                     continue
@@ -120,6 +124,12 @@ def compare(
 @helper
 def _is_shown(label: int) -> bool:
     return label in (MATCH, EARLIER)
+
+
+@helper
+def _is_read(surface: Surface, v: int, u: int) -> bool:
+    height, width = surface.nearest.shape
+    return bool(0 <= v < height and 0 <= u < width and surface.nearest[v, u] < FAR)
 
 
 @helper

@@ -1,7 +1,7 @@
 """The check against the scan: what it shows for a pose, and what it shows against it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy.special import expit
 
@@ -9,6 +9,7 @@ from bin_picking.geometry.poses import Array, Pose
 from bin_picking.perception.matching.comparison import (
     ASKEW,
     BLANK,
+    BLANK_RIM,
     CLOSED,
     CLOSENESS,
     EARLIER,
@@ -30,6 +31,7 @@ from bin_picking.perception.matching.surface import Surface, tolerance_in
 from bin_picking.perception.matching.template import Template
 
 _WIDEST = 2000  # Pixels. A part that looks larger is all but touching the lens.
+_SOFT = 0.5  # What a blurred outline counts for, against a sharp one.
 _PAD = 7  # Pixels around the drawing, for looking beyond its border.
 
 
@@ -50,6 +52,11 @@ class Evidence:
     @property
     def visible(self) -> float:
         return float(1 - (self.tally[HIDDEN] + self.tally[EARLIER]) / self.tally[:OUTLINE].sum())
+
+    @property
+    def runs_on(self) -> bool:
+        """Whether the surface anywhere goes smoothly on past the part's outline."""
+        return bool(self.tally[SPILL] + self.tally[SHARED])
 
     @property
     def support(self) -> float:
@@ -80,6 +87,12 @@ class Evidence:
         """The score, should all that the surface runs on into turn out to be other parts."""
         return self._belief(0, self.tally[SPILL] + self.tally[SHARED])
 
+    def with_soft_outline(self) -> "Evidence":
+        """For a part whose outline is there, but too blurred to see at this resolution."""
+        tally = self.tally.copy()
+        tally[OUTLINE], tally[SPILL] = tally[OUTLINE] + _SOFT * tally[SPILL], 0
+        return replace(self, tally=tally)
+
     def _belief(self, spill: float, shared: float) -> float:
         """The weights follow logistic fits to true and false poses in tuning scans, rounded."""
         t, matched = self.tally, self.matched
@@ -87,7 +100,7 @@ class Evidence:
         border = t[OUTLINE] + spill + shared + 1
         log_odds = (
             -5.5
-            + 9 * (t[OUTLINE] + shared / 2) / rim
+            + 9 * (t[OUTLINE] + (shared + t[BLANK_RIM]) / 2) / rim
             + 4 * t[CLOSENESS] / matched
             + 0.7 * math.log(matched / area)
             + 0.3 * math.log(min(matched / self.usual, 1))

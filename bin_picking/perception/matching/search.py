@@ -16,6 +16,8 @@ from bin_picking.perception.matching.template import Template
 
 _SURE, _LIKELY = 0.97, 0.4  # Scores.
 _OF_THE_BEST = 0.7  # The best pose shows what a true one scores in this scan.
+_MANY = 5
+_LONG, _SLIDE = 3.0, 0.27  # A length in widths, and a share of it.
 _PROBES = 300
 _MOST_RANKED = 1500
 _TRIES_A_PLACE = 3  # In one round, so that no piece of clutter takes them all.
@@ -34,7 +36,7 @@ class Search:
     """Poses are camera_T_body. A sure one takes its pixels at once; the rest compete later."""
 
     def __init__(self, template: Template, surface: Surface, samples: Samples) -> None:
-        self._template, self._surface, self._samples = template, surface, samples
+        self._template, self.surface, self.samples = template, surface, samples
         self._taken = np.zeros(surface.is_open.shape, bool)
         self._refiner = Refiner(template, surface, samples, self._taken)
         self._sure: list[Evidence] = []
@@ -44,19 +46,29 @@ class Search:
         self._told: list[Evidence] = []  # Of those, the ones whose details a scan has shown.
         self._guesses: list[Evidence] = []
         self._in_question = np.zeros_like(self._taken)
-        self._tried = np.empty((0, 4, 4))
+        self._tried = self._outlined = np.empty((0, 4, 4))
+        _, spreads, axes = np.linalg.svd(template.field.surface[:_PROBES, :3], full_matrices=False)
+        self._length = template.diameter * axes[0] if spreads[0] > _LONG * spreads[1] else None
 
     @property
-    def has_found(self) -> bool:
-        return bool(self._sure) or any(one.score > _LIKELY for one in self._doubtful)
+    def likely(self) -> int:
+        """How many places have a pose that may be given."""
+        places = _poses_of([one for one in self._doubtful if one.score > _LIKELY])[:, :3, 3]
+        apart = np.linalg.norm(places[:, None] - places, axis=2) > 0.15 * self._template.diameter
+        return len(self._sure) + int(np.count_nonzero(~np.tril(~apart, -1).any(axis=1)))
+
+    @property
+    def explained(self) -> float:
+        """The share of the open pixels that sure poses have taken."""
+        return np.count_nonzero(self._taken) / max(1, np.count_nonzero(self.surface.is_open))
 
     def is_unexplained(self) -> Array:
         """For each sample."""
-        return np.asarray(~self._taken[self._samples.pixels])
+        return np.asarray(~self._taken[self.samples.pixels])
 
     def is_in_question(self) -> Array:
         """For each sample, whether it is where a remembered part no longer looks as it did."""
-        return np.asarray(self._in_question[self._samples.pixels])
+        return np.asarray(self._in_question[self.samples.pixels])
 
     def is_ambiguous(self, found: Evidence) -> bool:
         """Whether a look-alike of a result suits the scan about as well."""
@@ -81,10 +93,17 @@ class Search:
         if new.hope > _LIKELY:
             self._doubtful.append(new)
 
+    def adopt(self, poses: Array) -> None:
+        """Try poses that a coarser search has found, and so has seen the outlines of."""
+        self._outlined = np.reshape([self._refiner.refine(pose) for pose in poses], (-1, 4, 4))
+        for pose in self._outlined:
+            if (found := self._examine(pose)) is not None:
+                self._enter(found)
+
     def explore(self, seeds: Array, failures: int) -> None:
         """Vote from these samples, and examine the poses, best first, until so many have failed."""
         poses, seeds = self._candidates(seeds)
-        rows, columns = (index[seeds] for index in self._samples.pixels)
+        rows, columns = (index[seeds] for index in self.samples.pixels)
         is_left, tries = np.ones(len(poses), bool), np.zeros(len(poses))
         while failures and (is_left := is_left & ~self._taken[rows, columns]).any():
             pose = poses[is_left.argmax()]
@@ -95,6 +114,7 @@ class Search:
             is_new = not self._alike(self._tried, refined).any()
             self._tried = np.concatenate([self._tried, [pose, refined]])
             found = self._examine(refined) if is_new else None
+            found = self._slid(found) if found and found.hope > _LIKELY / 4 else found
             if found is not None:
                 self._enter(found)
             if found is None or found.score <= _SURE:
@@ -112,8 +132,10 @@ class Search:
         # A surface that runs on counts against a part, until it is known to run into another.
         while True:
             again = [self._examine_again(found) for found in chosen]
-            best = max((found.score for found in self._sure + again), default=0.0)
-            least = max(_LIKELY, _OF_THE_BEST * best)
+            scores = np.array([found.score for found in self._sure + again])
+            # Among many copies, the best few are luckier than most.
+            usual = np.median(scores) if len(scores) > _MANY else scores.max(initial=0.0)
+            least = max(_LIKELY, _OF_THE_BEST * usual)
             for found, now in zip(chosen, again, strict=True):
                 if now.score <= least:
                     self._taken[found.window] &= ~found.matches
@@ -123,20 +145,20 @@ class Search:
 
     def _candidates(self, seeds: Array) -> tuple[Array, Array]:
         """Poses by voting and coarse ICP, the most promising first; and the seed of each."""
-        template, samples, is_free = self._template, self._samples, self.is_unexplained()
+        template, samples, is_free = self._template, self.samples, self.is_unexplained()
         cloud, step = samples.cloud[is_free], template.table.step
         places = (np.cumsum(is_free) - 1)[seeds]
         poses, places = propose(template.table, cloud, samples.segments[is_free], places)
         probes = template.field.surface[:_PROBES]
-        matched, in_view = glance(probes, poses, self._surface).T
+        matched, in_view = glance(probes, poses, self.surface).T
         is_plausible = matched > -0.6 * in_view
         poses, seeds = poses[is_plausible], np.flatnonzero(is_free)[places[is_plausible]]
 
-        tolerance = self._surface.tolerance[samples.pixels][seeds].astype(float)
+        tolerance = self.surface.tolerance[samples.pixels][seeds].astype(float)
         gates = np.geomspace(tolerance + 1.2 * step, 1.5 * tolerance, 7).T.copy()
         spans = spans_around(cloud, poses[:, 0, 3], 0.7 * template.diameter)
         fits = align(template.field, poses, cloud, np.ones(len(cloud)), spans, gates)
-        matched, in_view = glance(probes, poses, self._surface).T
+        matched, in_view = glance(probes, poses, self.surface).T
         # Outlines that fit are worth most: a smooth surface fits inside any larger one.
         outlines = samples.is_outline[is_free].astype(float)
         outlined = align(template.field, poses, cloud, outlines, spans, gates[:, -1:].copy())
@@ -150,6 +172,23 @@ class Search:
         return template.symmetries.alike(
             poses, pose, _SAME_PLACE * template.diameter, math.radians(degrees)
         )
+
+    def _slid(self, found: Evidence) -> Evidence | None:
+        """A long part at its best place along itself, which ICP hardly feels.
+
+        None if it would fit as well further along, as a pin does on a longer shaft.
+        """
+        if self._length is None or not found.runs_on:
+            return found
+        shifts = np.linspace(-0.5, 0.5, 21)
+        poses = np.tile(found.camera_T_body, (len(shifts), 1, 1))
+        poses[:, :3, 3] += np.outer(shifts, poses[0, :3, :3] @ self._length)
+        fits = glance(self._template.field.surface[:_PROBES], poses, self.surface)[:, 0]
+        best = int(fits.argmax())
+        if fits[abs(shifts - shifts[best]) > _SLIDE].max() > (1 - _SLIDE / 2) * fits[best]:
+            return None
+        moved = self._examine(self._refiner.refine(poses[best]))
+        return moved if moved and moved.support > found.support else found
 
     def _enter(self, found: Evidence) -> None:
         if found.score > _SURE and self._is_free(found, self._sure):
@@ -180,7 +219,10 @@ class Search:
         return again or found
 
     def _examine(self, pose: Pose) -> Evidence | None:
-        return examine(self._template, self._surface, pose, self._taken, self._samples.supports)
+        found = examine(self._template, self.surface, pose, self._taken, self.samples.supports)
+        if found and len(self._outlined) and self._alike(self._outlined, pose, 20).any():
+            return found.with_soft_outline()
+        return found
 
     def _best_lookalike(self, found: Evidence) -> Evidence:
         """The best of a polished pose and of those that differ from it only in a detail."""
@@ -214,7 +256,7 @@ class Search:
         """The few look-alikes that suit the scan best, and more to draw if those tell nothing."""
         template = self._template
         poses = np.concatenate([[pose], pose @ template.lookalikes])
-        matched, in_view = glance(template.details, poses, self._surface).T
+        matched, in_view = glance(template.details, poses, self.surface).T
         is_possible = matched[1:] > matched[0] - 0.15 * in_view[0]
         poses, matched = poses[1:][is_possible], matched[1:][is_possible]
         if not len(poses):

@@ -10,9 +10,12 @@ from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import Array, Pose, invert, transform_points
 from bin_picking.geometry.scan import Scan
+from bin_picking.perception.coarse_view import FAR
 from bin_picking.perception.matching import relief
+from bin_picking.perception.noise import depth_noise, edge_blur
 
 _PIXELS_ACROSS = 100  # Over the part's diameter. A finer scan is thinned to between this and twice.
+_COARSE_ACROSS, _COARSE_PIXELS = 30, 150  # The fewest that still show a part's shape.
 _FEWEST_ACROSS = 10
 _BORDER = 8  # Pixels kept around the bin.
 _MODEL_ERROR = 0.015  # Of the diameter: how far a real part, as a sensor sees it, is from its CAD.
@@ -33,11 +36,30 @@ class Surface(NamedTuple):
     slack: int  # Pixels by which the sensor may misplace an edge.
 
 
-def surface_of(scan: Scan, diameter: float, bin: Bin | None, known: Array | None) -> Surface | None:
+def strides_for(scan: Scan, diameter: float, area: float) -> list[int]:
+    """By how much to thin the scan: as little as is of use; and if it differs, as much as may be.
+
+    A real sensor rounds edges and bends bright faces over several pixels. Thinned, it looks sharp.
+    """
+    camera, sample = scan.camera, scan.depth[::8, ::8]
+    sample = sample[(sample > 0) & (sample < np.inf)]
+    if len(sample) == 0:
+        return [1]
+    pixel, most = float(np.median(sample)) / camera.fx, max(1, camera.width // 300)
+    coarse = round(min(diameter / _COARSE_ACROSS, (area / 4 / _COARSE_PIXELS) ** 0.5) / pixel)
+    fine = int(np.clip(diameter / pixel / _PIXELS_ACROSS, 1, most))
+    if (blur := edge_blur(scan.depth, 1 / camera.fx, depth_noise(scan.depth))) > 0.5:
+        fine = max(fine, min(coarse, round(2 * (1 + blur))))
+    return [fine, min(coarse, 4 * fine)] if coarse >= 2 * fine else [fine]
+
+
+def surface_of(
+    scan: Scan, diameter: float, stride: int, bin: Bin | None, known: Array | None
+) -> Surface | None:
     """None if the scan could not show the part. `known` are points (N, 3) in the base frame."""
     camera_T_base = invert(scan.base_T_camera)
     camera_T_bin = None if bin is None else camera_T_base @ bin.base_T_bin
-    depth, lens = _pinhole(scan, diameter)
+    depth, lens = _pinhole(scan, stride)
     if bin is not None and camera_T_bin is not None:
         depth, lens = _cropped(depth, lens, bin, camera_T_bin, diameter)
     depth = np.where((depth > 0) & (depth < np.inf), depth, np.nan).astype(np.float32)
@@ -89,15 +111,15 @@ def _pixels(points: Array, lens: Array, height: int, width: int) -> tuple[Array,
     return rows.astype(int), columns.astype(int), (rows == v) & (columns == u) & (points[:, 2] > 0)
 
 
-def _pinhole(scan: Scan, diameter: float) -> tuple[Array, Array]:
-    camera, sample = scan.camera, scan.depth[::8, ::8]
-    sample = sample[(sample > 0) & (sample < np.inf)]
-    across = diameter * camera.fx / np.median(sample) if len(sample) else 0
-    stride = int(np.clip(across / _PIXELS_ACROSS, 1, max(1, camera.width // 300)))
+def _pinhole(scan: Scan, stride: int) -> tuple[Array, Array]:
+    camera, depth = scan.camera, scan.depth
+    if stride > 2:  # Bright parts give readings in stripes, which thinning would lose.
+        near = cv2.erode(np.nan_to_num(depth, nan=FAR), np.ones((stride - 1 | 1,) * 2, np.uint8))
+        depth = np.where(np.isnan(depth) & (near < FAR), near, depth)
     lens = np.array([camera.fx, camera.fy, camera.cx, camera.cy]) / stride
     if not any(camera.distortion):
-        return scan.depth[::stride, ::stride], lens
-    return _undistorted(scan.depth, camera, lens, stride)
+        return depth[::stride, ::stride], lens
+    return _undistorted(depth, camera, lens, stride)
 
 
 def _undistorted(depth: Array, camera: Camera, lens: Array, stride: int) -> tuple[Array, Array]:
