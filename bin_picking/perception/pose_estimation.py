@@ -22,7 +22,7 @@ from bin_picking.perception.survey import Survey
 _ROUNDS = ((0.03, 500, 15), (0.1, 1200, 30), (0.3, 2500, 45))
 _FEWEST_SEEDS = 15
 _MOST_REPEATS = 4  # Of the last round, while it still finds parts.
-_ADOPTED = 0.8  # Its poses must score this, as at a coarse scale many things look alike.
+_ADOPTED = 0.75  # Its poses must score this, as at a coarse scale many things look alike.
 _EXPLAINED = 0.6  # With a smaller share of the pixels explained, a coarse search follows.
 _NEW_VIEW = 0.02  # Metres by which the camera must move to show anything more.
 _CHANGED = 0.2  # The share of a segment that must differ from the last scan.
@@ -65,9 +65,13 @@ class PoseEstimator:
         is_left = search.explained < _EXPLAINED and is_wanted.any()
         if coarse and is_left and (rough := self._search_in(scan, coarse[0], bin, None)):
             self._explore(rough, np.ones(len(rough.samples.cloud), bool))
-            search.adopt(np.array([one.camera_T_body for one in rough.results() if one.score > _ADOPTED]))
+            search.adopt(
+                np.array(
+                    [one.camera_T_body for one in rough.results(False) if one.score > _ADOPTED]
+                )
+            )
 
-        found = search.results()
+        found = search.results(is_in_bin=bool(bin and bin.size[2] > 0))
         parts = [
             (scan.base_T_camera @ one.camera_T_body, one.support, search.is_ambiguous(one))
             for one in found
@@ -86,7 +90,9 @@ class PoseEstimator:
         if (surface := surface_of(scan, template.diameter, stride, bin, known)) is None:
             return None
         faces = bin and faces_of(bin, invert(scan.base_T_camera) @ bin.base_T_bin)
-        return Search(template, surface, sample(surface, template.table.step, template.diameter, faces))
+        return Search(
+            template, surface, sample(surface, template.table.step, template.diameter, faces)
+        )
 
     def _explore(self, search: Search, is_wanted: Array) -> None:
         """In rounds, so that the parts that are easily found are out of the way of the others."""
@@ -103,7 +109,8 @@ class PoseEstimator:
             seeds = rng.choice(free, count, replace=False, p=chance[free] / chance[free].sum())
             search.explore(seeds, min(failures, 2 + count // 6))
             if number >= len(_ROUNDS) - 1 and search.likely == before:
-                return
+                break
+        search.try_stripes()
 
     def _changes(self, scan: Scan, samples: Samples) -> Array:
         """Which samples are in a segment that the last scan did not show as it is now."""

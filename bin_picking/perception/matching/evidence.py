@@ -54,11 +54,6 @@ class Evidence:
         return float(1 - (self.tally[HIDDEN] + self.tally[EARLIER]) / self.tally[:OUTLINE].sum())
 
     @property
-    def runs_on(self) -> bool:
-        """Whether the surface anywhere goes smoothly on past the part's outline."""
-        return bool(self.tally[SPILL] + self.tally[SHARED])
-
-    @property
     def support(self) -> float:
         """In pixels: all that speaks for the pose, less all that speaks against it."""
         t = self.tally

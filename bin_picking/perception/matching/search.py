@@ -8,6 +8,7 @@ from bin_picking.geometry.poses import Array, Pose
 from bin_picking.perception.matching.comparison import glance
 from bin_picking.perception.matching.evidence import Evidence, examine
 from bin_picking.perception.matching.icp import align
+from bin_picking.perception.matching.long_parts import LongPart
 from bin_picking.perception.matching.pair_features import propose, spans_around
 from bin_picking.perception.matching.refining import NUDGE, POLISH, WEIGH, Refiner
 from bin_picking.perception.matching.segments import Samples
@@ -16,8 +17,7 @@ from bin_picking.perception.matching.template import Template
 
 _SURE, _LIKELY = 0.97, 0.4  # Scores.
 _OF_THE_BEST = 0.7  # The best pose shows what a true one scores in this scan.
-_MANY = 5
-_LONG, _SLIDE = 3.0, 0.27  # A length in widths, and a share of it.
+_MANY = 5  # With so many copies in a bin, the rest is likely more of the same.
 _PROBES = 300
 _MOST_RANKED = 1500
 _TRIES_A_PLACE = 3  # In one round, so that no piece of clutter takes them all.
@@ -47,8 +47,7 @@ class Search:
         self._guesses: list[Evidence] = []
         self._in_question = np.zeros_like(self._taken)
         self._tried = self._outlined = np.empty((0, 4, 4))
-        _, spreads, axes = np.linalg.svd(template.field.surface[:_PROBES, :3], full_matrices=False)
-        self._length = template.diameter * axes[0] if spreads[0] > _LONG * spreads[1] else None
+        self._long_part = LongPart(template, surface)
 
     @property
     def likely(self) -> int:
@@ -110,20 +109,31 @@ class Search:
             is_left &= ~self._alike(poses, pose)
             if self._alike(self._tried, pose).any():
                 continue
-            refined = self._refiner.refine(pose)
-            is_new = not self._alike(self._tried, refined).any()
-            self._tried = np.concatenate([self._tried, [pose, refined]])
-            found = self._examine(refined) if is_new else None
-            found = self._slid(found) if found and found.hope > _LIKELY / 4 else found
-            if found is not None:
-                self._enter(found)
+            found = self._try(pose)
             if found is None or found.score <= _SURE:
                 failures -= 1
                 distances = np.linalg.norm(poses[:, :3, 3] - pose[:3, 3], axis=1)
                 tries += distances < 0.3 * self._template.diameter
                 is_left &= tries < _TRIES_A_PLACE
 
-    def results(self) -> list[Evidence]:
+    def try_stripes(self) -> None:
+        """Lay a long part along what is left."""
+        if self._long_part.is_long:
+            for pose in self._long_part.along_stripes(self.surface.is_open & ~self._taken):
+                self._try(pose)
+
+    def _try(self, pose: Pose) -> Evidence | None:
+        refined = self._refiner.refine(pose)
+        is_new = not self._alike(self._tried, refined).any()
+        self._tried = np.concatenate([self._tried, [pose, refined]])
+        found = self._examine(refined) if is_new else None
+        if found and self._long_part.is_long and found.hope > _LIKELY / 10:
+            found = self._slid(found)
+        if found:
+            self._enter(found)
+        return found
+
+    def results(self, is_in_bin: bool) -> list[Evidence]:
         """The poses that explain the scan best, no two by the same pixels; the best first."""
         chosen: list[Evidence] = []
         for found in sorted(self._doubtful, key=_merit, reverse=True):
@@ -133,9 +143,9 @@ class Search:
         while True:
             again = [self._examine_again(found) for found in chosen]
             scores = np.array([found.score for found in self._sure + again])
-            # Among many copies, the best few are luckier than most.
-            usual = np.median(scores) if len(scores) > _MANY else scores.max(initial=0.0)
-            least = max(_LIKELY, _OF_THE_BEST * usual)
+            least = max(_LIKELY, _OF_THE_BEST * scores.max(initial=0.0))
+            if is_in_bin and np.count_nonzero(scores > least) >= _MANY:
+                least = _LIKELY
             for found, now in zip(chosen, again, strict=True):
                 if now.score <= least:
                     self._taken[found.window] &= ~found.matches
@@ -174,20 +184,11 @@ class Search:
         )
 
     def _slid(self, found: Evidence) -> Evidence | None:
-        """A long part at its best place along itself, which ICP hardly feels.
-
-        None if it would fit as well further along, as a pin does on a longer shaft.
-        """
-        if self._length is None or not found.runs_on:
-            return found
-        shifts = np.linspace(-0.5, 0.5, 21)
-        poses = np.tile(found.camera_T_body, (len(shifts), 1, 1))
-        poses[:, :3, 3] += np.outer(shifts, poses[0, :3, :3] @ self._length)
-        fits = glance(self._template.field.surface[:_PROBES], poses, self.surface)[:, 0]
-        best = int(fits.argmax())
-        if fits[abs(shifts - shifts[best]) > _SLIDE].max() > (1 - _SLIDE / 2) * fits[best]:
+        if (pose := self._long_part.slid(found.camera_T_body)) is None:
             return None
-        moved = self._examine(self._refiner.refine(poses[best]))
+        if self._alike(pose[None], found.camera_T_body)[0]:
+            return found
+        moved = self._examine(self._refiner.refine(pose))
         return moved if moved and moved.support > found.support else found
 
     def _enter(self, found: Evidence) -> None:

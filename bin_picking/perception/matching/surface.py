@@ -10,7 +10,6 @@ from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import Array, Pose, invert, transform_points
 from bin_picking.geometry.scan import Scan
-from bin_picking.perception.coarse_view import FAR
 from bin_picking.perception.matching import relief
 from bin_picking.perception.noise import depth_noise, edge_blur
 
@@ -84,7 +83,9 @@ def surface_of(
     slack = 2 + int(across > 140)
     window = np.ones((2 * slack + 1, 2 * slack + 1), np.uint8)
     nearest = cv2.erode(np.where(np.isnan(depth), np.float32(np.inf), depth), window)
-    tolerance = np.sqrt((3 * noise) ** 2 + (pixel / 2) ** 2 + (_MODEL_ERROR * diameter) ** 2)
+    # A scan is thinned because it is false at a finer scale, by about as much in depth.
+    grain = pixel * (1 - 0.5 / stride)
+    tolerance = np.sqrt((3 * noise) ** 2 + grain**2 + (_MODEL_ERROR * diameter) ** 2)
     tolerance[np.isnan(depth)] = np.median(tolerance[is_read][::7])
     points = np.empty((0, 3)) if known is None else transform_points(camera_T_base, known)
     hidden, earlier = _hidden(points, depth + tolerance, lens)
@@ -113,9 +114,6 @@ def _pixels(points: Array, lens: Array, height: int, width: int) -> tuple[Array,
 
 def _pinhole(scan: Scan, stride: int) -> tuple[Array, Array]:
     camera, depth = scan.camera, scan.depth
-    if stride > 2:  # Bright parts give readings in stripes, which thinning would lose.
-        near = cv2.erode(np.nan_to_num(depth, nan=FAR), np.ones((stride - 1 | 1,) * 2, np.uint8))
-        depth = np.where(np.isnan(depth) & (near < FAR), near, depth)
     lens = np.array([camera.fx, camera.fy, camera.cx, camera.cy]) / stride
     if not any(camera.distortion):
         return depth[::stride, ::stride], lens
