@@ -45,3 +45,9 @@ def apart():
     """JAX's threads would stay in this process, in which other tests fork."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         yield lambda function, *arguments: pool.submit(function, *arguments).result()
+
+
+@pytest.fixture(scope="session")
+def faults(shared_data):
+    """The folder of inputs that once gave a wrong answer."""
+    return shared_data.parent / "faults"

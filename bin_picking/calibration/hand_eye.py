@@ -14,7 +14,7 @@ from typing import Literal
 
 import cv2
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 from scipy.spatial.transform import Rotation
 
 from bin_picking.calibration.board import Sighting
@@ -27,10 +27,17 @@ Mount = Literal["fixed", "wrist"]
 FEWEST_VIEWS = 6
 LEAST_TURN = np.radians(5)  # Root mean square, from the mean orientation.
 WORST_RESIDUAL = 0.003  # Of any one view, at the board.
+WORST_SCALE = 0.003
 WORST_POSITION_DOUBT = 0.003
 WORST_ANGLE_DOUBT = np.radians(0.5)
 _LEAST_PIXEL_NOISE = 0.1
 _TOUCH_WEIGHT = 3000.0  # Pixels a metre.
+
+
+class WrongBoardSize(InputError):
+    def __init__(self, scale: float) -> None:
+        super().__init__(f"the board seems to be {scale:.1%} of its stated size; measure a square")
+        self.scale = scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +86,9 @@ def calibrate(
     )
     misses = [np.sqrt(2 * np.mean(fit.fun[rows] ** 2)) for rows in problem.rows]
     metres = np.multiply(misses, np.linalg.norm(problem.centres_in_camera, axis=1)) / camera.fx
-    position_doubt, angle_doubt = _doubts(fit.jac, fit.fun, problem.rows)
+    position_doubt, angle_doubt = np.sqrt(
+        _variances(fit.jac, fit.fun, problem.rows)[:6].reshape(2, 3).sum(axis=1)
+    ).tolist()
     result = Calibration(
         problem.poses(fit.x)[0],
         float(np.sqrt(2 * np.mean(fit.fun**2))),
@@ -88,7 +97,8 @@ def calibrate(
         angle_doubt,
         float(rescaled.x[12]),
     )
-    _require_confidence(result, scale_explains_it=rescaled.cost < fit.cost / 10)
+    _require_stated_size(rescaled, problem.rows)
+    _require_confidence(result)
     if touch_off:
         _require_touch_on_board(problem.touched(result.mount_T_camera), touch_off.view.sighting)
     return result
@@ -193,30 +203,35 @@ def _require_turns(mount_T_holders: Array, touched: bool) -> None:
         )
 
 
-def _doubts(jacobian: Array, errors: Array, rows: Sequence[Array]) -> tuple[float, float]:
-    """The larger of two standard errors: from pixel noise, and from leaving out each view.
+def _variances(jacobian: Array, errors: Array, rows: Sequence[Array]) -> Array:
+    """For each unknown, the larger of two: from pixel noise, and from leaving out each view.
 
     The second counts the arm's own errors, which move all of a view's corners together.
     """
-    information = jacobian.T @ jacobian + 1e-6 * np.eye(12)
+    information = jacobian.T @ jacobian + 1e-6 * np.eye(jacobian.shape[1])
     from_noise = np.diag(np.linalg.inv(information)) * max(errors.std(), _LEAST_PIXEL_NOISE) ** 2
     changes = [
         np.linalg.solve(information - jacobian[i].T @ jacobian[i], jacobian[i].T @ errors[i])
         for i in rows
     ]
-    variances = np.maximum(from_noise, np.var(changes, axis=0) * (len(rows) - 1))
-    return float(np.sqrt(variances[:3].sum())), float(np.sqrt(variances[3:6].sum()))
+    return np.asarray(np.maximum(from_noise, np.var(changes, axis=0) * (len(rows) - 1)))
 
 
-def _require_confidence(result: Calibration, scale_explains_it: bool) -> None:
+def _require_stated_size(rescaled: OptimizeResult, rows: Sequence[Array]) -> None:
+    """The last unknown is the board's scale. Its error moves the camera by as much of its range."""
+    scale = float(rescaled.x[12])
+    doubt = np.sqrt(_variances(rescaled.jac, rescaled.fun, rows)[12])
+    if abs(scale - 1) > max(WORST_SCALE, 4 * doubt):
+        raise WrongBoardSize(scale)
+
+
+def _require_confidence(result: Calibration) -> None:
     name, worst = max(result.residuals.items(), key=lambda item: item[1])
     if not worst <= WORST_RESIDUAL:
-        cause = (
-            f"the board seems to be {result.board_scale:.1%} of its stated size; measure a square"
-            if scale_explains_it
-            else "check the mount and the intrinsics, and that the board did not slip"
+        raise InputError(
+            f"the samples disagree, {name} the most, by {worst * 1e3:.1f} mm: check the mount and "
+            "the intrinsics, and that the board did not slip"
         )
-        raise InputError(f"the samples disagree, {name} the most, by {worst * 1e3:.1f} mm: {cause}")
     if not (
         result.position_doubt <= WORST_POSITION_DOUBT and result.angle_doubt <= WORST_ANGLE_DOUBT
     ):

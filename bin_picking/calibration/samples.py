@@ -9,7 +9,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bin_picking.calibration.board import Board
-from bin_picking.calibration.hand_eye import Calibration, Mount, TouchOff, View, calibrate
+from bin_picking.calibration.hand_eye import (
+    Calibration,
+    Mount,
+    TouchOff,
+    View,
+    WrongBoardSize,
+    calibrate,
+)
 from bin_picking.errors import InputError
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import Array, Pose
@@ -86,7 +93,14 @@ class SampleFolder:
             touch_off = TouchOff(view, np.array(index.touch_off.point))
         found = [view for view in views.values() if view]
         left_out = [name for name, view in views.items() if not view]
-        return calibrate(camera, index.mount, found, touch_off), left_out
+        try:
+            return calibrate(camera, index.mount, found, touch_off), left_out
+        except WrongBoardSize as error:
+            stated = 1000 * index.board.square
+            raise InputError(
+                f"the arm's moves make a square {stated * error.scale:.2f} mm, and not {stated:g} "
+                f"mm; measure a square, and correct board.square in {self._file}"
+            ) from None
 
     def _view(self, sample: Sample, camera: Camera) -> View | None:
         picture = self._picture(sample)

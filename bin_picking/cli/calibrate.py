@@ -17,8 +17,6 @@ from bin_picking.io.outputs import BOARD, check_output
 from bin_picking.io.settings import validate
 from bin_picking.io.whole_files import write_whole
 
-_SUSPECT_SCALE = 0.003
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     steps = parser.add_subparsers(metavar="STEP", dest="step", required=True)
@@ -96,12 +94,6 @@ def _solve(args: argparse.Namespace) -> None:
     square = index.board.square * result.board_scale
     if left_out:
         print(f"The board was not found in {', '.join(left_out)}.", file=sys.stderr)
-    if abs(result.board_scale - 1) > _SUSPECT_SCALE:
-        print(
-            f"The arm's moves make a square {1000 * square:.2f} mm, not "
-            f"{1000 * index.board.square:g} mm. Measure it, and correct samples.yaml if need be.",
-            file=sys.stderr,
-        )
     if args.json:
         figures = {
             "residual": residual,

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
 
+_undistort = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)  # OpenCV 5 joined the two.
+
 
 @dataclass(frozen=True)
 class Camera:
@@ -43,6 +45,12 @@ class Camera:
         """Each pixel's (x, y) at z = 1, with the distortion undone. Shape (H, W, 2), read-only."""
         return _rays(self)
 
+    def rays_at(self, pixels: Array) -> Array:
+        """The same (N, 2) for these pixels (N, 2)."""
+        steps = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 100, 1e-3  # For a wide lens.
+        given = pixels.reshape(-1, 1, 2).astype(float), self.matrix, np.array(self.distortion)
+        return np.asarray(_undistort(*given, R=np.eye(3), P=np.eye(3), criteria=steps)[:, 0])
+
     def unproject(self, depth: Array) -> Array:
         """The points (H, W, 3) of a depth image."""
         return np.dstack([self.rays() * depth[..., None], depth])
@@ -70,9 +78,7 @@ def _rays(camera: Camera) -> Array:
     table = np.empty((camera.height, camera.width, 2), np.float32)
     u, v = np.arange(camera.width), np.arange(camera.height)[:, None]
     if any(camera.distortion):
-        pixels = np.dstack(np.broadcast_arrays(u, v)).reshape(-1, 1, 2).astype(np.float64)
-        rays = cv2.undistortPoints(pixels, camera.matrix, np.array(camera.distortion))
-        table[:] = rays.reshape(table.shape)
+        table[:] = camera.rays_at(np.dstack(np.broadcast_arrays(u, v))).reshape(table.shape)
     else:
         table[..., 0], table[..., 1] = (u - camera.cx) / camera.fx, (v - camera.cy) / camera.fy
     table.flags.writeable = False

@@ -12,6 +12,7 @@ from bin_picking.errors import InputError
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.clouds import widened_to_hold
 from bin_picking.geometry.poses import Array
+from bin_picking.io.camera_keys import DISTORTION, PROJECTION, CameraKeys
 from bin_picking.io.documents import parse_documents, read_text
 from bin_picking.io.limits import check_image_size
 from bin_picking.io.messages.intrinsics import camera_from_msg
@@ -19,11 +20,9 @@ from bin_picking.io.settings import closest
 
 _log = logging.getLogger(__name__)
 
-_MATRIX_KEYS = ("camera_matrix", "K", "k", "cam_K")
-_DISTORTION_KEYS = ("distortion_coefficients", "D", "d", "dist_coeffs", "distCoeffs")
-_FISHEYE_MODELS = ("equidistant", "fisheye", "kannala_brandt4")
-_FORMS = "a ROS calibration YAML, a CameraInfo dump, a BOP cam_K JSON or a 3×3 matrix as text"
+_FORMS = "a camera file of ROS, OpenCV, Open3D or BOP, or a 3×3 matrix as text"
 _LONGEST_MATRIX = 2**16  # Characters.
+_SAME = 0.5  # Pixels.
 _OFF_CENTRE = 0.15  # Of the image. No lens is mounted this badly.
 
 
@@ -47,7 +46,7 @@ def read_depth_scale(path: str | Path) -> float | None:
 
 def cloud_camera_from_values(values: dict[str, Any], points: Array, path: str | Path) -> Camera:
     camera = camera_from_values(values, None, path)
-    if _stated_size(values) is None:
+    if CameraKeys(values).size() is None:
         camera = widened_to_hold(points.reshape(-1, 3), camera)
         check_image_size(camera.width, camera.height)
     return camera
@@ -58,15 +57,11 @@ def camera_from_values(
 ) -> Camera:
     """`values` came from `path`. `size` is the image's width and height, if there is an image."""
     try:
-        camera = _camera(values, size)
+        camera = _camera(values, size, path)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if not any(key in values for key in _DISTORTION_KEYS) and (
-        key := _misspelling(values, _DISTORTION_KEYS[0])
-    ):
-        _log.warning("%s: %r is ignored; did you mean %r?", path, key, _DISTORTION_KEYS[0])
     centre = np.array([camera.cx / camera.width, camera.cy / camera.height])
-    if _stated_size(values) is None and abs(centre - 0.5).max() > _OFF_CENTRE:
+    if CameraKeys(values).size() is None and abs(centre - 0.5).max() > _OFF_CENTRE:
         _log.warning(
             "%s: the principal point (%g, %g) is far from the middle of a %d×%d image; unless that "
             "was cropped, give the intrinsics for this resolution",
@@ -75,34 +70,39 @@ def camera_from_values(
     return camera
 
 
-def _camera(values: dict[str, Any], size: tuple[int, int] | None) -> Camera:
-    matrix = _numbers(values, _MATRIX_KEYS)
+def _camera(values: dict[str, Any], size: tuple[int, int] | None, path: str | Path) -> Camera:
+    keys = CameraKeys(values)
+    matrix, distortion = _matrix(keys, path), keys.distortion()
     if len(matrix) != 9:
-        key = _misspelling(values, _MATRIX_KEYS[0])
+        key = _misspelling(values, "camera_matrix")
         cure = f"did you mean 'camera_matrix' for {key!r}?" if key else f"expected {_FORMS}"
         raise InputError(f"no 3×3 camera matrix; {cure}")
     if not np.allclose(matrix[[3, 6, 7, 8]], (0, 0, 0, 1)):
         raise InputError("the camera matrix must read fx 0 cx, 0 fy cy, 0 0 1, row by row")
-    if str(values.get("distortion_model")).lower() in _FISHEYE_MODELS:
-        raise InputError("fisheye distortion is not supported; rectify the image first")
-    fx, _, cx, _, fy, cy = matrix[:6].tolist()
+    fx, skew, cx, _, fy, cy = matrix[:6].tolist()
     Camera(1, 1, fx, fy, cx, cy)  # Refuses numbers that no camera has.
-    stated = _stated_size(values)
+    if not abs(skew * cy / fy) < _SAME:
+        raise InputError(f"a skew of {skew:g} is not supported; calibrate with none")
+    model, stated = keys.model(), keys.size()
+    keys.check_all_read()
     width, height = stated or size or (max(2, round(2 * cx + 1)), max(2, round(2 * cy + 1)))
     # Some drivers state their binning, although the size and the matrix allow for it already.
     readout = {} if size and stated in (size, None) else values
-    roi = readout["roi"] if isinstance(readout.get("roi"), dict) else {}
+    roi = CameraKeys(readout["roi"] if isinstance(readout.get("roi"), dict) else {})
     info = SimpleNamespace(
         width=width,
         height=height,
         k=matrix,
         p=[0],
-        d=_numbers(values, _DISTORTION_KEYS),
-        distortion_model="",
-        binning_x=_whole(readout, "binning_x"),
-        binning_y=_whole(readout, "binning_y"),
+        d=distortion,
+        distortion_model=model,
+        binning_x=CameraKeys(readout).whole("binningx"),
+        binning_y=CameraKeys(readout).whole("binningy"),
         roi=SimpleNamespace(
-            **{key: _whole(roi, key) for key in ("x_offset", "y_offset", "width", "height")}
+            x_offset=roi.whole("xoffset"),
+            y_offset=roi.whole("yoffset"),
+            width=roi.whole("width"),
+            height=roi.whole("height"),
         ),
     )
     camera = camera_from_msg(info)
@@ -116,17 +116,20 @@ def _camera(values: dict[str, Any], size: tuple[int, int] | None) -> Camera:
     return camera
 
 
-def _stated_size(values: dict[str, Any]) -> tuple[int, int] | None:
-    size = _whole(values, "image_width", "width"), _whole(values, "image_height", "height")
-    return size if all(size) else None
-
-
-def _whole(values: dict[str, Any], *keys: str) -> int:
-    """A count of pixels, or 0 if none is given."""
-    numbers = _numbers(values, keys)
-    if len(numbers) == 1 and not 0 <= numbers[0] < 2**32:
-        raise InputError(f"{keys[-1]} must be a number of pixels, not {numbers[0]:g}")
-    return int(numbers[0]) if len(numbers) == 1 else 0
+def _matrix(keys: CameraKeys, path: str | Path) -> Array:
+    """K describes the raw image, and P the rectified one. With no lens, the image is the latter."""
+    raw, projection = keys.matrix(), keys.numbers(*PROJECTION)
+    if len(projection) != 12 or projection[8:11].tolist() != [0, 0, 1]:
+        return raw
+    rectified = projection.reshape(3, 4)[:, :3].ravel()
+    if len(raw) == 0 or not keys.has(*DISTORTION):
+        return rectified
+    if len(raw) == 9 and abs(raw - rectified).max() > _SAME:
+        cure = "for a rectified image, delete the distortion coefficients"
+        if not keys.distortion().any() and keys.model() not in ("fisheye", "equidistant"):
+            raise InputError(f"K and P differ, though there is no distortion; {cure}, or else P")
+        _log.warning("%s: K and D are used, and not P; %s", path, cure)
+    return raw
 
 
 def _misspelling(values: dict[str, Any], right: str) -> str | None:
@@ -145,18 +148,7 @@ def _read_values(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: expected {_FORMS}")
     # BOP's scene_camera.json has an entry for each image.
     frames = [frame for frame in values.values() if isinstance(frame, dict) and "cam_K" in frame]
-    if any(frame["cam_K"] != frames[0]["cam_K"] for frame in frames):
-        raise InputError(f"{path}: cam_K differs between its images; keep only this image's entry")
+    for key in ("cam_K", "depth_scale"):
+        if any(frame[key] != frames[0].get(key) for frame in frames if key in frame):
+            raise InputError(f"{path}: {key} differs between its images; keep this image's entry")
     return frames[0] if frames else values
-
-
-def _numbers(values: dict[str, Any], keys: tuple[str, ...]) -> np.ndarray:
-    """The numbers under the first of `keys` that is present, flattened."""
-    for key in keys:
-        if key in values:
-            entry = values[key]
-            try:
-                return np.array(entry["data"] if isinstance(entry, dict) else entry, float).ravel()
-            except (KeyError, TypeError, ValueError, OverflowError):
-                raise InputError(f"{key} must hold numbers, with a point for decimals") from None
-    return np.empty(0)

@@ -50,6 +50,14 @@ def read_pcd(file: BinaryIO) -> Cloud:
     lines = [line for line in _header(file, "DATA") if not line.startswith("#")]
     if len(lines) > _PCD_HEADER_LINES:
         raise ValueError("its header has lines that are not PCD's")
+    # As PCL does: any version is read alike, and the lines that older ones lack have defaults.
+    given = {words[0]: words[1:] for words in map(str.split, lines)}
+    fields = given.pop("COLUMNS", given.get("FIELDS", []))
+    usual = {"FIELDS": fields, "SIZE": ["4"] * len(fields), "TYPE": ["F"] * len(fields)}
+    usual |= {"COUNT": ["1"] * len(fields), "WIDTH": given.get("POINTS", []), "HEIGHT": ["1"]}
+    lines = [
+        " ".join([key, *words]) for key, words in (usual | given | {"VERSION": [".7"]}).items()
+    ]
     try:
         header = MetaData.parse_header(lines)
     except ValidationError as error:

@@ -1,5 +1,6 @@
 """Turn a scan into a height map over the bin, whatever the camera's tilt."""
 
+import cv2
 import numpy as np
 
 from bin_picking.geometry.bin import Bin
@@ -13,6 +14,7 @@ _BORDER = 0.05  # Mapped around the bin, because the palm overhangs the walls.
 WALL_MARGIN = 0.001  # The walls are drawn this much nearer than they are.
 _CELLS_ON_DIAGONAL = 280
 _COARSEST_CELL = 0.0015  # Unless the pixels themselves are coarser.
+_DENSE = 0.75  # Of the pixels.
 _MAX_CELLS = 1_000_000
 
 
@@ -28,7 +30,7 @@ def make_height_map(
     # An oblique view spreads each pixel over more of the floor.
     facing = max(0.3, abs(float(bin.base_T_bin[:3, 2] @ scan.base_T_camera[:3, 2])))
     finest = max(
-        distance / max(camera.fx, camera.fy) / facing**0.5,
+        distance / max(camera.fx, camera.fy) / facing**0.5 * _spacing(scan.depth),
         min(float(np.hypot(length, width)) / _CELLS_ON_DIAGONAL, _COARSEST_CELL),
         float(np.sqrt((length + 2 * _BORDER) * (width + 2 * _BORDER) / _MAX_CELLS)),
     )
@@ -66,6 +68,14 @@ def make_height_map(
     mapped = (row >= 0) & (row < shape[0]) & (column >= 0) & (column < shape[1])
     np.maximum.at(ceiling, (row[mapped], column[mapped]), z[mapped])
     return HeightMap(base_T_map, cell, _smooth(surface, same), ceiling), inside
+
+
+def _spacing(depth: Array) -> float:
+    """Pixels from one reading to the next. A thinned cloud leaves most pixels without one."""
+    rows = np.isfinite(depth[::8])
+    spanned = cv2.morphologyEx(rows.view(np.uint8), cv2.MORPH_CLOSE, np.ones((1, 7), np.uint8))
+    share = np.count_nonzero(rows) / max(1, np.count_nonzero(spanned))
+    return 1.2 / share**0.5 if 0 < share < _DENSE else 1.0
 
 
 @kernel

@@ -144,8 +144,8 @@ def test_mistakes_are_named():
         calibrate(CAMERA, "wrist", views)
     with pytest.raises(InputError, match=r"(79\.9|80\.[01])% of its stated size"):
         calibrate(CAMERA, "fixed", views_of(rig, flanges, printed_at=0.8))
-    slightly_small = calibrate(CAMERA, "fixed", views_of(rig, flanges, printed_at=0.99))
-    assert slightly_small.board_scale == pytest.approx(0.99, abs=0.001)
+    with pytest.raises(InputError, match=r"99\.0% of its stated size"):
+        calibrate(CAMERA, "fixed", views_of(rig, flanges, printed_at=0.99))
     views[3] = replace(views[3], base_T_flange=flanges[3] @ make_pose((0.01, 0, 0)))
     with pytest.raises(InputError, match="view 3 the most"):
         calibrate(CAMERA, "fixed", views)

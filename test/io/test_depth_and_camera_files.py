@@ -90,7 +90,6 @@ def test_every_form_of_intrinsics_gives_the_same_camera(tmp_path, text):
         (f"image_width: 16\nimage_height: 12\nK: {K}", "calibrated for 16×12"),
         (f"K: {CAMERA.matrix.T.tolist()}", "row by row"),
         (f"K: {[0, *K[1:]]}", "positive focal"),
-        (f"K: {K}\nD: [0.1, 0, 0, 0]\ndistortion_model: equidistant", "fisheye"),
         ("fx: 10", "no 3×3 camera matrix"),
         ("10,0 0 3,5\n0 11,0 2,5\n0 0 1", "no 3×3 camera matrix"),
     ],

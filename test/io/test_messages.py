@@ -95,7 +95,7 @@ def test_a_rectified_image_goes_by_p_or_else_by_k():
     ("changes", "words"),
     [
         ({"k": np.zeros(9)}, "calibrate the camera"),
-        ({"distortion_model": "equidistant", "d": np.zeros(4)}, "use rectified"),
+        ({"d": np.array([0.0, 9.0, 0.0, 3.0, 0.0])}, "no lens has"),
         ({"distortion_model": "Inverse Brown Conrady"}, "use rectified"),
         ({"binning_x": 2}, "64×48, but its intrinsics are for 32×48"),
         ({"width": 0}, "0×48"),

@@ -150,17 +150,10 @@ def test_any_one_size_of_a_gripper_in_millimetres_is_caught(tmp_path, path):
             load_gripper(tmp_path / "hand.yaml")
 
 
-@pytest.mark.parametrize(
-    ("text", "warning"),
-    [
-        ("K: [10, 0, 3.5, 0, 11, 2.5, 0, 0, 1]\ndistortion_coeficients: [1]", "did you mean"),
-        ("20 0 7.5\n0 22 5.5\n0 0 1", "give the intrinsics for this resolution"),
-    ],
-)
-def test_doubtful_intrinsics_get_a_warning(tmp_path, caplog, text, warning):
-    (tmp_path / "camera").write_text(text)
+def test_doubtful_intrinsics_get_a_warning(tmp_path, caplog):
+    (tmp_path / "camera").write_text("20 0 7.5\n0 22 5.5\n0 0 1")
     read_camera(tmp_path / "camera", 8, 6)
-    assert warning in caplog.text
+    assert "give the intrinsics for this resolution" in caplog.text
 
 
 @pytest.mark.parametrize("seed", range(20))

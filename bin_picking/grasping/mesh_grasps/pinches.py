@@ -19,6 +19,7 @@ _GIVE = 0.0005  # Surface this close to a finger's face shares its load.
 _SOFTNESS = 0.003  # The radius of the patch that even a point contact spreads to.
 _MARGIN = 0.001  # Around a finger, for what it must pass without touching.
 _STARTS, _APPROACHES = 500, 8
+_THINNEST = 0.0001  # A database holds lengths to this.
 _BIN = 0.0005
 
 
@@ -87,7 +88,7 @@ def propose_pinches(surface: Surface, gripper: FingerGripper) -> tuple[Array, di
     stability = friction_left * found.twist_resistance(np.hypot(found.lever_x, found.lever_z))
     opening = np.minimum(found.width + 2 * np.minimum(found.spare, _SPARE), gripper.max_opening)
     return shifted(frames, 1, found.middle), {
-        "stability": stability * (found.width > 0),
+        "stability": stability * (found.width > _THINNEST) * (opening > found.width + _THINNEST),
         "width": found.width,
         "opening": opening,
         "depth": depth,

@@ -1,16 +1,26 @@
 """The camera that a sensor_msgs/CameraInfo describes."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.camera import Camera
+from bin_picking.geometry.lenses import check_lens, from_fisheye
 from bin_picking.io.limits import check_image_size
 from bin_picking.io.messages import Message
 
 # OpenCV's model, under the names that drivers give it.
-_RADIAL_MODELS = ("", "plumbbob", "rationalpolynomial", "brownconrady", "radtan")
+_RADIAL_MODELS = (
+    "",
+    "plumbbob",
+    "rationalpolynomial",
+    "brownconrady",
+    "radtan",
+    "opencv",
+    "pinhole",
+)
 _FISHEYE_MODELS = ("equidistant", "fisheye", "kannalabrandt4")  # No pinholes, even with D = 0.
 
 
@@ -32,28 +42,33 @@ def camera_from_msg(info: Message, distorted: bool = True) -> Camera:
     if width * height == 0:
         raise InputError(f"the CameraInfo describes an image of {width}×{height} pixels")
     check_image_size(width, height)
-    return Camera(
+    camera = Camera(
         width,
         height,
         fx / across,
         fy / down,
         (cx - roi.x_offset - (across - 1) / 2) / across,
         (cy - roi.y_offset - (down - 1) / 2) / down,
-        _distortion(info) if distorted else (),
     )
+    check_lens(camera := _with_lens(camera, info) if distorted else camera)
+    return camera
 
 
-def _distortion(info: Message) -> tuple[float, ...]:
-    coefficients = _numbers(info, "d")
+def _with_lens(pinhole: Camera, info: Message) -> Camera:
+    coefficients = tuple(_numbers(info, "d"))
     model = re.sub(r"[\W_]", "", info.distortion_model.lower())
-    if model in _FISHEYE_MODELS or (any(coefficients) and model not in _RADIAL_MODELS):
+    if not np.isfinite(coefficients).all():
+        raise InputError("the lens's coefficients must be finite")
+    if model in _FISHEYE_MODELS:
+        return from_fisheye(pinhole, coefficients)
+    if not any(coefficients):
+        return pinhole
+    if model not in _RADIAL_MODELS:
         raise InputError(
             f"the lens model {info.distortion_model!r:.40} is not supported; use rectified images"
         )
-    if not any(coefficients):
-        return ()
     # OpenCV's longer models will do if their further terms are unused.
-    return tuple(coefficients if any(coefficients[8:]) else coefficients[:8])
+    return replace(pinhole, distortion=coefficients if any(coefficients[8:]) else coefficients[:8])
 
 
 def _numbers(info: Message, name: str) -> list[float]:

@@ -14,7 +14,7 @@ from bin_picking.perception.matching.surface import Surface
 from bin_picking.perception.matching.template import Template
 
 _LONG = 3.0  # A length in widths.
-_SLIDE, _AS_WELL = 0.27, 0.8  # A share of the length, and of the fit that is left after it.
+_SLIDE, _AS_WELL = 0.17, 0.88  # A share of the length, and of the fit that is left after it.
 _PROBES = 1200
 _MOST_STRIPES = 150
 _ROLLS = 6
