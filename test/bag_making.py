@@ -71,7 +71,7 @@ def compressed_depth(values, codec="png"):
     return message("sensor_msgs/CompressedImage", header(), form, data)
 
 
-def cloud(points, kind="<f4", offsets=(0, 4, 8), step=16, padding=0):
+def cloud(points, kind="<f4", offsets=(0, 4, 8), step=16, padding=0, **where):
     points = points if points.ndim == 3 else points[None]
     layout = np.dtype(
         {"names": [*"xyz"], "formats": [kind] * 3, "offsets": offsets, "itemsize": step}
@@ -86,7 +86,7 @@ def cloud(points, kind="<f4", offsets=(0, 4, 8), step=16, padding=0):
         for axis, offset in zip("xyz", offsets, strict=True)
     ]
     layout = (fields, kind[0] == ">", step, rows.shape[1], rows.ravel(), False)
-    return message("sensor_msgs/PointCloud2", header(), *stored.shape, *layout)
+    return message("sensor_msgs/PointCloud2", header(**where), *stored.shape, *layout)
 
 
 def camera_info(camera, frame="optical", **changes):

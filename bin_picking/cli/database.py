@@ -11,8 +11,9 @@ from bin_picking.grasping.database import MOST_GRASPS, check_mesh, load_database
 from bin_picking.grasping.database_drawing import draw_database
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.grasp_file import LARGEST_DATABASE, write_grasp_file
+from bin_picking.io.image_files import save_picture
 from bin_picking.io.meshes import read_mesh
-from bin_picking.io.whole_files import write_whole
+from bin_picking.io.outputs import DATABASE, PICTURE, check_output
 from bin_picking.perception.part_model import load_part_model
 
 
@@ -40,15 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.image and args.image.suffix.lower() != ".png":
-        raise InputError(f"{args.image}: the picture's name must end in .png")
+    if args.image:
+        check_output(args.image, PICTURE, [args.file, args.model])
     args.action(args)
     return 0
 
 
 def _make(args: argparse.Namespace) -> None:
-    if args.file.suffix.lower() not in (".yaml", ".yml"):
-        raise InputError(f"{args.file}: the database's name must end in .yaml")
+    args.file = check_output(args.file, DATABASE, [args.model, args.gripper])
     if args.file.exists() and not args.force:
         raise InputError(f"{args.file} exists, and may hold edits; give --force to replace it")
     if not 1 <= args.most <= LARGEST_DATABASE:
@@ -57,7 +57,7 @@ def _make(args: argparse.Namespace) -> None:
     database = make_database(model, gripper, args.model.name, args.most)
     write_grasp_file(args.file, database.contents)
     if args.image:
-        write_whole(args.image, draw_database(database, model.mesh))
+        save_picture(args.image, draw_database(database, model.mesh))
     tiers = np.bincount(database.tiers, minlength=len(database.contents.tiers) + 1).tolist()
     if args.json:
         print(json.dumps({"file": str(args.file), "grasps": len(database), "tiers": tiers}))
@@ -70,4 +70,4 @@ def _draw(args: argparse.Namespace) -> None:
     check_mesh(database, mesh, args.file)
     if unknown := [name for name in args.grasp if name not in database.rows]:
         raise InputError(f"{args.file} has no grasp {unknown[0]!r}")
-    write_whole(args.image, draw_database(database, mesh, args.first, args.grasp))
+    save_picture(args.image, draw_database(database, mesh, args.first, args.grasp))

@@ -12,6 +12,7 @@ from bin_picking.cli.requirements import require_ros, require_simulator
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import METHODS, check_method
+from bin_picking.io.outputs import check_run_folder
 from bin_picking.io.resources import find_config
 from bin_picking.io.settings import read_mapping
 from bin_picking.io.yaml_syntax import dump_yaml
@@ -66,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--cad takes one kind of part, not mixed")
     # This refuses a bad part before any node starts.
     (first,) = draw_parts(part, 1, seeded(args.seed, tuning=True), tuning=True)
-    out = args.out.expanduser().resolve()
+    out = check_run_folder(args.out, [args.part, args.gripper, args.forest])
     try:
         cell_file = _prepare(out, args, first)
     except OSError as error:
@@ -124,6 +125,8 @@ def _in_words(result: dict[str, Any], out: Path) -> str:
         f"Parts left: {result['remaining']}. Collisions: {result['collisions']}. "
         f"Planner: {result['planner']}.",
     ]
+    if aside := result["set_aside"]:
+        lines.append(f"Set aside: {aside}.")
     if placed := result.get("placements"):
         far, turned = (max(one[key] for one in placed) for key in ("millimetres", "degrees"))
         lines.append(f"{len(placed)} were set on the stand, within {far:.2f} mm and {turned:.2f}°.")

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -46,9 +47,11 @@ def _examine(args: argparse.Namespace) -> Iterator[Finding]:
     else:
         yield from check_cell_file(cell, model)
     if not args.offline:
+        from bin_picking.ros.domain import cell_network
         from bin_picking.ros.driver_checks import DriverChecks
         from bin_picking.ros.session import background_node
 
+        os.environ.update(cell_network(os.environ, cell.network.peers))
         with background_node("doctor", args.namespace) as node:
             yield from DriverChecks(node, cell, args.timeout).run(args.cell, model)
 

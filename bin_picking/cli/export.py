@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bin_picking.cli.log_arguments import LOG_HELP, add_log_options, chosen_log, replacing
 from bin_picking.errors import InputError
+from bin_picking.io.outputs import EXPORT
 from bin_picking.learning.log_export import export_csv
 
 
@@ -19,12 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.out and args.out.suffix.lower() != ".csv":
-        raise InputError(f"{args.out}: the name after --out must end in .csv")
     with chosen_log(args.log, args) as (log, scope):
         if args.out:
             # Without the byte order mark, Excel reads the file in the local code page.
-            with replacing(args.out, log, "utf-8-sig") as file:
+            with replacing(args, EXPORT, log, "utf-8-sig") as file:
                 count = export_csv(log, scope, file, args.features)
             print(f"Wrote {count:,} attempt{'s' * (count != 1)} to {args.out}.")
             return 0

@@ -2,14 +2,14 @@
 
 import argparse
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 from bin_picking.errors import InputError
 from bin_picking.io import whole_files
 from bin_picking.io.cell_config import load_cell
+from bin_picking.io.outputs import Kind, check_output
 from bin_picking.learning.log_reader import LogReader, Scope, read_log
 from bin_picking.learning.pick_log import default_log_path
 
@@ -35,12 +35,11 @@ def chosen_log(name: str | None, args: argparse.Namespace) -> Iterator[tuple[Log
         yield log, Scope(recipe=args.recipe, since=args.since, until=args.until)
 
 
-def replacing(path: Path, log: LogReader, encoding: str = "utf-8") -> AbstractContextManager[Any]:
-    """A text file that takes the place of `path` once it is whole."""
-    path = path.expanduser()
-    with suppress(OSError):  # There is no such file yet.
-        if path.samefile(log.path):
-            raise InputError(f"{path} is the pick log itself; give --out another name")
+def replacing(
+    args: argparse.Namespace, kind: Kind, log: LogReader, encoding: str = "utf-8"
+) -> AbstractContextManager[Any]:
+    """A text file that takes the place of `args.out` once it is whole."""
+    path = check_output(args.out, kind, [log.path, args.cell])
     options = {"encoding": encoding, "errors": "backslashreplace", "newline": ""}
     return whole_files.replacing(path, "t", **options)
 

@@ -5,7 +5,9 @@ import dataclasses
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
+from bin_picking.io.outputs import JUNIT, check_output
 from bin_picking.replay import reporting
 from bin_picking.replay.options import Options
 from bin_picking.replay.session import Replay, open_replay
@@ -53,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
     verdicts = []
     with open_replay(args.bag, options, args.bless) as replay:
         if args.junit:
-            replay.check_outside_bag(args.junit)
+            args.junit = check_output(args.junit, JUNIT, [*replay.inputs, replay.expected_file])
         try:
             for verdict in replay.verdicts():
                 if args.json:
@@ -70,17 +72,19 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps(summary | {"blessed": str(replay.expected_file) if args.bless else None}))
     else:
-        print(reporting.summary_text(summary), _next_step(args, replay, summary["changed"]))
+        print(reporting.summary_text(summary), _next_step(args, replay, summary))
     return int(summary["changed"] > 0 and not args.bless)
 
 
-def _next_step(args: argparse.Namespace, replay: Replay, changed: int) -> str:
+def _next_step(args: argparse.Namespace, replay: Replay, summary: dict[str, Any]) -> str:
     if args.bless:
         return f"Blessed, in {replay.expected_file}."
     if replay.against == "nothing":
         return "There is nothing to compare with yet: --bless makes these results the expectation."
-    if changed:
+    if summary["changed"]:
         return (
             f"--bless accepts the changes{'' if args.pictures else '; --pictures DIR draws them'}."
         )
+    if summary["not_compared"] or replay.uncompared:
+        return "What was compared is unchanged; --bless makes all of it the expectation."
     return "No regression."

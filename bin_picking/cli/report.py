@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 
 from bin_picking.cli.log_arguments import LOG_HELP, add_log_options, chosen_log, replacing
-from bin_picking.errors import InputError
 from bin_picking.io.cell_config import load_cell
+from bin_picking.io.outputs import REPORT
 from bin_picking.learning.report.figures import Tally, figures_of
 from bin_picking.learning.report.page import render_page
 
@@ -20,13 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{args.out}: the name after --out must end in .html")
-    with chosen_log(args.log, args) as (log, scope):
+    with chosen_log(args.log, args) as (log, scope), replacing(args, REPORT, log) as file:
         figures = figures_of(log, scope)
-    page = render_page(log.path, scope, figures, load_cell(args.cell) if args.cell else None)
-    with replacing(args.out, log) as file:
-        file.write(page)
+        file.write(
+            render_page(log.path, scope, figures, load_cell(args.cell) if args.cell else None)
+        )
     total = figures.total if figures else Tally()
     attempts = total.codes.total()
     if args.json:

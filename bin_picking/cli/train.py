@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -21,6 +20,7 @@ from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import METHODS
 from bin_picking.io.cad_config import SelectionConfig
 from bin_picking.io.cell_config import load_cell
+from bin_picking.io.outputs import FOREST, NETWORK, check_output
 from bin_picking.learning import training
 from bin_picking.learning.forest import load_forest
 from bin_picking.learning.logged_attempts import logged_attempts, logged_grippers
@@ -140,10 +140,9 @@ def _checked(args: argparse.Namespace) -> Path:
             setattr(args, name, default)
         elif not args.simulate:
             raise InputError(f"--{name} goes with --simulate")
-    out = Path(os.path.realpath(args.out.expanduser()))
+    kind = NETWORK if args.configuration in NETWORKS else FOREST
+    out = check_output(args.out, kind, args.logs).resolve()
     try:
-        if args.out.suffix != ".npz" or out.is_dir():
-            raise InputError(f"{args.out}: --out must name a file that ends in .npz")
         tempfile.TemporaryFile(dir=out.parent).close()
     except OSError as error:
         raise InputError(f"{args.out} cannot be written: {error.strerror}") from None

@@ -1,5 +1,6 @@
 """A part's grasp database (Harada's equation 3), with the priorities of Ellekilde et al."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -10,8 +11,15 @@ import numpy as np
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
-from bin_picking.grasping.mesh_grasps.planner import plan_grasps
-from bin_picking.grasping.mesh_grasps.surface import frames_of, square_to
+from bin_picking.grasping.mesh_grasps.pinches import pinch
+from bin_picking.grasping.mesh_grasps.planner import FIRST_PRIORITIES, plan_grasps
+from bin_picking.grasping.mesh_grasps.surface import (
+    Surface,
+    frames_of,
+    sampled_surface,
+    shifted,
+    square_to,
+)
 from bin_picking.io.cad_config import CadConfig
 from bin_picking.io.grasp_file import GraspFile, MeshMeasures, read_grasp_file
 
@@ -22,6 +30,9 @@ if TYPE_CHECKING:
 
 MOST_GRASPS = 250
 _REMAKE = "make it again with `bin-picking database make`"
+_MADE_ID = re.compile("g[0-9a-f]{8}")
+_OFF_THE_PART = 0.003  # Twice what the samples of a surface leave open.
+_MOST_OFF = 0.1  # The share of the grasps. A few may have been typed in by eye.
 _HAND_KEYS = {
     "type",
     "max_opening",
@@ -73,11 +84,32 @@ class GraspDatabase:
         return self.column("priority")
 
     @cached_property
+    def learned_from(self) -> Array:
+        """The first priorities as the last update found them.
+
+        A file that does not record them is taken to have had those that `database make` gives.
+        """
+        learned, found = self.contents.learned.grasps, self.first_priorities.copy()
+        for row, name in enumerate(self.ids):
+            if name in learned and learned[name].first is not None:
+                found[row] = learned[name].first
+            elif name in learned and _MADE_ID.fullmatch(name):
+                found[row] = FIRST_PRIORITIES[min(self.tiers[row], len(FIRST_PRIORITIES) - 1)]
+        return found
+
+    @cached_property
+    def is_set_by_hand(self) -> Array:
+        """Whether an engineer has changed a grasp's priority since it was learned."""
+        learned = self.contents.learned.grasps
+        is_edited = [name in learned and learned[name].is_edited for name in self.ids]
+        return np.asarray(is_edited | (self.first_priorities != self.learned_from))
+
+    @cached_property
     def priorities(self) -> Array:
-        """The learned ones where there are any. A grasp that the engineer turned off stays at 0."""
+        """The learned ones, unless an engineer has since set one or turned the grasp off."""
         learned, first = self.contents.learned.grasps, self.first_priorities
         known = [learned.get(entry.id, entry).priority for entry in self.contents.grasps]
-        return np.where(first > 0, known, 0.0)
+        return np.where((first > 0) & (first == self.learned_from), known, first)
 
     @cached_property
     def counts(self) -> Array:
@@ -133,8 +165,8 @@ def _database_for(cad: CadConfig, gripper: Gripper, *stamps: object) -> GraspDat
     if cad.grasps is None:
         from bin_picking.perception.part_model import load_part_model
 
-        mesh = Path(cad.mesh)
-        return make_database(load_part_model(mesh, cad.scale), gripper, mesh.name)
+        path = Path(cad.mesh)
+        return make_database(load_part_model(path, cad.scale), gripper, path.name)
 
     from bin_picking.io.meshes import read_mesh
 
@@ -146,8 +178,30 @@ def _database_for(cad: CadConfig, gripper: Gripper, *stamps: object) -> GraspDat
                 f"{cad.grasps} was made for a hand whose {key} is {made_for.get(key)}, "
                 f"not {value}; {_REMAKE}"
             )
-    check_mesh(database, read_mesh(Path(cad.mesh), cad.scale), cad.grasps)
+    mesh = read_mesh(Path(cad.mesh), cad.scale)
+    check_mesh(database, mesh, cad.grasps)
+    # A mirrored part can have the same measures.
+    is_off = _misfits(database, sampled_surface(mesh), gripper) > _OFF_THE_PART
+    if is_off.sum() > max(1, _MOST_OFF * len(database)):
+        raise InputError(
+            f"{is_off.sum()} of the {len(database)} grasps in {cad.grasps} do not lie on "
+            f"{Path(cad.mesh).name}, as if they were made for its mirror image; {_REMAKE}"
+        )
     return database
+
+
+def _misfits(database: GraspDatabase, surface: Surface, gripper: Gripper) -> Array:
+    """How far from the surface each grasp expects its cup, or the worse of its fingers."""
+    if isinstance(gripper, ParallelGripper):
+        width = database.column("width")
+        frames = shifted(database.frames, 2, database.column("depth"))
+        found = pinch(surface, gripper, frames, width)
+        return np.asarray(abs(found.middle) + abs(found.width - width) / 2)
+    from scipy.spatial import KDTree
+
+    tree = KDTree(surface.points)
+    spacing = tree.query(surface.points, 2)[0][:, 1].max()
+    return np.asarray(tree.query(database.column("position"))[0] - spacing)
 
 
 def check_mesh(database: GraspDatabase, mesh: "Trimesh", source: str | Path) -> None:

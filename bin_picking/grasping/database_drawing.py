@@ -31,13 +31,14 @@ def draw_recipe(cad: CadConfig, gripper: Gripper, first: bool = False) -> bytes:
     """A PNG of a recipe's database."""
     from bin_picking.io.meshes import read_mesh
 
-    return draw_database(database_for(cad, gripper), read_mesh(Path(cad.mesh), cad.scale), first)
+    mesh = read_mesh(Path(cad.mesh), cad.scale)
+    return cv2.imencode(".png", draw_database(database_for(cad, gripper), mesh, first))[1].tobytes()
 
 
 def draw_database(
     database: GraspDatabase, mesh: "Trimesh", first: bool = False, only: Sequence[str] = ()
-) -> bytes:
-    """A PNG of the part from each side that a grasp comes from.
+) -> Array:
+    """A BGR picture of the part from each side that a grasp comes from.
 
     It shows the `first` priorities or the present ones, of all grasps or `only` of these ids.
     """
@@ -69,7 +70,7 @@ def draw_database(
     columns = min(_COLUMNS, len(tiles)) if len(tiles) != 4 else 2
     tiles += [np.full_like(tiles[0], 255)] * (-len(tiles) % columns)
     strips = [np.hstack(tiles[k : k + columns]) for k in range(0, len(tiles), columns)]
-    return cv2.imencode(".png", np.vstack([*strips, _legend(columns * _TILE)]))[1].tobytes()
+    return np.vstack([*strips, _legend(columns * _TILE)])
 
 
 def _view_axes(outward: Array) -> Array:

@@ -33,12 +33,18 @@ class PartFinder:
         lying = PartPose(scene.bin.base_T_bin @ make_pose(-self._model.mesh.bounds[0]), 1.0, 1.0)
         grasps_on_parts(scene, [lying], self._model, self._database, gripper)
 
-    def find(self, scene: Scene, survey: Survey | None) -> tuple[list[PartPose], GraspSet]:
+    def find(
+        self, scene: Scene, survey: Survey | None, recorded: list[PartPose] | None = None
+    ) -> tuple[list[PartPose], GraspSet]:
+        """With `recorded` poses there is no search: those that fit the scan are taken."""
         if scene.status is not Status.OK:
             return [], GraspSet(scene.scan.id, scene.status)
         with suppress(InputError):  # The earlier one stays in use, and the ranking says why.
             self._database = database_for(self._cad, self._gripper)
-        poses = self._estimator.locate(scene.scan, scene.bin, survey)
+        if recorded is None:
+            poses = self._estimator.locate(scene.scan, scene.bin, survey)
+        else:
+            poses = self._estimator.confirm(recorded, scene.scan, scene.bin, survey)
         found = grasps_on_parts(scene, poses, self._model, self._database, self._gripper)
         return poses, _without_guesses(found, poses) if self._cad.target else found
 

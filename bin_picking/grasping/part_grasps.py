@@ -14,7 +14,7 @@ from bin_picking.geometry.poses import Array, Pose, invert, transform_points
 from bin_picking.grasping.database import GraspDatabase
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import FingerGripper, Gripper, VacuumGripper
-from bin_picking.grasping.mesh_grasps.pinches import LEAST_SPARE, pinch
+from bin_picking.grasping.mesh_grasps.pinches import LEAST_SPARE, Pinches, pinch
 from bin_picking.grasping.mesh_grasps.planner import TURNS
 from bin_picking.grasping.mesh_grasps.surface import Surface, frames_of, shifted, surface_of, unit
 from bin_picking.grasping.surroundings import Surroundings, placed
@@ -150,12 +150,14 @@ def _fingers(
     database: GraspDatabase,
 ) -> _Offers:
     width, opening, depth, swivel = map(database.column, ("width", "opening", "depth", "swivel"))
-    aims = _aim_fingers(around, rows, frames, swivel[rows])
+    aims = _aim_fingers(around, np.arange(len(rows)), frames, swivel[rows])
+    named, aims = frames[aims.rows], aims._replace(rows=rows[aims.rows])
     # A first look at the walls and the neighbours, so that only likely grasps are fitted.
     aims.scores[:] *= _clearance(around, hand, aims.poses, width[aims.rows] + 2 * LEAST_SPARE)
     aims.scores[:] *= _firmness(database)[aims.rows]
     best = _best_of_each(aims.scores, _place_keys(around, aims))
-    aims = aims.only(best[_in_turns(_leans(around, aims.poses[best]))[:_FITS_A_PART]])
+    best = best[_in_turns(_leans(around, aims.poses[best]))[:_FITS_A_PART]]
+    aims, named = aims.only(best), np.tile(named[best], (len(_DEPTHS), 1, 1))
 
     count, rows = len(aims.rows), np.tile(aims.rows, len(_DEPTHS))
     poses = np.concatenate([shifted(aims.poses, 2, share * depth[aims.rows]) for share in _DEPTHS])
@@ -163,8 +165,9 @@ def _fingers(
     slope = -poses[:, :3, 2] @ around.up
     poses = shifted(poses, 2, np.minimum(lowest - _FLOOR_CLEARANCE, 0) / slope)
     grips = pinch(surface, hand, invert(base_T_part) @ poses, width[rows])
+    hold = _meets_its_faces(grips, poses, named, width[rows]) * _fading(grips.skew, _SKEW)
     poses = shifted(poses, 1, grips.middle)
-    hold = _fading(grips.skew, _SKEW) * np.sqrt(grips.twist_resistance(grips.lever_x))
+    hold *= np.sqrt(grips.twist_resistance(grips.lever_x))
     hold *= (grips.width > 0) * grips.bite / (grips.bite + _SHALLOW_BITE)
     hold *= _tilt_cost(_angle(poses[:, :3, 2], -around.up))
 
@@ -175,10 +178,22 @@ def _fingers(
         spare = (gap - grips.width) / 2
         scores = hold * _clearance(around, hand, poses, gap) * spare / (spare + _TIGHT_SPARE)
         scores *= _lowest(around, hand, poses, gap) > _FLOOR_CLEARANCE / 2
-        trials.append(_Offers(rows, poses, scores, gap, grips.width))
+        trials.append(_Offers(rows, poses, scores, gap, width[rows]))
     offers = _Offers(*map(np.concatenate, zip(*trials, strict=True)))
     tried = offers.scores.reshape(len(_SPARES) * len(_DEPTHS), count)
     return offers.only(tried.argmax(axis=0) * count + np.arange(count))
+
+
+def _meets_its_faces(grips: Pinches, poses: Array, named: Array, widths: Array) -> Array:
+    """Whether fingers at `poses` touch the faces of the database's grasps, and nothing prouder.
+
+    A turned or shallower hand may instead meet a flange beside a hub, or pass over a step.
+    """
+    named_T_pose = np.linalg.inv(named) @ poses
+    across = placed(named_T_pose, grips.contacts())[..., 1] * (-1, 1)
+    half = widths[:, None] / 2
+    least = half * named_T_pose[:, 1, 1, None]  # On a round face the contacts move round.
+    return np.asarray(((across < half + LEAST_SPARE) & (across > least - LEAST_SPARE)).all(axis=1))
 
 
 def _aim_fingers(around: Surroundings, rows: Array, frames: Array, swivel: Array) -> _Offers:

@@ -35,6 +35,13 @@ class FixtureConfig(Settings):
     size: tuple[Length, Length, Length]
 
 
+class NetworkConfig(Settings):
+    # The other computers that the nodes talk to, by address or by name.
+    peers: tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")], ...] = Field(
+        (), max_length=32
+    )
+
+
 class Recipe(Settings):
     """What to pick from which bin, and where it goes."""
 
@@ -82,6 +89,7 @@ class CellConfig(Settings):
     log: FileName | None = None  # The pick log; by default, in the user's state folder.
     recording: RecordingConfig | None = None
     checkout: CheckoutConfig | None = None
+    network: NetworkConfig = NetworkConfig()
 
     @model_validator(mode="after")
     def _recipes_name_bins(self) -> "CellConfig":

@@ -1,17 +1,14 @@
 """The YAML file of a part's grasps, which an engineer edits and the cell's experience updates."""
 
 import math
-import re
 import textwrap
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from bin_picking.errors import InputError
-from bin_picking.io.documents import parse_document, read_text
 from bin_picking.io.fields import Coordinate
 from bin_picking.io.settings import Settings, read_mapping, validate
 from bin_picking.io.whole_files import write_whole
@@ -34,9 +31,8 @@ A part's grasps, in metres and radians in its mesh's frame. Edit, add or delete 
 Fingers close along `closing`, from `opening` to the part's `width`. Their ends pass `position`
 by up to `depth`, and they may turn about the closing axis by `swivel` either way.
 `bin-picking priorities` writes the section `learned`, and leaves the rest as it is.
+A priority that you change after that, in either section, holds until you change it back.
 """
-_TOP_KEY = re.compile(r"[^\s#]")
-_COMMENT = re.compile(r"(^|\s)#.*")
 
 
 class Entry(Settings):
@@ -82,9 +78,20 @@ class MeshMeasures(Settings):
 
 
 class Estimate(Settings):
+    """`first` and `estimate` are the grasp's two priorities as the update left them.
+
+    Where either differs from the file's, an engineer has set it by hand since.
+    """
+
     priority: Share
     attempts: Count = 0
     successes: Count = 0
+    first: Share | None = None
+    estimate: Share | None = None
+
+    @property
+    def is_edited(self) -> bool:
+        return self.estimate not in (None, self.priority)
 
     @model_validator(mode="after")
     def _counts_agree(self) -> "Estimate":
@@ -100,7 +107,9 @@ class Learned(Settings):
     previous: Count = 0  # The revision that this one replaced; 0 is the first priorities.
     time: str = ""
     estimator: str = ""
-    counted: dict[str, Count] = {}  # The last attempt counted in each log, by the log's identity.
+    # Both are by "<the log's identity>/<recipe>". An identity alone stands for every recipe.
+    counted: dict[str, Count] = {}  # The last attempt counted.
+    pending: dict[str, tuple[Count, ...]] = {}  # Earlier attempts that were then under way.
     grasps: dict[str, Estimate] = {}
 
 
@@ -143,29 +152,18 @@ def write_grasp_file(path: Path, contents: GraspFile) -> None:
     values = contents.model_dump(mode="json", exclude_unset=True, exclude={"learned"})
     values["grasps"] = [*map(OneLine, values["grasps"])]
     if contents.learned.revision:
-        values["learned"] = contents.learned.model_dump()
+        values["learned"] = learned_values(contents.learned)
     write_whole(path, (textwrap.indent(_LEGEND, "# ") + dump_yaml(values)).encode())
 
 
-def rewrite_learned(path: Path, learned: Learned) -> None:
-    """Change that section alone. Every other line stays as it is, and so does every comment."""
-    lines = read_text(path).splitlines()
-    first = next((k for k, line in enumerate(lines) if line.startswith("learned:")), len(lines))
-    last = next((k for k in range(first + 1, len(lines)) if _TOP_KEY.match(lines[k])), len(lines))
-    comments = [found[0].strip() for line in lines[first:last] if (found := _COMMENT.search(line))]
-    section = dump_yaml({"learned": learned.model_dump()}).splitlines()
-    text = "\n".join([*lines[:first], *comments, *section, *lines[last:], ""])
-    try:
-        is_sound = validate(GraspFile, parse_document(text, path), path).learned == learned
-    except InputError:
-        is_sound = False
-    if not is_sound:
-        raise InputError(f"{path} cannot be updated: begin each of its main keys on a new line")
-    write_whole(path, text.encode())
+def learned_values(learned: Learned) -> dict[str, Any]:
+    """As the file holds them."""
+    values = learned.model_dump(mode="json", exclude_none=True)
+    return {key: value for key, value in values.items() if key != "pending" or value}
 
 
 def write_revision(path: Path, learned: Learned) -> None:
-    write_whole(path, dump_yaml({"version": 1, "learned": learned.model_dump()}).encode())
+    write_whole(path, dump_yaml({"version": 1, "learned": learned_values(learned)}).encode())
 
 
 def read_revision(path: Path) -> Learned:

@@ -27,6 +27,18 @@ def is_valid(code: str) -> bool:
     return bool(re.fullmatch("[0-9]{13}", code)) and with_check_digit(code[:12]) == code
 
 
+def from_upc_e(code: str) -> str:
+    """The 13 digits that a UPC-E's eight stand for. Its seventh says where zeros were left out."""
+    body, rule = code[1:7], int(code[6])
+    if rule <= 2:
+        whole = f"{body[:2]}{rule}0000{body[2:5]}"
+    elif rule <= 4:
+        whole = f"{body[:rule]}00000{body[rule:5]}"
+    else:
+        whole = f"{body[:5]}0000{rule}"
+    return f"0{code[0]}{whole}{code[7]}"
+
+
 def symbols_of(code: str) -> Array:
     """The twelve rows of `SYMBOLS` that print a code."""
     return np.asarray(10 * SETS[int(code[0])] + [int(digit) for digit in code[1:]])

@@ -44,6 +44,10 @@ class Receipt:
         """One for each item charged, in order."""
         return [line.code for line in self._lines if line.state == "bagged"]
 
+    def can_charge(self, code: str) -> bool:
+        """Without a price list, the codes are charged by whoever reads the receipt."""
+        return self._prices is None or code in self._prices
+
     def count(self, state: str) -> int:
         return sum(line.state == state for line in self._lines)
 
@@ -64,22 +68,21 @@ class Receipt:
         self._save()
 
     def text(self) -> str:
-        rows, unpriced = [], 0
+        rows = []
         for code in self.codes:
             if product := self._product(code):
                 rows.append(f"{code}  {_printable(product.name):30.30}  {product.price:10.2f}")
             else:
-                unpriced += self._prices is not None
-                rows.append(code if self._prices is None else f"{code}  not in the price list")
+                rows.append(code)
         charged = f"Items: {len(self.codes)}"
         if self._prices is not None:
             charged = f"{charged:39}Total {self._total():11.2f} {_printable(self._currency)}"
         rows.append(charged.rstrip())
-        if unpriced:
-            rows.append(f"Without a price, and not in the total: {unpriced}")
-        if aside := self.count("set_aside"):
-            rows.append(f"Set aside unread, and not charged: {aside}")
+        if unread := sum(line == Line("", "set_aside") for line in self._lines):
+            rows.append(f"Set aside unread, and not charged: {unread}")
         for line in self._lines:
+            if line.state == "set_aside" and line.code:
+                rows.append(f"Set aside without a price, and not charged: {line.code}")
             if line.state == "unconfirmed":
                 rows.append(f"Not charged, but perhaps in the bag: {line.code}")
         return "\n".join(rows)

@@ -17,6 +17,7 @@ from bin_picking.io.whole_files import write_whole
 from bin_picking.io.yaml_syntax import dump_yaml, parse_yaml
 
 _LINE_END = re.compile(r"\r\n|\r|\n")
+_COMMENT_LINES = re.compile(r"(\s+#[^\r\n]*)+")
 _COMMENT = re.compile(r"""(?<!\w)(?:"(?:\\.|[^"\\])*"|'[^']*')|(?<!\S)(#[^\r\n]*)""")
 
 
@@ -122,6 +123,9 @@ class _Editor:
             yield _Splice(at, at, f", {dump_yaml(entries, one_line=True).strip()[1:-1]}")
         else:
             at = self._line_end(self._end(node))
+            if isinstance(node, MappingNode) and not self._column(node):
+                # A new section goes below the comments that close the last one.
+                at = found.end() if (found := _COMMENT_LINES.match(self._text, at)) else at
             yield _Splice(at, at, self._block(entries, self._column(node)))
 
     def _removal(self, key: Node, value: Node) -> _Splice:

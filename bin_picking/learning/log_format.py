@@ -12,9 +12,13 @@ VERSION = 1
 UNKNOWN = "unknown"  # The code of an attempt that has begun and not ended.
 SUCCESS = "ok"
 GRASP_FAILURES = ("grip_empty", "dropped", "wrong_grip")
-# Any other code is a stop, a refusal or a fault. It says nothing of the grasp, so it counts in no
-# rate and teaches nothing. In SQL, an attempt's success is 1, 0 or NULL:
-SUCCEEDED = f"(CASE WHEN code = '{SUCCESS}' THEN 1 WHEN code IN {GRASP_FAILURES} THEN 0 END)"
+SET_ASIDE = "set_aside"  # The grasp held, but the part is not where it was wanted.
+# Any other code is a stop, a refusal or a fault, and counts in no rate. In SQL, an attempt's
+# success is 1, 0 or NULL:
+_JUDGED = f"(CASE WHEN code = '{SUCCESS}' THEN 1 WHEN code IN {{}} THEN 0 END)"
+SUCCEEDED = _JUDGED.format((*GRASP_FAILURES, SET_ASIDE))
+# What is learned of a grasp. A part is set aside for its pose or its target, not for the grasp.
+LABEL = _JUDGED.format(GRASP_FAILURES)
 
 # Features and pictures stand apart, so that counting a million attempts does not read them.
 SCHEMA = (
@@ -54,9 +58,16 @@ SCHEMA = (
 )
 
 
+# Tells the file from an older copy of itself. A writer adds it to any log that lacks it.
+COUNT_A_WRITE = (
+    "CREATE TABLE IF NOT EXISTS writes (only INTEGER PRIMARY KEY, count INTEGER NOT NULL)",
+    "INSERT INTO writes VALUES (1, 1) ON CONFLICT (only) DO UPDATE SET count = count + 1",
+)
+
+
 def succeeded(code: str) -> bool | None:
-    """None for an outcome that says nothing of the grasp."""
-    return True if code == SUCCESS else False if code in GRASP_FAILURES else None
+    """None for an attempt that was cut short."""
+    return True if code == SUCCESS else False if code in (*GRASP_FAILURES, SET_ASIDE) else None
 
 
 def connect(path: Path, options: str) -> sqlite3.Connection:

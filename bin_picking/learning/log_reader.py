@@ -1,17 +1,26 @@
 """Reading a pick log, also while the cell writes to it."""
 
+import json
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bin_picking.errors import InputError
-from bin_picking.learning.log_format import SUCCEEDED, check_format, connect, refuse_other_files
+from bin_picking.learning.log_format import (
+    LABEL,
+    SUCCEEDED,
+    UNKNOWN,
+    check_format,
+    connect,
+    refuse_other_files,
+)
+from bin_picking.learning.log_recovery import recovered
 from bin_picking.learning.statistics import Counts
 
 
@@ -35,6 +44,13 @@ class Scope:
 
 
 EVERYTHING = Scope()
+_MOST_PENDING = 32  # An attempt that a crash cut short never ends, and would be kept for good.
+
+
+class Batch(NamedTuple):
+    counts: dict[str, Counts]  # By the grasp's id.
+    last: int  # The next batch begins after this attempt,
+    pending: tuple[int, ...]  # and takes in these earlier ones, which were under way.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +87,7 @@ class LogReader:
         """How many attempts that succeeded or failed have each set; the latest used is first."""
         rows = self.query(
             f"""SELECT feature_set, count(*) FROM attempts JOIN features ON attempt = id
-            WHERE {{scope}} AND {SUCCEEDED} NOT NULL GROUP BY 1 ORDER BY max(id) DESC""",
+            WHERE {{scope}} AND {LABEL} NOT NULL GROUP BY 1 ORDER BY max(id) DESC""",
             scope,
         )
         return dict(rows.fetchall())
@@ -81,8 +97,8 @@ class LogReader:
     ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
         """(N, F) features and (N,) successes, oldest first; of only the `latest` N if given."""
         rows = self.query(
-            f"""SELECT vector, {SUCCEEDED} FROM attempts CROSS JOIN features ON attempt = id
-            WHERE {{scope}} AND feature_set = :feature_set AND {SUCCEEDED} NOT NULL
+            f"""SELECT vector, {LABEL} FROM attempts CROSS JOIN features ON attempt = id
+            WHERE {{scope}} AND feature_set = :feature_set AND {LABEL} NOT NULL
             ORDER BY id DESC LIMIT :latest""",
             scope,
             feature_set=feature_set,
@@ -98,23 +114,26 @@ class LogReader:
         features = np.frombuffer(vectors, "<f4").reshape(len(labels), size // 4)
         return features[::-1], np.frombuffer(labels, np.bool_)[::-1]
 
-    def grasp_counts(
-        self, policies: str | Sequence[str], after: int = 0
-    ) -> tuple[dict[str, Counts], int]:
-        """The counts of each database grasp that these recipes chose after the attempt `after`.
-
-        Also gives the last attempt counted, which is the next batch's `after`. A pick that is
-        under way falls into that batch.
-        """
-        names = [policies] if isinstance(policies, str) else list(policies)
-        rows = self._connection.execute(
-            f"""SELECT grasp_id, sum({SUCCEEDED}), count(*), max(id) FROM attempts
-            WHERE id > ? AND policy IN ({", ".join("?" * len(names))})
-            AND grasp_id != '' AND {SUCCEEDED} NOT NULL GROUP BY grasp_id""",
-            (after, *names),
-        ).fetchall()
-        counts = {grasp: Counts(successes, attempts) for grasp, successes, attempts, _ in rows}
-        return counts, max((row[3] for row in rows), default=after)
+    def grasp_counts(self, policy: str, after: int = 0, pending: Sequence[int] = ()) -> Batch:
+        """This recipe's outcomes by grasp, after the attempt `after` and in `pending`."""
+        rows = self.query(
+            f"""SELECT id, grasp_id, {LABEL}, code = '{UNKNOWN}' FROM attempts
+            WHERE (id > :after OR id IN (SELECT value FROM json_each(:ids)))
+            AND {{scope}} AND grasp_id != '' ORDER BY id""",
+            Scope(policy=policy),
+            after=after,
+            ids=json.dumps(list(pending)),
+        )
+        counts: dict[str, Counts] = {}
+        last, under_way = after, []
+        for id, grasp, label, is_under_way in rows:
+            last = max(last, id)
+            if is_under_way:
+                under_way.append(id)
+            elif label is not None:
+                successes, attempts = counts.get(grasp, (0, 0))
+                counts[grasp] = Counts(successes + label, attempts + 1)
+        return Batch(counts, last, tuple(under_way[-_MOST_PENDING:]))
 
     def runs(self, scope: Scope = EVERYTHING) -> list[Run]:
         """An A/B run for each recipe and rival, the latest first.
@@ -144,6 +163,7 @@ def read_log(path: str | Path) -> Iterator[LogReader]:
         raise InputError(
             f"no pick log at {path} ({error.strerror}); a cell writes one from its first pick"
         ) from None
+    _settle(path)
     try:
         connection = _snapshot(path)
         try:
@@ -153,6 +173,16 @@ def read_log(path: str | Path) -> Iterator[LogReader]:
             connection.close()
     except sqlite3.DatabaseError as error:
         raise InputError(f"the pick log {path} cannot be read: {error}") from error
+    finally:
+        _settle(path)
+
+
+def _settle(path: Path) -> None:
+    """Before reading, for what a crash left; and after, for what had to wait for this reader."""
+    with suppress(OSError, sqlite3.DatabaseError), recovered(file := path.resolve()):
+        if Path(f"{file}-wal").exists():
+            with closing(connect(file, "mode=rw")) as connection:
+                connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
 
 def _snapshot(path: Path) -> sqlite3.Connection:

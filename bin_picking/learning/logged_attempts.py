@@ -9,7 +9,7 @@ from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.learning.features import FEATURE_SET, FEATURE_SETS, FEATURES
 from bin_picking.learning.forest import hand_of
-from bin_picking.learning.log_format import SUCCEEDED
+from bin_picking.learning.log_format import LABEL
 from bin_picking.learning.log_reader import LogReader, Scope
 from bin_picking.learning.training import Attempts
 
@@ -31,11 +31,11 @@ def logged_attempts(log: LogReader, scope: Scope, gripper: str, latest: int) -> 
             f"{log.path} has no attempts with the gripper {gripper}, only with {', '.join(logged)}"
         )
     rows = log.query(
-        f"""SELECT began, {SUCCEEDED}, feature_set, vector
+        f"""SELECT began, {LABEL}, feature_set, vector
         FROM attempts CROSS JOIN features ON attempt = id
         WHERE {{scope}} AND gripper IN ({", ".join(f":{key}" for key in names)})
         AND feature_set IN ({", ".join(map(repr, FEATURE_SETS))})
-        AND {SUCCEEDED} NOT NULL ORDER BY id DESC LIMIT :latest""",
+        AND {LABEL} NOT NULL ORDER BY id DESC LIMIT :latest""",
         scope,
         latest=latest,
         **names,

@@ -18,12 +18,14 @@ from bin_picking.errors import CellError
 from bin_picking.geometry.poses import quaternion_of
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.learning.log_format import (
+    COUNT_A_WRITE,
     SCHEMA,
     SUCCESS,
     check_format,
     connect,
     refuse_other_files,
 )
+from bin_picking.learning.log_recovery import Receipt, recovered
 
 PICTURES_KEPT = 12  # Of each code, so that a common failure does not push out a rare one.
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -40,16 +42,19 @@ class PickLog:
     """Creates the log or adds to it. Any thread may call it, and several processes may share it.
 
     A call that returns is on the disk. One that raises `CellError`, with `disk_full` or
-    `log_unwritable`, has written nothing and can be made again.
+    `log_unwritable`, has written nothing and can be made again. Between attempts the file is let
+    go, and holds them all. After `close` nothing lies beside it, and it can still be written to.
     """
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser().absolute()
         self._lock = threading.Lock()
         self._connection: sqlite3.Connection | None = None
-        self._inode = 0
+        self._receipt: Receipt | None = None
+        self._under_way: set[int] = set()
         with self._naming_faults():
             self._open()
+        self._let_go()
 
     def begin(
         self,
@@ -83,17 +88,11 @@ class PickLog:
             "opening": float(grasp.opening),
             **dict(zip(("x", "y", "z", "qx", "qy", "qz", "qw"), pose, strict=True)),
         }
-        self._let_go_if_moved()
-        with self._transaction() as connection:
-            attempt = connection.execute(
-                f"INSERT INTO attempts ({', '.join(row)}) VALUES (:{', :'.join(row)})", row
-            ).lastrowid
-            if grasp.features is not None:
-                connection.execute(
-                    "INSERT INTO features VALUES (?, ?, ?)",
-                    (attempt, feature_set, np.asarray(grasp.features, "<f4").tobytes()),
-                )
-        assert attempt is not None
+        with self._writing() as connection:
+            with _transaction(connection):
+                attempt = _insert(connection, row, grasp, feature_set)
+            self._under_way.add(attempt)
+            self._note(attempt)
         return attempt
 
     def finish(
@@ -106,26 +105,32 @@ class PickLog:
     ) -> None:
         """Record how it ended. The PNG or JPEG is kept if it did not succeed, and there is room."""
         stages = {name: round(float(s), 4) for name, s in seconds.items() if math.isfinite(s)}
-        with self._transaction() as connection:
-            connection.execute(
-                "UPDATE attempts SET ended = ?, code = ?, message = ?, seconds = ? WHERE id = ?",
-                (time.time(), code, _text(message), json.dumps(stages, separators=(",", ":")), id),
-            )
-        if picture and code != SUCCESS:
-            with suppress(CellError), self._transaction() as connection:
-                connection.execute("REPLACE INTO pictures VALUES (?, ?)", (id, picture))
+        with self._writing() as connection:
+            with _transaction(connection):
                 connection.execute(
-                    """DELETE FROM pictures WHERE attempt IN (
-                        SELECT attempt FROM pictures CROSS JOIN attempts ON id = attempt
-                        WHERE code = ? ORDER BY attempt DESC LIMIT -1 OFFSET ?)""",
-                    (code, PICTURES_KEPT),
+                    "UPDATE attempts SET (ended, code, message, seconds) = (?, ?, ?, ?) "
+                    "WHERE id = ?",
+                    (
+                        time.time(),
+                        code,
+                        _text(message),
+                        json.dumps(stages, separators=(",", ":")),
+                        id,
+                    ),
                 )
+            if picture and code != SUCCESS:
+                with suppress(sqlite3.DatabaseError), _transaction(connection):
+                    _keep_picture(connection, id, code, picture)
+            self._under_way.discard(id)
+            self._note(id)
 
     def close(self) -> None:
-        with suppress(CellError):
-            self._let_go_if_moved()
         with self._lock:
-            self._disconnect()
+            self._under_way.clear()
+            self._let_go()
+            self._release()
+            with suppress(OSError, sqlite3.DatabaseError), recovered(self.path.resolve()):
+                pass
 
     def __enter__(self) -> "PickLog":
         return self
@@ -137,54 +142,45 @@ class PickLog:
         if self.path.exists():
             refuse_other_files(self.path)
         self.path.parent.mkdir(parents=True, exist_ok=True)
-        connection = connect(self.path, "mode=rwc")
-        try:
-            connection.execute("PRAGMA synchronous = FULL")
-            # The tables come before the write-ahead log, so that the file itself says what it is.
-            connection.execute("BEGIN IMMEDIATE")
-            if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
-                for statement in SCHEMA:
-                    connection.execute(statement)
-            check_format(connection, self.path)
-            connection.execute("COMMIT")
-            connection.execute("PRAGMA journal_mode = WAL")  # No reader then holds up the cell.
-            connection.execute("PRAGMA journal_size_limit = 8000000")
-            self._inode = self.path.stat().st_ino
-        except BaseException:
-            connection.close()
-            raise
+        if self._receipt and not self._receipt.is_of_the_file:
+            self._release()
+        file = self.path.resolve()
+        with recovered(file):
+            connection = connect(file, "mode=rwc")
+            try:
+                _prepare(connection, self.path)
+                if self._receipt is None:
+                    (identity,) = connection.execute("SELECT identity FROM log").fetchone()
+                    self._receipt = Receipt(file, identity)
+                    self._receipt.note(connection)
+            except BaseException:
+                connection.close()
+                raise
         self._connection = connection
         return connection
 
-    def _disconnect(self) -> None:
-        if self._connection:
+    def _note(self, attempt: int) -> None:
+        assert self._receipt and self._connection
+        self._receipt.note(self._connection, attempt)
+
+    def _let_go(self) -> None:
+        """An attempt under way must end in the file that it began in, wherever that goes."""
+        if self._connection and not self._under_way:
             self._connection.close()
             self._connection = None
 
-    def _let_go_if_moved(self) -> None:
-        """SQLite would go on writing to a file that was moved or deleted. Start a new one."""
-        with self._lock, self._naming_faults():
-            if (
-                not self._connection
-                or self.path.exists()
-                and self.path.stat().st_ino == self._inode
-            ):
-                return
-            if self._connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
-                raise sqlite3.OperationalError("it was moved while something is reading it")
-            self._disconnect()
-            if not self.path.exists():
-                # Another cell may still have these open, and the new log must not share them.
-                for suffix in ("-wal", "-shm"):
-                    Path(f"{self.path}{suffix}").unlink(missing_ok=True)
+    def _release(self) -> None:
+        if self._receipt:
+            self._receipt.release()
+            self._receipt = None
 
     @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
+    def _writing(self) -> Iterator[sqlite3.Connection]:
         with self._lock, self._naming_faults():
-            connection = self._connection or self._open()
-            with connection:  # Commits, or rolls back.
-                connection.execute("BEGIN IMMEDIATE")
-                yield connection
+            try:
+                yield self._connection or self._open()
+            finally:
+                self._let_go()
 
     @contextmanager
     def _naming_faults(self) -> Iterator[None]:
@@ -212,6 +208,50 @@ class PickLog:
         except OSError as error:
             return error.errno in _NO_ROOM
         return False
+
+
+def _prepare(connection: sqlite3.Connection, path: Path) -> None:
+    connection.execute("PRAGMA synchronous = FULL")
+    # The tables come before the write-ahead log, so that the file itself says what it is.
+    connection.execute("BEGIN IMMEDIATE")
+    if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+        for statement in SCHEMA:
+            connection.execute(statement)
+    check_format(connection, path)
+    connection.execute("COMMIT")
+    connection.execute("PRAGMA journal_mode = WAL")  # No reader then holds up the cell.
+    connection.execute("PRAGMA journal_size_limit = 8000000")
+
+
+@contextmanager
+def _transaction(connection: sqlite3.Connection) -> Iterator[None]:
+    with connection:  # Commits, or rolls back.
+        for statement in ("BEGIN IMMEDIATE", *COUNT_A_WRITE):
+            connection.execute(statement)
+        yield
+
+
+def _insert(
+    connection: sqlite3.Connection, row: Mapping[str, object], grasp: Grasp, feature_set: str
+) -> int:
+    attempt = connection.execute(
+        f"INSERT INTO attempts ({', '.join(row)}) VALUES (:{', :'.join(row)})", dict(row)
+    ).lastrowid
+    assert attempt is not None
+    if grasp.features is not None:
+        vector = np.asarray(grasp.features, "<f4").tobytes()
+        connection.execute("INSERT INTO features VALUES (?, ?, ?)", (attempt, feature_set, vector))
+    return attempt
+
+
+def _keep_picture(connection: sqlite3.Connection, id: int, code: str, picture: bytes) -> None:
+    connection.execute("REPLACE INTO pictures VALUES (?, ?)", (id, picture))
+    connection.execute(
+        """DELETE FROM pictures WHERE attempt IN (
+            SELECT attempt FROM pictures CROSS JOIN attempts ON id = attempt
+            WHERE code = ? ORDER BY attempt DESC LIMIT -1 OFFSET ?)""",
+        (code, PICTURES_KEPT),
+    )
 
 
 def _text(text: str) -> str:

@@ -44,9 +44,15 @@ def updated(
     """The database with the priorities that all these counts give, as its next revision."""
     priorities = estimate(database, counts, estimator, n_crit).round(4)
     grasps = {
-        name: Estimate(priority=priority, attempts=attempts, successes=successes)
-        for name, priority, (attempts, successes) in zip(
-            database.ids, priorities.tolist(), counts.tolist(), strict=True
+        name: Estimate(
+            priority=priority, attempts=attempts, successes=won, first=first, estimate=priority
+        )
+        for name, priority, (attempts, won), first in zip(
+            database.ids,
+            priorities.tolist(),
+            counts.tolist(),
+            database.learned_from.tolist(),
+            strict=True,
         )
     }
     previous = database.contents.learned.revision

@@ -3,17 +3,27 @@
 Every revision is kept in a folder beside the file, so going back loses nothing either.
 """
 
-import fcntl
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from datetime import datetime, timezone
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from bin_picking.errors import InputError
 from bin_picking.grasping.database import GraspDatabase, load_database
-from bin_picking.io.grasp_file import Learned, read_revision, rewrite_learned, write_revision
+from bin_picking.io.grasp_file import (
+    Estimate,
+    GraspFile,
+    Learned,
+    learned_values,
+    read_revision,
+    write_revision,
+)
+from bin_picking.io.settings import read_mapping, validate
+from bin_picking.io.yaml_editing import editing
 from bin_picking.learning.log_reader import LogReader
 from bin_picking.learning.priorities import N_CRIT, tally, updated
 
@@ -34,35 +44,41 @@ def update_file(
 
     Nothing is written if nothing would change.
     """
-    with _locked(path):
-        database = load_database(path)
+    with nullcontext(read_mapping(path)) if update.dry_run else editing(path) as values:
+        database = _database_in(values, path)
         before = database.contents.learned
-        after = max(update.after, before.counted.get(log.identity, 0))
-        found, last = log.grasp_counts(policies, after)
-        batch = tally(database, found)
+        counted, pending = dict(before.counted), dict(before.pending)
+        batch = np.zeros_like(database.counts)
+        for policy in policies:
+            key = f"{log.identity}/{policy}"
+            after = max(update.after, counted.get(key, counted.get(log.identity, 0)))
+            waiting = [id for id in pending.pop(key, ()) if id > update.after]
+            found, counted[key], under_way = log.grasp_counts(policy, after, waiting)
+            pending |= {key: under_way} if under_way else {}
+            batch += tally(database, found)
         counts = batch if update.forget else batch + database.counts
         learned = updated(database, counts, update.estimator, update.n_crit).contents.learned
-        if not counts.any() or learned.grasps == before.grasps and not batch.any():
+        if not counts.any() or not batch.any() and _estimates(learned) == _estimates(before):
             return database, 0
         learned = learned.model_copy(
             update={
                 "revision": max([before.revision, *_kept(path)]) + 1,
                 "time": datetime.now(timezone.utc).isoformat(timespec="seconds"),
-                "counted": before.counted | {log.identity: last},
+                "counted": counted,
+                "pending": pending,
             }
         )
         if not update.dry_run:
             _keep(path, before)
             _keep(path, learned)
-            rewrite_learned(path, learned)
-    contents = database.contents.model_copy(update={"learned": learned})
-    return GraspDatabase(contents), int(batch[:, 0].sum())
+        values["learned"] = learned_values(_with_edits(learned, before))
+        return _database_in(values, path), int(batch[:, 0].sum())
 
 
 def roll_back(path: Path, revision: int | None = None) -> GraspDatabase:
     """Put back a revision, by default the one before. Revision 0 is the first priorities."""
-    with _locked(path):
-        present, kept = load_database(path).contents.learned, _kept(path)
+    with editing(path) as values:
+        present, kept = _database_in(values, path).contents.learned, _kept(path)
         if revision is None and not present.revision:
             raise InputError(f"{path} has its first priorities; there is no update to roll back")
         revision = present.previous if revision is None else revision
@@ -71,8 +87,9 @@ def roll_back(path: Path, revision: int | None = None) -> GraspDatabase:
             raise InputError(f"{_folder(path)} has no revision {revision}; there are {known}")
         if revision != present.revision:
             _keep(path, present)
-            rewrite_learned(path, read_revision(kept[revision]) if revision else Learned())
-        return load_database(path)
+            wanted = read_revision(kept[revision]) if revision else Learned()
+            values["learned"] = learned_values(_with_edits(wanted, present))
+    return load_database(path)
 
 
 def history(path: Path) -> list[Learned]:
@@ -89,21 +106,46 @@ def _kept(path: Path) -> dict[int, Path]:
     return {int(file.stem): file for file in files if file.stem.isdecimal()}
 
 
+def _database_in(values: dict[str, Any], path: Path) -> GraspDatabase:
+    """Where the file does not record what was estimated, its revision in the history does."""
+    contents = validate(GraspFile, values, path)
+    learned, kept = contents.learned, _kept(path)
+    if learned.revision in kept:
+        written = _estimates(read_revision(kept[learned.revision]))
+        grasps = {
+            name: one.model_copy(update={"estimate": written[name][0]})
+            for name, one in learned.grasps.items()
+            if one.estimate is None and name in written
+        }
+        learned = learned.model_copy(update={"grasps": learned.grasps | grasps})
+    return GraspDatabase(contents.model_copy(update={"learned": learned}))
+
+
+def _estimates(learned: Learned) -> dict[str, tuple[float, int, int]]:
+    """Each grasp's priority and counts, without the engineer's edits."""
+    return {
+        name: (one.priority if one.estimate is None else one.estimate, one.attempts, one.successes)
+        for name, one in learned.grasps.items()
+    }
+
+
+def _with_edits(learned: Learned, edited: Learned) -> Learned:
+    grasps, estimates = dict(learned.grasps), _estimates(learned)
+    for name, one in edited.grasps.items():
+        if one.is_edited:
+            estimate = estimates[name][0] if name in grasps else one.estimate
+            grasps[name] = grasps.get(name, Estimate(priority=0, first=one.first)).model_copy(
+                update={"priority": one.priority, "estimate": estimate}
+            )
+    return learned.model_copy(update={"grasps": grasps})
+
+
 def _keep(path: Path, learned: Learned) -> None:
-    """A file may have come without its history, or have been edited since."""
+    """A file may have come without its history. Edits belong to the file, not to a revision."""
     if learned.revision:
-        write_revision(_folder(path) / f"{learned.revision:04}.yaml", learned)
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """Against a second update. The lock is on the folder, because the file is replaced."""
-    try:
-        folder = os.open(path.parent, os.O_RDONLY)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    try:
-        fcntl.flock(folder, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(folder)
+        grasps = {
+            name: learned.grasps[name].model_copy(update={"priority": priority})
+            for name, (priority, _, _) in _estimates(learned).items()
+        }
+        revision = learned.model_copy(update={"grasps": grasps})
+        write_revision(_folder(path) / f"{learned.revision:04}.yaml", revision)

@@ -105,7 +105,8 @@ def _preference(database: GraspDatabase, config: SelectionConfig, rng: Generator
         # Of exponential clocks, each rings first with a probability in proportion to its rate.
         return -rng.exponential(1 / np.maximum(priorities, _LEAST_WEIGHT))
     if config.rule == "thompson":
-        return np.asarray(rng.beta(*_beliefs(database, learned).T))
+        draws = rng.beta(*_beliefs(database, learned).T)
+        return np.where(learned & database.is_set_by_hand, priorities, draws)
     return priorities
 
 

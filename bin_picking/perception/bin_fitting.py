@@ -40,7 +40,7 @@ def fit_bin(
     frame = camera_T_rim @ make_pose((*opening.bounds.mean(axis=1), 0))
     slack = opening.wall / 2 + 2 * tolerance
     reach = half[:, None] + np.where(opening.is_cut, half.max(), slack)
-    lips = np.where(opening.has_wall, reach, np.inf)
+    lips = np.where(opening.has_wall, half[:, None], np.inf)
     points, levels = _seen_through(view.points, invert(frame), reach, lips, 3 * tolerance)
     if opening.is_cut.any() and len(points):  # The view takes in more of the floor than of the rim.
         seen = np.quantile(_local(points, frame)[:2], (0.01, 0.99), axis=1).T
@@ -108,7 +108,8 @@ def _seen_through(
             for axis in range(2):
                 ray = m[axis, 0] * a + m[axis, 1] * b + m[axis, 2] * c
                 is_near &= -reach[axis, 0] < m[axis, 3] + ray < reach[axis, 1]
-                is_near &= -lips[axis, 0] < m[axis, 3] + share * ray < lips[axis, 1]
+                at_rim = m[axis, 3] + share * ray
+                is_near &= level > -highest or -lips[axis, 0] < at_rim < lips[axis, 1]
             if is_near:
                 points[count, 0], points[count, 1], points[count, 2] = a, b, c
                 levels[count], count = level, count + 1

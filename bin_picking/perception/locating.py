@@ -3,6 +3,7 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 
+from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import invert, transform_points
 from bin_picking.geometry.scan import Scan
 from bin_picking.perception.part_model import PartModel
@@ -16,7 +17,7 @@ def locate_parts(scan: Scan, model: PartModel, roi: Roi | None = None) -> list[P
     """In every bin in view, or on the table; best first. Their middles appear within `roi`."""
     scenes = find_scenes(scan, roi)
     # A hollow or a face that the part could not lie in may be the part itself.
-    places = [
+    places: list[tuple[Scan, Bin | None]] = [
         (scene.scan, scene.bin)
         for scene in scenes
         if scene.bin and math.hypot(*scene.bin.size[:2]) > 1.2 * model.diameter

@@ -83,13 +83,27 @@ class PoseEstimator:
             for (pose, _, is_ambiguous), one in zip(parts, found, strict=True)
         ]
 
+    def confirm(
+        self, poses: list[PartPose], scan: Scan, bin: Bin | None, survey: Survey | None
+    ) -> list[PartPose]:
+        """Those of the poses, found with the help of other scans, that this scan bears out."""
+        template, camera_T_base = self.model.template, invert(scan.base_T_camera)
+        stride = strides_for(scan, template.diameter, template.area)[0]
+        if (search := self._search_in(scan, stride, bin, survey)) is None:
+            return []
+        return [
+            one
+            for one in poses
+            if search.bears_out(camera_T_base @ one.base_T_part @ template.mesh_T_body)
+        ]
+
     def _search_in(
         self, scan: Scan, stride: int, bin: Bin | None, survey: Survey | None
     ) -> Search | None:
         template, known = self.model.template, survey.points if survey else None
         if (surface := surface_of(scan, template.diameter, stride, bin, known)) is None:
             return None
-        faces = bin and faces_of(bin, invert(scan.base_T_camera) @ bin.base_T_bin)
+        faces = faces_of(bin, invert(scan.base_T_camera) @ bin.base_T_bin) if bin else None
         return Search(
             template, surface, sample(surface, template.table.step, template.diameter, faces)
         )

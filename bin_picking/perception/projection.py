@@ -19,11 +19,12 @@ _MAX_CELLS = 1_000_000
 
 
 def make_height_map(
-    scan: Scan, bin: Bin, noise: float, obstacles: Array
+    scan: Scan, bin: Bin, noise: float, obstacles: Array, lowest: float
 ) -> tuple[HeightMap, tuple[slice, slice]]:
     """The map, and the rows and columns of it that lie inside the bin.
 
     `obstacles` are further points (N, 3) in the base frame. They raise the ceiling alone.
+    What lies under `lowest` was seen from the side, under a table, and says nothing of its top.
     """
     camera, (length, width, rim) = scan.camera, bin.size
     distance = float(np.linalg.norm(bin.base_T_bin[:3, 3] - scan.base_T_camera[:3, 3]))
@@ -49,7 +50,7 @@ def make_height_map(
     shape = (rows + 2 * border, columns + 2 * border)
     within = border if rim > 0 else 0
     ceiling, surface = _drop_points(
-        scan.depth, camera.rays(), cells_T_camera, shape, same, within, float(rim)
+        scan.depth, camera.rays(), cells_T_camera, shape, same, within, float(rim), float(lowest)
     )
 
     pile_top = max(0.0, float(ceiling[inside].max(initial=0.0)))
@@ -74,7 +75,7 @@ def _spacing(depth: Array) -> float:
     """Pixels from one reading to the next. A thinned cloud leaves most pixels without one."""
     rows = np.isfinite(depth[::8])
     spanned = cv2.morphologyEx(rows.view(np.uint8), cv2.MORPH_CLOSE, np.ones((1, 7), np.uint8))
-    share = np.count_nonzero(rows) / max(1, np.count_nonzero(spanned))
+    share = int(rows.sum()) / max(1, int(spanned.sum()))
     return 1.2 / share**0.5 if 0 < share < _DENSE else 1.0
 
 
@@ -87,6 +88,7 @@ def _drop_points(
     same: float,
     border: int,
     rim: float,
+    lowest: float,
 ) -> tuple[Array, Array]:
     """Each cell's highest point, or -inf; and the mean of the points on that surface, or NaN.
 
@@ -102,6 +104,8 @@ def _drop_points(
         _transform_row(depth[v], rays[v].reshape(-1), m[1], half, rows)
         _transform_row(depth[v], rays[v].reshape(-1), m[2], half - half, levels)
         for u in range(depth.shape[1]):
+            if levels[u] < lowest:
+                continue
             edge = border if levels[u] < rim - same else 0
             if not (edge <= columns[u] < shape[1] - edge and edge <= rows[u] < shape[0] - edge):
                 continue

@@ -23,7 +23,7 @@ from bin_picking.perception.bin_surfaces import (
 )
 from bin_picking.perception.bin_tracking import MAX_SHIFT, MAX_TURN, locate_bin
 from bin_picking.perception.cleaning import Cleaned, clean
-from bin_picking.perception.contents import keep_contents
+from bin_picking.perception.contents import SUNKEN, keep_contents
 from bin_picking.perception.emptiness import doubt_about_floor
 from bin_picking.perception.example import example_scan
 from bin_picking.perception.floor import find_ground
@@ -76,7 +76,7 @@ def _scene_in(holder: Holder, cleaned: Cleaned, roi: Roi | None) -> Scene:
     contents = keep_contents(cleaned.scan, bin, noise)
     scan = replace(cleaned.scan, depth=contents.depth)
     obstacles = np.vstack([cleaned.obstacles, contents.intruders])
-    height_map, inside = make_height_map(scan, bin, noise, obstacles)
+    height_map, inside = make_height_map(scan, bin, noise, obstacles, -SUNKEN * contents.tolerance)
     surface, cell = np.ascontiguousarray(height_map.surface[inside]), height_map.cell
     # Thin parts that are no higher than the sensor's false bumps wait until nothing else is left.
     floor, tolerance = floor_top(surface, noise, cell), contents.tolerance

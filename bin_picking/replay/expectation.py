@@ -33,11 +33,6 @@ def read_expectation(path: Path) -> Expectation:
     return validate(Expectation, values, path)
 
 
-def check_replaceable(path: Path) -> None:
-    if path.exists() and _values(path) is None:
-        raise InputError(f"{path}: blessing would overwrite a file that is no expectation")
-
-
 def write_expectation(path: Path, expectation: Expectation) -> None:
     """A line for each frame, so that version control shows which have changed."""
     head = json.dumps(expectation.model_dump(exclude={"frames"}))

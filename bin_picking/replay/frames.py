@@ -1,5 +1,6 @@
 """A bag's frames as scans: the cell's own, or those of a plain camera driver."""
 
+import re
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ from bin_picking.replay import topics
 from bin_picking.replay.options import Options
 
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+_GROUND_FRAME = re.compile(r"(.*[/_])?(world|map|odom|ground|table|base(_link|_footprint)?)")
 _TF_DELAY = 2 * 10**9  # Nanoseconds by which a frame's transform may follow it.
 
 
@@ -146,12 +148,30 @@ class _DriverFrames:
     def _frame(self, number: int, record: Record, info: Record | None) -> Frame:
         try:
             message = decode(record)
+            if is_cloud(message):
+                self._check_frame(message.header.frame_id.lstrip("/"))
             values, camera = frame_values(message, self._camera(message, info))
             stamp = time_from_msg(message.header.stamp)
             scan = Scan(self._in_metres(values), camera, self._pose(stamp), number, stamp)
         except InputError as error:
             return Frame(number, record.time, None, problem=str(error))
         return Frame(number, record.time, scan)
+
+    def _check_frame(self, name: str) -> None:
+        """Seen from below, a pile is a pile of pits, and no picture would show the mistake."""
+        base, optical = (
+            (self._cell.arm.base_frame, self._cell.camera.frame) if self._cell else (None, None)
+        )
+        if name == base or _GROUND_FRAME.fullmatch(name):
+            raise InputError(
+                f"the cloud is in the frame {name!r}, not in the camera's optical frame; record "
+                "the driver's own cloud"
+            )
+        if name != optical and "optical" not in name.lower():
+            self._bag.warn(
+                f"the cloud's frame {name!r:.60} is taken to be the camera's optical frame (z "
+                "forward, x right, y down); in any other, the results are wrong"
+            )
 
     def _camera(self, frame: Message, info: Record | None) -> Camera | None:
         if not self._camera_file:

@@ -9,7 +9,7 @@ from bin_picking.learning.listing import list_grasps
 from bin_picking.perception.segmentation import find_scenes
 from bin_picking.replay.options import Options
 from bin_picking.replay.results import Result, parts_stage, result_of, survey_stage
-from bin_picking.tasks.pipeline import Pipeline
+from bin_picking.tasks.pipeline import Pipeline, Remembered
 
 _NO_RECIPE = "default"
 
@@ -34,8 +34,8 @@ class CellPerception:
     def recipe_name(self, recorded: str) -> str:
         return self._cell.recipe_name(self._recipe or recorded)
 
-    def perceive(self, scan: Scan, recipe: str) -> Result:
-        found = self._pipeline.find(scan, recipe)
+    def perceive(self, scan: Scan, recipe: str, remembered: Remembered | None) -> Result:
+        found = self._pipeline.find(scan, recipe, remembered)
         result = result_of(found.scene, grasps=found.grasps, candidates=found.candidates)
         result["parts"] = parts_stage(found.poses)
         if found.survey:
@@ -56,7 +56,7 @@ class LonePerception:
     def recipe_name(self, recorded: str) -> str:
         return _NO_RECIPE
 
-    def perceive(self, scan: Scan, recipe: str) -> Result:
+    def perceive(self, scan: Scan, recipe: str, remembered: Remembered | None) -> Result:
         scenes = find_scenes(scan, self._roi)
         grasps = list_grasps(scenes, self.grippers[recipe], self._method)
         return result_of(max(scenes, key=lambda scene: len(scene.regions)), grasps=grasps)

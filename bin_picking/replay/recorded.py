@@ -9,18 +9,21 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.io.bags.message_types import decode
 from bin_picking.io.bags.reader import Bag
 from bin_picking.io.messages import Message
+from bin_picking.io.messages.parts import poses_from_msg, survey_from_msg
 from bin_picking.io.messages.stamps_and_poses import pose_from_msg
-from bin_picking.perception.part_pose import PartPose
 from bin_picking.replay import results
 from bin_picking.replay.results import Result, Stage
+from bin_picking.tasks.pipeline import Remembered
 
 _TYPES = dict(
     zip(results.STAGES, ("Scene", "Survey", "Parts", "GraspSet", "GraspSet"), strict=True)
 )
 
 
-def recorded_results(bag: Bag, scan_topic: str) -> dict[int, Result]:
-    """By scan id, from the topics in the scans' namespace."""
+def recorded_results(
+    bag: Bag, scan_topic: str, remembered: dict[int, Remembered] | None = None
+) -> dict[int, Result]:
+    """By scan id, from the topics in the scans' namespace. `remembered` is filled too, if given."""
     namespace = scan_topic[: scan_topic.rfind("/") + 1]
     stages = {
         namespace + stage: stage
@@ -32,21 +35,17 @@ def recorded_results(bag: Bag, scan_topic: str) -> dict[int, Result]:
         name = stages[record.channel.topic]
         try:
             message = decode(record)
-            stage = _stage(name, message)
-            found[message.scan.id if name == "scene" else message.scan_id][name] = stage
+            scan_id = message.scan.id if name == "scene" else message.scan_id
+            if remembered is not None and name == "parts":
+                remembered.setdefault(scan_id, Remembered()).poses = poses_from_msg(message)
+            if remembered is not None and name == "survey":
+                remembered.setdefault(scan_id, Remembered()).survey = survey_from_msg(message)
+            else:
+                found[scan_id][name] = _stage(name, message)
         except (ValueError, AttributeError, TypeError) as error:
             reason = error if isinstance(error, InputError) else "it holds no valid result"
             bag.warn(f"a recorded result on {record.channel.topic} is left out: {reason}")
-    return dict(found)
-
-
-def without_memory(recorded: dict[int, Result]) -> dict[int, Result]:
-    """Only the stages that depend on no earlier scan. Surveys merge, and poses are kept."""
-    kept = {
-        scan_id: {name: stage for name, stage in result.items() if name in ("scene", "grasps")}
-        for scan_id, result in recorded.items()
-    }
-    return {scan_id: result for scan_id, result in kept.items() if result}
+    return {scan_id: result for scan_id, result in found.items() if result}
 
 
 def _stage(name: str, message: Message) -> Stage:
@@ -56,8 +55,7 @@ def _stage(name: str, message: Message) -> Stage:
     if name == "survey":
         return results.survey_stage(np.asarray(message.states))
     if name == "parts":
-        parts = [PartPose(pose_from_msg(p.pose), p.score, p.visible) for p in message.poses]
-        return results.parts_stage(parts)
+        return results.parts_stage(poses_from_msg(message))
     return results.grasps_stage(message.status, [_grasp(grasp) for grasp in message.grasps])
 
 

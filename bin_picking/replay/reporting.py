@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from bin_picking.errors import InputError
+from bin_picking.io.whole_files import write_whole
 from bin_picking.replay.results import final_stage
 from bin_picking.replay.session import Replay, Verdict
 
@@ -57,7 +57,11 @@ def summary_json(replay: Replay, verdicts: Sequence[Verdict]) -> dict[str, Any]:
         "against": replay.against,
         "frames": len(verdicts),
         **{outcome: counts[outcome] for outcome in ("same", "changed", "not_compared")},
-        "notes": [*replay.frames.notes, *replay.gripper_changes()],
+        "notes": [
+            *replay.frames.notes,
+            *replay.gripper_changes(),
+            *(f"not compared: {what}" for what in replay.uncompared),
+        ],
         "warnings": replay.bag.warnings,
     }
 
@@ -95,8 +99,4 @@ def write_junit(path: Path, summary: dict[str, Any], verdicts: Sequence[Verdict]
     remarks = "\n".join([*summary["warnings"], *summary["notes"]])
     ElementTree.SubElement(suite, "system-out").text = printable(remarks)
     ElementTree.indent(root)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        ElementTree.ElementTree(root).write(path, "utf-8", xml_declaration=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the report: {error.strerror}") from None
+    write_whole(path, ElementTree.tostring(root, "utf-8", xml_declaration=True))

@@ -15,10 +15,10 @@ from bin_picking.io.bags.carried_cell import CarriedCell
 from bin_picking.io.bags.reader import Bag
 from bin_picking.io.cell_config import CellConfig, load_cell
 from bin_picking.io.image_files import save_picture
+from bin_picking.io.outputs import EXPECTATION, check_apart, check_output
 from bin_picking.replay.comparing import differences
 from bin_picking.replay.expectation import (
     Expectation,
-    check_replaceable,
     read_expectation,
     write_expectation,
 )
@@ -26,8 +26,9 @@ from bin_picking.replay.frames import Frame, Frames
 from bin_picking.replay.options import Options
 from bin_picking.replay.perceiving import CellPerception, LonePerception, grippers_of
 from bin_picking.replay.pictures import draw_results
-from bin_picking.replay.recorded import recorded_results, without_memory
+from bin_picking.replay.recorded import recorded_results
 from bin_picking.replay.results import Result
+from bin_picking.tasks.pipeline import Remembered
 
 
 @dataclass(frozen=True)
@@ -55,21 +56,23 @@ class Replay:
         self.bag, self._options, self._bless, self._carried = bag, options, bless, carried
         default = _whole_bag(bag.path).with_name(f"{bag.path.resolve().name}.expected.json")
         self.expected_file = Path(options.expected or default).expanduser()
-        for output in (options.pictures, bless and self.expected_file):
-            if output:
-                self.check_outside_bag(Path(output))
+        if options.pictures:
+            check_apart(Path(options.pictures).expanduser(), self.inputs)
         if bless:
-            check_replaceable(self.expected_file)
+            check_output(self.expected_file, EXPECTATION, self.inputs)
 
         cell_file = options.cell or (carried and carried.file)
         cell = load_cell(cell_file) if cell_file else None
         self.frames = Frames(bag, options, cell)
         self._perception = CellPerception(cell, options) if cell else LonePerception(options)
+        self._remembered: dict[int, Remembered] = {}
+        self.uncompared: list[str] = []  # What the bag recorded, and a replay cannot make again.
         self.against, self._before, self._grippers_before = self._reference(cell)
 
-    def check_outside_bag(self, output: Path) -> None:
-        if output.expanduser().resolve().is_relative_to(_whole_bag(self.bag.path)):
-            raise InputError(f"{output} would alter the bag; choose a place outside it")
+    @property
+    def inputs(self) -> list[str | Path | None]:
+        options = self._options
+        return [_whole_bag(self.bag.path), options.cell, options.camera, options.gripper]
 
     def gripper_changes(self) -> list[str]:
         """The likeliest cause of a difference."""
@@ -92,7 +95,7 @@ class Replay:
         if self.against == "blessed":
             yield from (Verdict(key, "changed", {}, ["the bag lacks this frame"]) for key in lost)
         elif lost:
-            self.bag.warn(f"the bag has results for {len(lost)} scans that it does not hold")
+            self.uncompared.append(f"the results of {len(lost)} scans that the bag does not hold")
         if self._bless:
             grippers = {name: one.model_dump() for name, one in self._perception.grippers.items()}
             blessed = Expectation(topic=self.frames.topic, grippers=grippers, frames=results)
@@ -113,22 +116,24 @@ class Replay:
             except ValidationError:
                 grippers = {}  # They serve only to explain and to draw.
             return "blessed", blessed.frames, grippers
-        recorded = recorded_results(self.bag, self.frames.topic) if self.frames.are_scans else {}
+        # Blessed results depend on the bag alone.
+        is_mid_run = self._carried and self._carried.begins_mid_run and not self._bless
+        recorded = {}
+        if self.frames.are_scans:
+            remembered = self._remembered if is_mid_run else None
+            recorded = recorded_results(self.bag, self.frames.topic, remembered)
         if recorded and cell is None:
             raise InputError(
                 f"{self.bag.path} does not carry its cell's configuration; give --cell FILE"
             )
-        grippers = {}
-        if self._carried:
-            as_recorded = load_cell(self._carried.file)
-            grippers = grippers_of(as_recorded)
-            remembers = any(recipe.cad or recipe.views for recipe in as_recorded.recipes.values())
-            if remembers and self._carried.begins_mid_run:
-                recorded = without_memory(recorded)
-                self.frames.notes.append(
-                    "the cell remembered scans from before this bag, so only scene and grasps are "
-                    "compared until it is blessed"
-                )
+        grippers = grippers_of(load_cell(self._carried.file)) if self._carried else {}
+        if any(one.poses for one in self._remembered.values()):
+            self.frames.notes.append(
+                "the cell remembered scans from before this bag, so its poses are checked against "
+                "each scan, and not searched for again"
+            )
+        if any(one.survey for one in self._remembered.values()):
+            self.uncompared.append("the survey, which merges scans from before this bag")
         return "recorded" if recorded else "nothing", recorded, grippers
 
     def _judge(self, frame: Frame) -> Verdict:
@@ -137,7 +142,9 @@ class Replay:
             if self._carried:
                 self._carried.advance_to(frame.id)
             after = self._perception.perceive(
-                frame.scan, self._perception.recipe_name(frame.recipe)
+                frame.scan,
+                self._perception.recipe_name(frame.recipe),
+                self._remembered.get(frame.id),
             )
         if before is not None:
             changes = differences(before, after, self._options)

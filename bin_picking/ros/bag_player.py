@@ -23,6 +23,7 @@ from bin_picking.io.bags.message_types import decode
 from bin_picking.io.bags.reader import Bag
 from bin_picking.io.bags.records import Record
 from bin_picking.io.messages import Message
+from bin_picking.io.messages.parts import poses_from_msg
 from bin_picking.replay.frames import TF_TYPES, Frame, Frames
 from bin_picking.replay.options import Options
 from bin_picking.ros import qos
@@ -33,7 +34,6 @@ from bin_picking.ros.conversions import (
     scene_from_msg,
 )
 from bin_picking.ros.node import CellNode, run_node
-from bin_picking.ros.part_messages import poses_from_msg
 from bin_picking.ros.tf import Edge, TfPublisher
 from bin_picking.ros.view import View
 

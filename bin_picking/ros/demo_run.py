@@ -18,6 +18,7 @@ from bin_picking.ros.domain import private_domain
 from bin_picking.ros.graph import CELL_NODES
 from bin_picking.ros.processes import NodeProcesses
 from bin_picking.ros.session import background_node
+from bin_picking.ros.supervisor import DISK_FULL
 from bin_picking.tasks.empty_bin import REASONS
 
 _START_TIMEOUT = 600.0  # The first run compiles the Numba code, perhaps on a busy machine.
@@ -84,6 +85,8 @@ class _Progress:
 
     def show(self, status: msg.CellStatus | None) -> bool:
         """True once the task has ended."""
+        if status is not None and status.activity == DISK_FULL:
+            raise CellError("disk_full", "The disk that holds the demo's pick log is full.")
         if status is not None and status is not self._shown:
             if status.attempts > self._shown.attempts:
                 pick = status.last_pick

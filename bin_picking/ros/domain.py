@@ -1,10 +1,10 @@
-"""A ROS domain on this machine alone, so that a demo or a test can never reach a real arm."""
+"""Which computers ROS talks to: a cell's own, and for a demo or a test never a real arm's."""
 
 import contextlib
 import os
 import random
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 from bin_picking.errors import CellError, InputError
 
@@ -15,6 +15,23 @@ _DISCOVERY = (
     *("ROS_DISCOVERY", "ROS_STATIC", "ROS_SUPER", "ROS_LOCALHOST", "ROS_SECURITY"),
     *("RMW_", "FASTRTPS_", "FASTDDS_", "CYCLONEDDS_", "ZENOH_"),
 )
+_ISOLATED = "BIN_PICKING_ISOLATED"
+
+
+def cell_network(environment: Mapping[str, str], peers: Sequence[str] = ()) -> dict[str, str]:
+    """The variables that keep a cell to this computer and its `peers`. A simulation has none.
+
+    The range is set whatever it was, because sourcing ROS sets it to the whole subnet.
+    """
+    named = [one for one in environment.get("ROS_STATIC_PEERS", "").split(";") if one]
+    for peer in () if environment.get(_ISOLATED) else peers:
+        try:
+            socket.getaddrinfo(peer, None)
+        except (OSError, UnicodeError):
+            raise InputError(f"network.peers: no computer is called {peer!r}") from None
+        named += [peer] * (peer not in named)
+    variables = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+    return variables | ({"ROS_STATIC_PEERS": ";".join(named)} if named else {})
 
 
 @contextlib.contextmanager
@@ -42,6 +59,7 @@ def isolated_environment(domain: int) -> dict[str, str]:
     """This process's environment, changed to keep ROS on that domain and on this machine."""
     kept = {key: value for key, value in os.environ.items() if not key.startswith(_DISCOVERY)}
     return kept | {
+        _ISOLATED: "1",
         "ROS_DOMAIN_ID": str(domain),
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
         "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",  # Not every middleware honours the range.

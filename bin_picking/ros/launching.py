@@ -21,7 +21,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
 from bin_picking.io.resources import find_config
-from bin_picking.ros.domain import isolated_environment, reserve_domain
+from bin_picking.ros.domain import cell_network, isolated_environment, reserve_domain
 from bin_picking.ros.graph import NODE_ENVIRONMENT, TF_REMAPPINGS
 
 _SECONDS_TO_STOP = "20"  # A node first brings the arm to rest.
@@ -58,8 +58,12 @@ def cell_actions(
     """Start the nodes and RViz, and the recorder if `record` or the cell file asks for it."""
     cell, namespace, bag = (argument(context, name) for name in ("cell", "namespace", "record"))
     namespace = "/" + namespace.strip("/")
+    peers = _section(cell, "network").get("peers")
+    peers = [*map(str, peers)] if isinstance(peers, list) else []
+    environment = {**environment, **cell_network(environment, peers)}
     actions = node_actions(cell, namespace, nodes, environment)
-    if bag or _asks_for_recording(cell):
+    recording = _section(cell, "recording", absent={"failures": False})
+    if bag or recording.get("failures", True) or recording.get("everything"):
         parameters = {"bag": text_parameter(bag)} if bag else {}
         actions.append(_node("recorder", cell, namespace, parameters, environment, _if_refused))
     return actions
@@ -119,16 +123,15 @@ def _if_refused(exited: Any, _: Any) -> list[Shutdown]:
     return [Shutdown(reason="the recorder cannot start")] if exited.returncode == 2 else []
 
 
-def _asks_for_recording(cell: str) -> bool:
+def _section(cell: str, name: str, absent: Mapping[str, Any] = {}) -> Mapping[str, Any]:
     try:
         text = find_config("cells", cell).read_bytes()
         try:
-            section = json.loads(text)["recording"]  # YAML refuses JSON indented with tabs.
+            return dict(json.loads(text)[name])  # YAML refuses JSON indented with tabs.
         except ValueError:
-            section = [one for one in yaml.safe_load_all(text) if one][0]["recording"]
-        return bool(section.get("failures", True) or section.get("everything"))
-    except (ValueError, OSError, yaml.YAMLError, LookupError, TypeError, AttributeError):
-        return False  # If the file is at fault, the nodes will say how.
+            return dict([one for one in yaml.safe_load_all(text) if one][0][name])
+    except (ValueError, OSError, yaml.YAMLError, LookupError, TypeError):
+        return absent  # If the file is at fault, the nodes will say how.
 
 
 def number_argument(context: Any, name: str, kind: Callable[[str], float]) -> Any:

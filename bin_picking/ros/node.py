@@ -23,6 +23,7 @@ from rclpy.task import Task
 from bin_picking.errors import CellError, InputError
 from bin_picking.io.cell_config import CellConfig, load_cell
 from bin_picking.io.resources import config_dir
+from bin_picking.ros.domain import cell_network
 
 T = TypeVar("T")
 
@@ -99,6 +100,10 @@ def _finish(task: Task) -> None:
     task.result()  # Raises what the callback raised.
 
 
+class _PeersNamedError(Exception):
+    """ROS takes its peers as it starts, but must have started to say which file names them."""
+
+
 class CellNode(Node):
     """A node of the cell. The parameter `cell` names the cell file, or a shipped cell."""
 
@@ -111,6 +116,11 @@ class CellNode(Node):
         if not self.cell_file:
             raise InputError("no cell file; add --ros-args -p cell:=FILE")
         self.cell: CellConfig = load_cell(self.cell_file)
+        network = cell_network(os.environ, self.cell.network.peers)
+        if self.cell.network.peers and not network.items() <= os.environ.items():
+            os.environ.update(network)
+            self.destroy_node()
+            raise _PeersNamedError
 
     def setting(self, name: str, default: T, description: str) -> T:
         """Declare a parameter that is read once, at the start."""
@@ -140,13 +150,12 @@ def run_node(make_node: Callable[[], CellNode]) -> NoReturn:
     """Be a node's process, until SIGINT or SIGTERM. Status 2 is bad input, and 1 a failure."""
     faulthandler.enable()  # A crash in native code then leaves each thread's stack in the log.
     os.environ.setdefault("FASTRTPS_DEFAULT_PROFILES_FILE", str(config_dir() / "fastdds.xml"))
-    # rclpy's own handlers would shut the context down at once, and with it the means to stop.
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    os.environ.update(cell_network(os.environ))
     _on_signal(_abandon_start)
     node = spinner = None
     status = 0
     try:
-        node = make_node()
+        node = _joined(make_node)
         _on_signal(_interrupt)
         spinner = Spinner(node)
         node.start()
@@ -163,6 +172,16 @@ def run_node(make_node: Callable[[], CellNode]) -> NoReturn:
         traceback.print_exc()
         status = 1
     _exit(node, spinner, status)
+
+
+def _joined(make_node: Callable[[], CellNode]) -> CellNode:
+    while True:
+        # rclpy's own handlers would shut the context down at once, and with it the means to stop.
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        try:
+            return make_node()
+        except _PeersNamedError:
+            rclpy.shutdown()
 
 
 def _on_signal(handler: Callable[[], None]) -> None:

@@ -1,4 +1,4 @@
-"""Between messages and the core's part poses and surveys."""
+"""Part poses and surveys as messages."""
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
@@ -8,7 +8,7 @@ import bin_picking.msg as msg
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.survey import Survey
-from bin_picking.ros.conversions import bytes_of, grasp_set_to_msg, pose_from_msg, pose_to_msg
+from bin_picking.ros.conversions import bytes_of, grasp_set_to_msg, pose_to_msg
 
 
 def parts_to_msg(poses: list[PartPose], grasps: GraspSet, header: Header) -> msg.Parts:
@@ -26,13 +26,6 @@ def parts_to_msg(poses: list[PartPose], grasps: GraspSet, header: Header) -> msg
         ],
         grasps=grasp_set_to_msg(grasps, header),
     )
-
-
-def poses_from_msg(parts: msg.Parts) -> list[PartPose]:
-    return [
-        PartPose(pose_from_msg(one.pose), one.score, one.visible, one.is_ambiguous)
-        for one in parts.poses
-    ]
 
 
 def survey_to_msg(survey: Survey, header: Header) -> msg.Survey:
@@ -58,14 +51,4 @@ def survey_to_msg(survey: Survey, header: Header) -> msg.Survey:
         cell=float(survey.cell),
         shape=np.array(survey.states.shape, np.uint32),
         states=bytes_of(survey.states),
-    )
-
-
-def survey_from_msg(survey: msg.Survey) -> Survey:
-    return Survey(
-        survey.scan_id,
-        np.frombuffer(survey.points.data, "<f4").reshape(-1, 3),
-        pose_from_msg(survey.base_t_grid),
-        survey.cell,
-        np.frombuffer(survey.states, np.uint8).reshape(survey.shape),
     )

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import bin_picking.msg as msg
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.io.cell_config import Recipe
+from bin_picking.io.messages.parts import survey_from_msg
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.ros import qos
 from bin_picking.ros.node import run_node
-from bin_picking.ros.part_messages import parts_to_msg, survey_from_msg
+from bin_picking.ros.part_messages import parts_to_msg
 from bin_picking.ros.stage import StageNode, for_each_recipe
 
 if TYPE_CHECKING:

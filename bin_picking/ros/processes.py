@@ -121,12 +121,16 @@ class NodeProcesses:
     def stop(self, names: Iterable[str] | None = None, grace: float = 25.0) -> dict[str, int]:
         """End these nodes, or all, and give their exit statuses. A stubborn one is killed."""
         ending = {name: self.processes.pop(name) for name in list(names or self.processes)}
-        for process in reversed(ending.values()):
-            process.terminate()
         deadline = time.monotonic() + grace
+        # A task needs the arm to stop it and log why, and the arm needs its driver for that.
+        for wave in ({"cell", "checkout"}, {"arm_executor"}, set(ending)):
+            processes = [process for name, process in ending.items() if name in wave]
+            for process in processes:
+                process.terminate()
+            for process in processes:
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(max(0.0, deadline - time.monotonic()))
         for process in ending.values():
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(max(0.0, deadline - time.monotonic()))
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)  # Also whatever a crashed node left behind.
         return {name: process.wait() for name, process in ending.items()}

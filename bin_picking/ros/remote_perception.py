@@ -13,6 +13,7 @@ from bin_picking.geometry.poses import Pose
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.io.cell_config import Recipe
+from bin_picking.io.messages.parts import poses_from_msg
 from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.scene import Scene
 from bin_picking.ros import qos
@@ -24,7 +25,6 @@ from bin_picking.ros.conversions import (
     scene_from_msg,
 )
 from bin_picking.ros.node import CellNode
-from bin_picking.ros.part_messages import poses_from_msg
 
 _STAGE_TIMEOUT = 30.0
 _KEPT = 3  # Answers, in case someone else asks for a scan just after us.

@@ -1,6 +1,7 @@
 """Taking calibration samples from the running drivers. The operator moves the arm; we never do."""
 
 import contextlib
+import os
 import time
 from collections.abc import Iterator
 
@@ -19,6 +20,7 @@ from bin_picking.motion.tooling import mounted_hands
 from bin_picking.ros.camera_driver import CameraDriver
 from bin_picking.ros.conversions import image_from_msg
 from bin_picking.ros.depth_messages import camera_of
+from bin_picking.ros.domain import cell_network
 from bin_picking.ros.flange import FlangeListener
 from bin_picking.ros.session import background_node
 
@@ -59,6 +61,7 @@ class Sampler:
 
 @contextlib.contextmanager
 def open_sampler(cell: CellConfig, namespace: str) -> Iterator[Sampler]:
+    os.environ.update(cell_network(os.environ, cell.network.peers))
     with background_node("calibrate", namespace) as node:
         yield Sampler(node, cell)
 

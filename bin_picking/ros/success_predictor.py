@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import bin_picking.msg as msg
+from bin_picking.io.messages.parts import survey_from_msg
 from bin_picking.learning.ranking import Ranker
 from bin_picking.perception.scene import Scene, Status
 from bin_picking.perception.survey import Survey
@@ -11,7 +12,6 @@ from bin_picking.perception.surveying import survey_of
 from bin_picking.ros import qos
 from bin_picking.ros.conversions import grasp_set_from_msg, grasp_set_to_msg
 from bin_picking.ros.node import run_node
-from bin_picking.ros.part_messages import survey_from_msg
 from bin_picking.ros.stage import StageNode, for_each_recipe
 
 

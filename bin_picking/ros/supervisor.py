@@ -74,7 +74,7 @@ class Supervisor:
         self._open_log = cache(partial(PickLog, log_file or ""))
         if log_file:
             with suppress(CellError):  # It comes again at the first pick, for the operator to see.
-                self._open_log()
+                self._open_log().close()
         self._node, self._cell = node, node.cell
         self._grippers = {name: load_gripper(r.gripper) for name, r in node.cell.recipes.items()}
         for name, recipe in node.cell.recipes.items():
@@ -136,6 +136,8 @@ class Supervisor:
                 wait_for(self._halts.pop(), 5.0)
             summary = self._empty_bin(job)
         finally:
+            if self._open_log.cache_info().currsize:
+                self._open_log().close()  # While the cell idles, the log is one file.
             reason = summary.reason
             self._node.get_logger().info(f"Ended with {reason.code}: {reason.message}")
             with self._lock:

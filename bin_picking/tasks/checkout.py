@@ -66,7 +66,7 @@ def checkout(
     """Clear the counter, and close the receipt. A fault is not raised: it is the summary's reason.
 
     `on_stage` hears the stages of `empty_bin`, and show, bag, put_back and set_aside. An attempt
-    is "ok" if its item was bagged or set aside, and "unread" or "several" if it was put back.
+    is "ok" if its item was bagged, "unread" or "several" if it was put back, or else "set_aside".
     """
     control = control or Control()
     stages = Stages(control, on_stage, time.perf_counter)
@@ -155,18 +155,23 @@ class _Clerk:
 
     def place(self) -> Outcome:
         item, self._item = self._item, None
-        if item and len(item.holds) == 1 and self._may_take_two(item.counter, item.grasp):
+        if item is None:
+            return self._set_aside("An item from an earlier sale was set aside.", None)
+        if len(item.holds) == 1 and self._may_take_two(item.counter, item.grasp):
             verdict = Verdict("several")  # Put down apart, two items part company.
         else:
             with self._stages("show"):
                 verdict = Showing(self, self._reader, self._config, self._flange_T_grasp).identify()
         if verdict.result == "dropped":
             return Outcome("dropped", "The item slipped while it was shown, and was not charged.")
+        if verdict.result == "read" and not self._receipt.can_charge(verdict.code):
+            message = f"{verdict.code} is not in the price list, and was set aside."
+            return self._set_aside(message, verdict.code)
         if verdict.result == "read":
             return self._bag(verdict.code)
-        if item and len(item.holds) < self._config.tries and self._put_back(item):
+        if len(item.holds) < self._config.tries and self._put_back(item):
             return Outcome(verdict.result, _PUT_BACK[verdict.result])
-        return self._set_aside()
+        return self._set_aside("An item stayed unread, and was set aside.", "")
 
     def _bag(self, code: str) -> Outcome:
         with self._stages("bag"):
@@ -198,13 +203,15 @@ class _Clerk:
                     return True
         return False
 
-    def _set_aside(self) -> Outcome:
+    def _set_aside(self, message: str, code: str | None) -> Outcome:
+        """`code` is for the receipt: empty if it was not read, None if it is not this sale's."""
         with self._stages("set_aside"):
             outcome = self._arm.place(self._config.aside.matrix())
         if outcome.code != "ok":
             return outcome
-        self._receipt.add("", "set_aside")
-        return Outcome("ok", "An item stayed unread, and was set aside.")
+        if code is not None:
+            self._receipt.add(code, "set_aside")
+        return Outcome("set_aside", message)
 
     def _returned_item(self, grasp: Grasp) -> _Item | None:
         for item in reversed(self._returned):

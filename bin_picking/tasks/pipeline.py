@@ -35,6 +35,14 @@ class Findings:
     seconds: dict[str, float]
 
 
+@dataclass(eq=False)
+class Remembered:
+    """What the nodes made of one scan with the help of earlier ones."""
+
+    survey: Survey | None = None
+    poses: list[PartPose] | None = None
+
+
 class Pipeline:
     """Like the nodes, it remembers poses and merges views from one scan to the next."""
 
@@ -43,19 +51,23 @@ class Pipeline:
         self._stages_of = cache(self._make_stages)
         warm_up()
 
-    def find(self, scan: Scan, recipe: str = "") -> Findings:
+    def find(self, scan: Scan, recipe: str = "", remembered: Remembered | None = None) -> Findings:
+        """`remembered` stands in for earlier scans that are not to be had."""
+        remembered = remembered or Remembered()
         free_finder, part_finder, ranker = self._stages_of(self._config.recipe_name(recipe))
         bin = self._config.bins[self._config.recipe(recipe).bin]
         seconds: dict[str, float] = {}
         lap = _stopwatch(seconds)
         scene = _scene_as_sent(segment(scan, bin.nominal(), locate=bin.locate))
         lap("segment")
-        if survey := self._views.add(scene, recipe):
+        if survey := remembered.survey or self._views.add(scene, recipe):
             survey = replace(survey, base_T_grid=_as_sent(survey.base_T_grid))
             lap("survey")
         free = free_finder.find(scene)
         lap("grasp")
-        poses, known = part_finder.find(scene, survey) if part_finder else ([], None)
+        poses, known = (
+            part_finder.find(scene, survey, remembered.poses) if part_finder else ([], None)
+        )
         if part_finder:
             lap("locate")
         candidates = ranker.rank(scene, survey, free, known)

@@ -11,6 +11,7 @@ from PIL import Image
 
 from bin_picking.cli import requirements
 from bin_picking.cli.main import main
+from bin_picking.learning.log_reader import read_log
 from bin_picking.ros.calls import wait_until
 from bin_picking.ros.graph import SIMULATED_NODES
 
@@ -116,6 +117,9 @@ def test_ctrl_c_stops_every_node_in_mid_run(start_demo, tmp_path):
     _, errors = process.communicate(timeout=120)
     assert (process.returncode, any_alive(nodes)) == (130, False)
     assert "Traceback" not in errors + logs(tmp_path)
+    with read_log(tmp_path / "picks.sqlite") as log:
+        assert {code for (code,) in log.query("SELECT code FROM attempts")} <= {"ok", "stopped"}
+    assert [path.name for path in tmp_path.glob("*picks*")] == ["picks.sqlite"]
 
 
 def test_a_crashed_node_is_named_and_the_rest_are_stopped(start_demo):

@@ -12,8 +12,10 @@ from bin_picking.errors import InputError
 from bin_picking.grasping.database import database_for, load_database, make_database
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.cad_config import CadConfig
+from bin_picking.io.grasp_file import write_grasp_file
 from bin_picking.io.meshes import read_mesh
 from bin_picking.perception.matching.symmetry import Symmetries
+from bin_picking.perception.part_model import PartModel
 
 FINGERS, CUP = load_gripper("parallel"), load_gripper("vacuum")
 
@@ -143,3 +145,19 @@ def test_the_command_makes_and_draws_but_does_not_overwrite(tmp_path, monkeypatc
         reds.append((cv2.imread("cup.png")[:360] == (40, 30, 190)).all(axis=2).sum())
     assert reds[0] > 10 and reds[1] == 0
     assert main([*draw, "--grasp", "nothing"]) == 2
+
+
+@pytest.mark.parametrize("hand", ["parallel", "vacuum"])
+def test_a_mirrored_part_with_the_same_measures_is_refused(tmp_path, hand):
+    arms = [((0.06, 0.014, 0.012), (0, 0, 0))]
+    arms += [((0.016, 0.022, 0.012), (side * 0.022, side * 0.018, 0)) for side in (-1, 1)]
+    zed = trimesh.util.concatenate(
+        [trimesh.creation.box(size).apply_translation(at) for size, at in arms]
+    )
+    zed.export(tmp_path / "left.stl")
+    zed.copy().apply_scale((1, -1, 1)).export(tmp_path / "right.stl")
+    gripper, grasps = load_gripper(hand), str(tmp_path / "grasps.yaml")
+    write_grasp_file(tmp_path / "grasps.yaml", make_database(PartModel(zed), gripper).contents)
+    assert len(database_for(CadConfig(mesh=str(tmp_path / "left.stl"), grasps=grasps), gripper))
+    with pytest.raises(InputError, match="mirror image"):
+        database_for(CadConfig(mesh=str(tmp_path / "right.stl"), grasps=grasps), gripper)

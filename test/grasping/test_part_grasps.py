@@ -2,13 +2,16 @@ from collections import Counter
 
 import numpy as np
 import pytest
+import trimesh
 from box_scenes import BIN, TABLE, block, points_inside, scan_of
 from known_blocks import SIZE, block_database, block_model
 
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transform_points
 from bin_picking.geometry.solids import Box
+from bin_picking.grasping.database import GraspDatabase, make_database
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.part_grasps import MOST_CANDIDATES, grasps_on_parts
+from bin_picking.perception.part_model import PartModel
 from bin_picking.perception.part_pose import PartPose
 from bin_picking.perception.scene import Status
 from bin_picking.perception.segmentation import segment
@@ -106,3 +109,27 @@ def test_a_tilted_cup_comes_last_where_it_would_drag_the_part_into_a_wall():
         return max(grasp.score for grasp in grasps if not is_upright(grasp))
 
     assert best_tilted(0.072) < 0.1 * best_tilted(-0.072)
+
+
+def test_a_grasp_on_a_hub_never_closes_on_the_flange_beside_it():
+    outline = [(0, 0), (0.022, 0), (0.022, 0.006), (0.012, 0.006), (0.012, 0.024), (0, 0.024)]
+    model, gripper = PartModel(trimesh.creation.revolve(outline)), load_gripper("parallel")
+    contents = make_database(model, gripper).contents
+    on_the_hub = tuple(
+        one
+        for one in contents.grasps
+        if abs(one.width - 0.024) < 5e-4 and abs(one.closing[2]) < 0.1
+    )
+    database = GraspDatabase(contents.model_copy(update={"grasps": on_the_hub}))
+    scene = segment(scan_of([*BIN.solids(), TABLE, block(0.08, 0.05)]), BIN, locate=False)
+    points, count = model.mesh.sample(20000), 0
+    for tilt in np.linspace(0, np.pi, 13):
+        pose = BIN.base_T_bin @ pose_from_rpy((0, 0, 0.026), (tilt, 0, 0.3))
+        found = grasps_on_parts(scene, [PartPose(pose, 1.0, 1.0)], model, database, gripper)
+        for grasp in found.grasps:
+            x, _, z = transform_points(invert(grasp.base_T_grasp) @ pose, points).T
+            between = points[(abs(x) < gripper.finger_width / 2) & (z < -0.001)]
+            across = transform_points(invert(grasp.base_T_grasp) @ pose, between)[:, 1]
+            assert np.ptp(across) < 0.032  # The hub on a slant, and not the flange's 44 mm.
+            count += 1
+    assert count > 10

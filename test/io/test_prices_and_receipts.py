@@ -41,6 +41,8 @@ def test_a_price_list_is_read_as_spreadsheets_save_it(tmp_path, text, encoding):
         (f'{CODE},Pen,"1,250"', "not a price"),
         (f"{CODE},Pen,1,50", "4 fields"),
         (f"{CODE},Pen,1\n{CODE},Pen,2", "line 3: .* twice"),
+        (f'{CODE},"Pen,1.49\n{UPC},Pizza 12",2.10', "line 3: a quote"),
+        ("96385075,Gum,1", "check digit"),
     ],
 )
 def test_a_doubtful_row_is_refused_with_its_line(tmp_path, rows, words):
@@ -48,17 +50,38 @@ def test_a_doubtful_row_is_refused_with_its_line(tmp_path, rows, words):
         price_list(tmp_path, f"code,name,price\n{rows}\n")
 
 
+def test_a_decimal_comma_is_not_taken_for_the_next_column(tmp_path):
+    with pytest.raises(InputError, match="line 2: .* as 1.49"):
+        price_list(tmp_path, f"code,name,price,note\n{CODE},Pen,1,49\n")
+    assert price_list(tmp_path, f"code,name,price,aisle\n{CODE},Pen,1.00,49\n")[CODE].price == 1
+
+
+@pytest.mark.parametrize(
+    ("typed", "whole"),
+    [
+        ("96385074", "0000096385074"),
+        ("04252614", "0042100005264"),
+        ("4252614", "0042100005264"),
+        ("01234531", "0012300000451"),
+        ("01234543", "0012340000053"),
+        ("01234565", "0012345000065"),
+    ],
+)
+def test_short_codes_are_listed_under_their_thirteen_digits(tmp_path, typed, whole):
+    assert whole in price_list(tmp_path, f"code,name,price\n{typed},Gum,0.50\n")
+
+
 def test_only_bagged_items_are_charged_and_to_the_cent(tmp_path):
     receipt = Receipt(tmp_path, {CODE: Product("Pen", Decimal("0.10"))}, "EUR")
-    for code in (CODE, CODE, CODE, UPC):
+    for code in (CODE, CODE, CODE):
         receipt.add(code, "unconfirmed")
         receipt.confirm_last()
     receipt.add("", "set_aside")
     receipt.add(CODE, "unconfirmed")
     stored = json.loads(receipt.path.read_text())
     assert (stored["version"], stored["total"], stored["ending"]) == (1, "0.30", None)
-    assert [item["state"] for item in stored["items"][3:]] == ["bagged", "set_aside", "unconfirmed"]
-    for words in ("0.30 EUR", "not in the total: 1", "not charged: 1", f"in the bag: {CODE}"):
+    assert [item["state"] for item in stored["items"][2:]] == ["bagged", "set_aside", "unconfirmed"]
+    for words in ("0.30 EUR", "not charged: 1", f"in the bag: {CODE}"):
         assert words in receipt.text()
 
 

@@ -34,7 +34,6 @@ def pick(log, code="ok", *, at=NOON, message="", seconds=None, picture=None, **a
 
 def run_against(log, baseline, challenger, seed=0, **attempt):
     """An A/B run with these (successes, attempts), in a random order."""
-    log._connection.execute("PRAGMA synchronous = OFF")  # Or it waits for the disk 2,000 times.
     picks = [
         (policy, "ok" if number < successes else "grip_empty")
         for policy, (successes, attempts) in (("bolts", baseline), ("learned", challenger))

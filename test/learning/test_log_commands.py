@@ -72,8 +72,8 @@ def test_compare_reads_the_same_from_a_running_log(log, capsys):
         ("export --since yesterday", "not a time"),
         ("export --since 2026-03-02 --until 2026-03-01", "before --until"),
         ("export --out picks.sqlite", "end in .csv"),
-        ("export --out link.csv", "the pick log itself"),
-        ("report --out bin_picking/picks.sqlite", "end in .html"),
+        ("export --out link.csv", "is an input"),
+        ("report --out bin_picking/picks.sqlite", "is an input"),
         ("report --out bin_picking/picks.sqlite/report.html", "cannot be written"),
     ],
 )

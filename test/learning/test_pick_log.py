@@ -67,7 +67,7 @@ def test_a_hundred_kills_lose_and_corrupt_nothing():
 
 def test_a_call_that_met_a_full_disk_works_once_there_is_room(log):
     id = begin(log)
-    with files_limited_to(written(log)):
+    with files_limited_to(1000):
         for write in (lambda: log.finish(id, "dropped", "", {}), lambda: begin(log)):
             with pytest.raises(CellError, match="make room") as caught:
                 write()
@@ -170,7 +170,7 @@ def test_only_the_latest_pictures_of_each_failure_are_kept(log):
 
 
 def test_training_gets_only_what_says_something_of_a_grasp(log):
-    for number, code in enumerate(("ok", "stopped", "grip_empty", "arm_off_path", "dropped")):
+    for number, code in enumerate(("ok", "stopped", "grip_empty", "set_aside", "dropped")):
         pick(log, code, features=np.array([number, 0.5]), at=NOON + number)
     begin(log, features=np.zeros(2))
     pick(log, features=np.zeros(3), feature_set="f-2", recipe="nuts")
@@ -194,13 +194,16 @@ def test_batches_count_each_attempt_once_also_one_that_was_under_way(log):
     pick(log, id="a", recipe="nuts")
     under_way = begin(log, id="b")
     with read_log(log.path) as reader:
-        counts, last = reader.grasp_counts("bolts")
-        assert counts == {"a": (1, 2), "b": (1, 1)}
-        assert reader.grasp_counts(["bolts", "nuts"])[0]["a"] == (2, 3)
-        assert reader.grasp_counts("bolts", last) == ({}, last)
+        first = reader.grasp_counts("bolts")
+        assert first.counts == {"a": (1, 2), "b": (1, 1)} and first.pending == (under_way,)
+        assert reader.grasp_counts("nuts").counts == {"a": (1, 1)}
+    pick(log, id="a")  # By another cell with a recipe of the same name.
+    with read_log(log.path) as reader:
+        second = reader.grasp_counts("bolts", first.last, first.pending)
+        assert second.counts == {"a": (1, 1)}
     log.finish(under_way, "grip_empty", "", {})
     with read_log(log.path) as reader:
-        assert reader.grasp_counts("bolts", last) == ({"b": (0, 1)}, under_way)
+        assert reader.grasp_counts("bolts", *second[1:]) == ({"b": (0, 1)}, second.last, ())
 
 
 def test_a_run_holds_only_the_picks_that_were_drawn_at_random(log):

@@ -111,3 +111,39 @@ def test_what_is_missing_is_named(ids, command):
     assert "no pick log" in command("update", 2)
     assert "database make" in command("show --recipe other", 2)
     assert "--n-crit" in command("update --n-crit 0", 2)
+
+
+def test_two_cells_that_share_a_log_and_a_database_are_both_counted(ids, command, capsys):
+    cell = yaml.safe_load(Path("cell.yaml").read_text())
+    second = cell | {"recipes": {"theirs": cell["recipes"]["one"]}}
+    Path("second.yaml").write_text(yaml.safe_dump(second))
+    record(ids[0], "ok ok ok", recipe="theirs")
+    record(ids[0], "dropped")
+    assert command("update")["attempts"] == 1
+    for attempts in (3, 0):
+        assert main(["priorities", "update", "--cell", "second.yaml", "--json"]) == 0
+        assert json.loads(capsys.readouterr().out)["attempts"] == attempts
+    assert load_database(FILE).counts[0].tolist() == [4, 3]
+
+
+@pytest.mark.parametrize("line", ["- {{id: {}, priority: ", "    {}: {{priority: "])
+def test_a_priority_that_is_set_by_hand_holds_until_it_is_changed_back(ids, command, line):
+    record(ids[0], "ok ok")
+    command("update --estimator mean")
+    head = line.format(ids[0])
+    (original,) = (one for one in FILE.read_text().splitlines() if one.startswith(head))
+    edited = f"{head}0.05,{original.removeprefix(head).partition(',')[2]}  # It scratches."
+    FILE.write_bytes(FILE.read_text().replace(original, edited).replace("\n", "\r\n").encode())
+    for words in ("show", "update --estimator mean", "roll-back", "roll-back --to 2"):
+        record(ids[0], "ok")
+        command(words)
+        assert load_database(FILE).priorities[0] == 0.05
+        text = FILE.read_bytes().decode()
+        (kept,) = (one for one in text.split("\r\n") if one.startswith(head))
+        assert kept.endswith("  # It scratches.") and "\n" not in text.replace("\r\n", "")
+    FILE.write_text(
+        text.replace(
+            f"{head}0.05", original.partition(",")[0] if "id:" not in head else f"{head}0.9"
+        )
+    )
+    assert load_database(FILE).priorities[0] == 1

@@ -10,7 +10,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.cad_config import CadConfig, SelectionConfig
 from bin_picking.io.cell_config import load_cell
-from bin_picking.io.grasp_file import Entry, GraspFile, rewrite_learned
+from bin_picking.io.grasp_file import Entry, GraspFile, write_grasp_file
 from bin_picking.learning.evidence import beliefs
 from bin_picking.learning.priorities import estimate, updated
 from bin_picking.learning.selection import Selector, order_grasps
@@ -138,7 +138,7 @@ def test_a_running_selector_takes_up_an_update_and_outlives_a_broken_edit(tmp_pa
 
     counts = np.zeros((len(database), 2), int)
     counts[0], counts[-1] = (20, 5), (20, 19)
-    rewrite_learned(file, updated(database, counts, "robust").contents.learned)
+    write_grasp_file(file, updated(database, counts, "robust").contents)
     assert learned.order(grasps, None) == grasps[::-1] and first.order(grasps, None) == grasps
 
     file.write_text("grasps: [")

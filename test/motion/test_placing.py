@@ -183,3 +183,15 @@ def test_any_mesh_is_laid_on_its_broadest_side():
     corners = transform_points(resting_pose(mesh), mesh.vertices)
     np.testing.assert_allclose(np.sort(corners[:, 2]), [0] * 4 + [0.01] * 4, atol=1e-9)
     np.testing.assert_allclose(corners[:, :2].mean(axis=0), 0, atol=1e-9)
+
+
+def test_nothing_is_put_on_the_last_part_until_the_target_is_said_to_be_free():
+    rig = Rig()
+    assert rig.arm.pick(rig.scene, grasp_on(lying())).code == "ok"
+    assert rig.arm.place().code == "ok"
+    assert rig.arm.pick(rig.scene, grasp_on(lying())).code == "ok"
+    assert rig.arm.place().code == "target_occupied" and rig.arm.is_holding()
+    for is_free in (False, True):
+        rig.arm.report_target("target_free", is_free)
+        assert rig.arm.is_target_free() == is_free
+    assert rig.arm.place().code == "ok"

@@ -93,9 +93,20 @@ def test_an_unorganised_cloud_can_take_its_intrinsics_from_a_file(replay, blesse
     assert (status, frame["outcome"]) == (0, "same"), frame["differences"]
 
 
+@pytest.mark.parametrize(("frame", "status"), [("base_link", 2), ("/ur/world", 2), ("sensor", 0)])
+def test_a_cloud_in_another_frame_is_refused_or_doubted(replay, tmp_path, frame, status):
+    rows, columns = np.nonzero(MILLIMETRES)
+    rays = (
+        np.column_stack([columns - CAMERA.cx, rows - CAMERA.cy, 0 * rows + CAMERA.fx]) / CAMERA.fx
+    )
+    points = cloud(rays * METRES[rows, columns, None], frame=frame)
+    found, _, words = replay(write_bag(tmp_path / "bag", [("/points", points)]))
+    assert found == status and "optical frame" in str(words)
+
+
 def test_the_lens_is_allowed_for_unless_the_topic_is_rectified(replay, tmp_path):
-    lens = replace(CAMERA, distortion=(-1.5, 0.0, 0.0, 0.0, 0.0))
-    pile = [TABLE, block(0.09, 0.05, (0.02, 0.02, 0.015))]
+    lens = replace(CAMERA, distortion=(-0.85, 0.0, 0.0, 0.0, 0.0))
+    pile = [TABLE, block(0.11, 0.07, (0.02, 0.02, 0.015))]
     frame = image(scan_of(pile, camera=lens).depth, "32FC1")
     misses = []
     for name in ("image_raw", "image_rect_raw"):
@@ -103,7 +114,7 @@ def test_the_lens_is_allowed_for_unless_the_topic_is_rectified(replay, tmp_path)
             tmp_path / name, [(INFO, camera_info(lens)), (f"/camera/depth/{name}", frame)]
         )
         position = replay(bag)[1][0]["grasps"][0]["position"]
-        misses.append(np.hypot(position[0] - 0.09, position[1] + 0.05))
+        misses.append(np.hypot(position[0] - 0.11, position[1] + 0.07))
     assert misses[0] < 0.003 < 0.005 < misses[1]
 
 

@@ -14,7 +14,7 @@ from bin_picking.action import EmptyBin
 from bin_picking.errors import CellError, InputError
 from bin_picking.ros import calls
 from bin_picking.ros.calls import ActionCaller, ServiceCaller, wait_until
-from bin_picking.ros.domain import is_in_use, private_domain, reserve_domain
+from bin_picking.ros.domain import cell_network, is_in_use, private_domain, reserve_domain
 from bin_picking.ros.node import BlockingGroup
 from bin_picking.ros.processes import NodeProcesses
 from bin_picking.ros.session import background_node
@@ -164,3 +164,13 @@ def test_news_ends_a_wait_between_two_polls_and_stale_news_does_not(monkeypatch)
     news.set()
     assert wait_until(is_asked_thrice, 60, news=news)
     assert asked == [True, False, False]
+
+
+def test_a_cell_talks_to_this_computer_and_to_the_peers_that_it_names():
+    sourced = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_STATIC_PEERS": "127.0.0.2"}
+    assert cell_network({}) == {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+    assert cell_network(sourced, ["127.0.0.3", "127.0.0.2"]) == {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+        "ROS_STATIC_PEERS": "127.0.0.2;127.0.0.3",
+    }
+    assert "ROS_STATIC_PEERS" not in cell_network(os.environ, ["127.0.0.3"])  # As in a simulation.

@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import trimesh
 import yaml
 from bag_making import ROS2, contents, write_bag
 from control_msgs.action import FollowJointTrajectory
@@ -26,12 +27,9 @@ from bin_picking.cli.main import main
 from bin_picking.grasping import graspability
 from bin_picking.io.bags.message_types import decode, types_of
 from bin_picking.io.bags.reader import Bag
-from bin_picking.io.bags.recording import Recording
 from bin_picking.io.bags.records import Channel, Record
 from bin_picking.io.bags.writer import BagWriter
 from bin_picking.io.cell_config import load_cell
-from bin_picking.io.recording_config import RecordingConfig
-from bin_picking.io.views_config import ViewsConfig
 from bin_picking.ros import qos
 from bin_picking.ros.calls import wait_until
 from bin_picking.ros.client import CellClient
@@ -124,27 +122,36 @@ def test_the_failed_pick_has_a_bag_that_replays(recorded):
     assert_replays(bag)
 
 
-def test_a_bag_from_mid_run_is_not_held_to_what_the_cell_remembered(recorded, tmp_path, capsys):
-    cell = load_cell(recorded / "cell.yaml")
-    cell = cell.model_copy(update={"camera": cell.camera.model_copy(update={"mount": "wrist"})})
-    cell.recipes["default"] = cell.recipe().model_copy(update={"views": ViewsConfig()})
-    config = RecordingConfig(folder=str(tmp_path), scans_before=0)
-    with (
-        Bag(recorded / "run") as bag,
-        contextlib.closing(Recording(cell, config, None, print)) as again,
-    ):
-        for record in bag.records():  # Now both picks fail.
-            if record.channel.topic.endswith("attempts"):
-                attempt = decode(record)
-                attempt.outcome.code = "dropped"
-                data = types_of(record.channel).serialize_cdr(attempt, record.channel.type)
-                record = record._replace(data=bytes(data))
-            again.add(record)
-    notes = []
-    for bag in sorted(tmp_path.iterdir()):
-        main(["replay", str(bag), "--json"])
-        notes.append(json.loads(capsys.readouterr().out.splitlines()[-1])["notes"])
-    assert notes[0] == [] and "only scene and grasps are compared" in notes[1][0]
+def test_a_bag_from_mid_run_is_held_to_its_poses_and_candidates(write_cell, tmp_path, capsys):
+    cell = write_cell("placing", recording={"folder": "failures", "scans_before": 0})
+    values = yaml.safe_load(cell.read_text())
+    cad = values["recipes"]["default"]["cad"]
+    cad["mesh"] = load_cell("placing").recipe().cad.mesh
+    del cad["target"]
+    values["recipes"]["default"]["method"] = "cad"
+    cell.write_text(yaml.safe_dump(values | {"log": "log.sqlite"}))
+    pile = {"part": cad["mesh"], "count": 4, "real_time_factor": 5.0}
+    with NodeProcesses(tmp_path, "mid") as nodes, background_node(namespace="mid") as node:
+        for name in SIMULATED_NODES:
+            nodes.start(name, {"cell": cell, **(pile if name == "sim_cell" else {})})
+        client = CellClient(node)
+        assert wait_until(lambda: nodes.check() or client.is_ready(), PATIENCE)
+        assert client.empty_bin(max_attempts=1).attempts == 1
+        nodes.start("recorder", {"cell": cell, "bag": (bag := tmp_path / "bag")})
+        for topic in ("scan", "scene", "parts", "survey", "grasps", "candidates", "cell/attempts"):
+            assert wait_until(lambda t=topic: "recorder" in subscribers(node, t), PATIENCE)
+        assert client.empty_bin(max_attempts=1).attempts == 1
+        assert nodes.stop(["recorder"]) == {"recorder": 0}
+    assert (bag / "cell" / "mid-run.txt").exists()
+    assert main(["replay", str(bag)]) == 0
+    words = capsys.readouterr().out
+    assert "not compared: the survey" in words and "No regression" not in words
+
+    cad["mesh"], cad["scale"] = str(tmp_path / "other.stl"), 1
+    trimesh.creation.box((0.03, 0.03, 0.006)).export(cad["mesh"])
+    cell.write_text(yaml.safe_dump(values))
+    with pytest.raises(AssertionError, match=r"parts: part 1 is gone"):
+        assert_replays(bag, cell=cell)
 
 
 def test_a_changed_gripper_or_threshold_fails_readably(recorded, monkeypatch):

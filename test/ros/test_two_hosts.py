@@ -14,6 +14,7 @@ from pathlib import Path
 
 from std_srvs.srv import Trigger
 
+from bin_picking.io.resources import find_config
 from bin_picking.ros.calls import ServiceCaller, wait_until
 from bin_picking.ros.client import CellClient
 from bin_picking.ros.graph import PERCEPTION_NODES, SIMULATED_NODES
@@ -31,6 +32,7 @@ def test_a_bin_is_emptied_with_perception_on_another_host(tmp_path):
     assert ended.returncode == 0, ended.stderr
     result = json.loads(ended.stdout.splitlines()[-1])
     assert (result["reason"], result["remaining"], result["collisions"]) == ("empty", 0, 0)
+    assert "view_planner" in result["nodes"] and "recorder" not in result["nodes"]
     assert min(result["cable_bytes"]) > result["attempts"] * SCAN_BYTES  # Not by shared memory.
 
 
@@ -38,35 +40,47 @@ def ip(*commands):
     subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True, check=True)
 
 
-def plug_in(address):
-    ip("link set lo up", f"address add {address}/30 dev cable", "link set cable up")
+def plug_in(cable, address):
+    ip("link set lo up", f"address add {address}/30 dev {cable}", f"link set {cable} up")
 
 
-def become_the_vision_host():
+def become_another_host(cable, address):
     """A network namespace belongs to a thread, and to the processes that the thread starts."""
     assert ctypes.CDLL(None).unshare(CLONE_NEWNET) == 0
-    ip(f"link add cable type veth peer name cable netns {os.getpid()}")
-    plug_in(VISION_HOST)
+    ip(f"link add {cable} type veth peer name {cable} netns {os.getpid()}")
+    plug_in(cable, address)
 
 
 def run_both_hosts(folder):
-    os.environ["ROS_STATIC_PEERS"] = f"{ARM_HOST};{VISION_HOST}"
-    with ThreadPoolExecutor(1) as vision, NodeProcesses(folder) as nodes:
-        vision.submit(become_the_vision_host).result()
-        plug_in(ARM_HOST)
+    del os.environ["BIN_PICKING_ISOLATED"]  # These hosts have no way out.
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SUBNET"  # As sourcing ROS leaves it.
+    cell_file, peers = folder / "cell.yaml", f"network: {{peers: [{ARM_HOST}, {VISION_HOST}]}}\n"
+    cell_file.write_text(find_config("cells", "scara").read_text() + peers)
+    with (
+        ThreadPoolExecutor(1) as vision,
+        ThreadPoolExecutor(1) as stranger,
+        NodeProcesses(folder) as nodes,
+    ):
+        vision.submit(become_another_host, "cable", VISION_HOST).result()
+        plug_in("cable", ARM_HOST)
+        stranger.submit(become_another_host, "stray", "10.77.0.6").result()
+        plug_in("stray", "10.77.0.5")
         for name in SIMULATED_NODES:
             pile = {"part": "block", "count": 2, "real_time_factor": 5.0}
-            parameters = {"cell": "scara", **(pile if name == "sim_cell" else {})}
+            parameters = {"cell": cell_file, **(pile if name == "sim_cell" else {})}
             if name in PERCEPTION_NODES:
                 vision.submit(nodes.start, name, parameters).result()
             else:
                 nodes.start(name, parameters)
+        # Its cell file names no peer, and no peer's names its address.
+        stranger.submit(nodes.start, "recorder", {"cell": "scara", "bag": folder / "bag"}).result()
         with background_node() as node:
             cell = CellClient(node)
             score = ServiceCaller(node, Trigger, "sim_cell/score", "simulator")
             assert wait_until(lambda: nodes.check() or cell.is_ready() and score.is_ready(), 300)
             reason = cell.empty_bin().reason.code
             result = json.loads(score.call(Trigger.Request(), 60).message)
+            result["nodes"] = node.get_node_names()
         counters = Path("/proc/net/dev").read_text().split("cable:")[1].split()
     return result | {"reason": reason, "cable_bytes": [int(counters[0]), int(counters[8])]}
 

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from bin_picking.geometry.height_map import HeightMap
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transform_points
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.io.cell_config import load_cell
+from bin_picking.io.prices import Product
 from bin_picking.io.receipts import Receipt
 from bin_picking.motion.outcome import Outcome
 from bin_picking.perception.barcodes import Label
@@ -46,8 +48,8 @@ class Shop:
     def __post_init__(self):
         self.held, self.reads, self.log, self.control = None, 0, [], Control()
 
-    def run(self, folder):
-        self.receipt = Receipt(folder)
+    def run(self, folder, prices=None):
+        self.receipt = Receipt(folder, prices)
         return checkout(
             self, self, self, self, self.receipt, CELL, control=self.control
         ).reason.code
@@ -199,11 +201,19 @@ def test_a_fault_over_the_bag_leaves_the_item_on_record_and_uncharged(tmp_path):
     assert json.loads(shop.receipt.path.read_text())["ending"] == "controller_aborted"
 
 
-def test_a_stopped_run_charges_nothing_and_the_next_scans_what_is_in_the_hand(tmp_path):
+def test_a_stopped_run_charges_nothing_and_the_next_customer_does_not_pay_for_it(tmp_path):
     shop = Shop([Item([[(TEA, FRONT)]])], on_read=lambda shop: shop.control.stop())
     assert (shop.run(tmp_path), shop.reads, shop.receipt.codes) == ("stopped", 1, [])
     shop.control, shop.on_read = Control(), lambda shop: None
-    assert (shop.run(tmp_path), shop.receipt.codes) == ("empty", [TEA])
+    assert (shop.run(tmp_path), shop.log) == ("empty", ["aside"])
+    assert json.loads(shop.receipt.path.read_text())["items"] == []
+
+
+def test_an_item_without_a_price_is_not_bagged(tmp_path):
+    shop = Shop([Item([[(TEA, FRONT)]]), Item([[(PEN, FRONT)]], (0.45, 0.1))])
+    assert shop.run(tmp_path, {PEN: Product("Pen", Decimal(2))}) == "empty"
+    assert (shop.receipt.codes, sorted(shop.log)) == ([PEN], ["aside", "bag"])
+    assert f"without a price, and not charged: {TEA}" in shop.receipt.text()
 
 
 def test_a_camera_out_of_reach_ends_the_task(tmp_path):

@@ -12,6 +12,7 @@ from bin_picking.tasks import empty_bin as task
 from bin_picking.tasks.choosing import SCANS_BEFORE_ENDING
 from bin_picking.tasks.control import Control
 from bin_picking.tasks.failed_spots import TRIES_AT_A_SPOT, FailedSpots
+from bin_picking.tasks.part_check import PartCheck
 from bin_picking.tasks.protocols import Outcome
 
 
@@ -145,3 +146,25 @@ def test_a_pause_holds_the_arm_and_discards_its_scan(release, ending):
 
     assert cell.run(control=control, on_stage=on_stage).reason.code == ending
     assert [attempt.scan_id for attempt in cell.attempts] == ([2] if ending == "empty" else [])
+
+
+def test_a_part_that_is_set_aside_is_no_success():
+    cell = ToyCell({0.1: 0, 0.2: 0})
+    cell.place = iter([Outcome("set_aside"), Outcome("ok")]).__next__
+    summary = cell.run()
+    assert (summary.reason.code, summary.successes, summary.set_aside) == ("empty", 1, 1)
+
+
+def test_the_cell_waits_for_its_target_and_says_so():
+    cell, stages, answers = ToyCell({0.1: 0}), [], [False, False, True]
+    cell.place = lambda: Outcome("target_occupied" if answers else "ok")
+    summary = cell.run(is_target_free=lambda: answers.pop(0), sleep=id, on_stage=stages.append)
+    assert (summary.successes, answers, stages.count("target_occupied")) == (1, [], 1)
+
+
+@pytest.mark.parametrize(("poses", "ending"), [([], "wrong_part"), (["a pose"], "empty")])
+def test_nothing_is_picked_from_a_bin_of_another_part(poses, ending):
+    cell = ToyCell({0.1: 0})
+    cell.poses = poses
+    summary = cell.run(part_check=PartCheck(cell))
+    assert (summary.reason.code, summary.attempts) == (ending, len(poses))

@@ -36,6 +36,13 @@ class Pinches(NamedTuple):
     lever_z: Array
     x: Array  # Of the contacts' centre.
     z: Array
+    z_apart: Array  # From the contact at the lesser y to the other.
+
+    def contacts(self) -> Array:
+        """(N, 2, 3), the one at the lesser y first."""
+        centre = np.column_stack([self.x, self.middle, self.z])
+        half = np.column_stack([0 * self.x, self.width, self.z_apart]) / 2
+        return np.stack([centre - half, centre + half], axis=1)
 
     def twist_resistance(self, lever: Array) -> Array:
         """The share of their load that soft fingers still carry, at this distance from its line."""
@@ -107,7 +114,7 @@ def _pinch(
     palm: Array,
     max_opening: float,
 ) -> Array:
-    found = np.zeros((len(frames), 10))
+    found = np.zeros((len(frames), 11))
     half_bins = int((max_opening + finger[1] + _SPARE) / _BIN) + 1
     lows, highs = np.empty(2 * half_bins), np.empty(2 * half_bins)
     between, sides = np.empty((len(points), 4)), np.empty((2, 5))
@@ -170,6 +177,7 @@ def _pinch(
         found[k, 4] = np.hypot(max(right - left, 0.0), max(bottom - top, 0.0)) / 3
         found[k, 5] = -top
         found[k, 8], found[k, 9] = (left + right) / 2, (top + bottom) / 2
+        found[k, 10] = (sides[1, 2] + sides[1, 3] - sides[0, 2] - sides[0, 3]) / 2
         found[k, 6] = u * f[0, 0] + v * f[1, 0] + w * f[2, 0] - found[k, 8]
         found[k, 7] = u * f[0, 2] + v * f[1, 2] + w * f[2, 2] - found[k, 9]
     return found

@@ -28,7 +28,10 @@ class Surface:
 
 @lru_cache(maxsize=4)
 def surface_of(model: "PartModel") -> Surface:
-    mesh = model.mesh
+    return sampled_surface(model.mesh)
+
+
+def sampled_surface(mesh: "Trimesh") -> Surface:
     count = int(np.clip(mesh.area / _SPACING**2, _FEWEST_POINTS, _MOST_POINTS))
     centre = mesh.center_mass if mesh.is_volume else mesh.centroid
     return Surface(*sample_surface(mesh, count), np.array(centre))

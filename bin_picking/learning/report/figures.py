@@ -8,7 +8,7 @@ from datetime import datetime, timezone
 import numpy as np
 
 from bin_picking.geometry.poses import Array
-from bin_picking.learning.log_format import SUCCESS, succeeded
+from bin_picking.learning.log_format import SET_ASIDE, SUCCESS, succeeded
 from bin_picking.learning.log_reader import LogReader, Run, Scope
 from bin_picking.learning.report.timeline import Timeline, timeline_of
 from bin_picking.learning.statistics import Comparison, Counts, compare_run
@@ -28,7 +28,8 @@ class Tally:
 
     @property
     def failures(self) -> int:
-        return self.counts.attempts - self.counts.successes
+        """Of the grasp itself."""
+        return self.counts.attempts - self.counts.successes - self.codes[SET_ASIDE]
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,7 @@ def figures_of(log: LogReader, scope: Scope) -> Figures | None:
         return None
     kind = kind.astype(int)
     success = np.array([succeeded(code) for code, *_ in kinds], float)[kind]
+    is_aside = np.array([code == SET_ASIDE for code, *_ in kinds])[kind]
     last_of_kind = np.zeros(len(kinds))
     np.maximum.at(last_of_kind, kind, ids)
     total, last_ids = Tally(), Counter[str]()
@@ -124,7 +126,7 @@ def figures_of(log: LogReader, scope: Scope) -> Figures | None:
             for code, count in total.codes.most_common()
             if code != SUCCESS
         ],
-        calibration=_calibration(probability, success),
+        calibration=_calibration(probability[~is_aside], success[~is_aside]),
         runs=[
             (run, compare_run(run.by_against, run.succeeded) if run.both_picked else None)
             for run in log.runs(scope)

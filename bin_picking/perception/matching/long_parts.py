@@ -45,7 +45,7 @@ class LongPart:
             np.where(is_free, oriented[..., 2], np.nan), 1 / self._surface.lens[0], 0.0, bridged=0
         )[0][is_free]
         points = oriented[is_free][:, :3].astype(float)
-        tree, is_used, poses = cKDTree(points), np.zeros(len(points), bool), []
+        tree, is_used, poses = cKDTree(points), np.zeros(len(points), bool), list[Pose]()
         for seed in np.random.default_rng(0).permutation(len(points))[: 10 * _MOST_STRIPES]:
             if is_used[seed] or len(poses) == _MOST_STRIPES:
                 continue

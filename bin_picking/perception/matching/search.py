@@ -59,7 +59,7 @@ class Search:
     @property
     def explained(self) -> float:
         """The share of the open pixels that sure poses have taken."""
-        return np.count_nonzero(self._taken) / max(1, np.count_nonzero(self.surface.is_open))
+        return int(self._taken.sum()) / max(1, int(self.surface.is_open.sum()))
 
     def is_unexplained(self) -> Array:
         """For each sample."""
@@ -91,6 +91,11 @@ class Search:
         self._told += [old] * (not was_ambiguous)
         if new.hope > _LIKELY:
             self._doubtful.append(new)
+
+    def bears_out(self, pose: Pose) -> bool:
+        """Whether a pose could be given, if the parts around it were known too."""
+        found = self._examine(pose)
+        return found is not None and found.hope > _LIKELY
 
     def adopt(self, poses: Array) -> None:
         """Try poses that a coarser search has found, and so has seen the outlines of."""

@@ -2,10 +2,13 @@
 
 import itertools
 import os
+import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -14,42 +17,42 @@ import numpy as np
 from bin_picking.errors import CellError
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.learning.log_format import UNKNOWN
-from bin_picking.learning.log_reader import read_log
 from bin_picking.learning.pick_log import PickLog
 from bin_picking.learning.statistics import LEVEL, compare_run, wilson_interval
 
-_KILLS_A_LOG = 10
 _CODES = ("ok", "grip_empty", "dropped")
 
 
 def kill_writers(folder: Path, kills: int, seed: int) -> dict[str, int]:
-    """Kill processes that do nothing but write, and check the log against what they confirmed.
+    """Kill processes that do nothing but write, and check the logs against what they confirmed.
 
-    It forks, so call it from a process without threads. The first kill of each log comes early,
-    to fall on its creation.
+    After each kill the one file is moved, or a backup is copied or moved over it, and a writer
+    starts again. It forks, so call it from a process without threads.
     """
     rng = np.random.default_rng(seed)
     tally = dict.fromkeys(("finished", "unknown", "lost", "corrupt"), 0)
-    for first in range(0, kills, _KILLS_A_LOG):
-        path = folder / f"killed-{first}.sqlite"
-        begun, finished, lost = set[int](), set[int](), set[int]()
-        codes: dict[int, str] = {}
-        for kill in range(min(_KILLS_A_LOG, kills - first)):
-            confirmed = _kill_a_writer(path, rng.uniform(0, 0.1 if kill else 0.004))
-            begun.update(id for id in confirmed if id > 0)
-            finished.update(-id for id in confirmed if id < 0)
-            if not begun:
-                PickLog(path).close()  # It may not have been made yet.
-            with read_log(path) as log:
-                whole = log.query("PRAGMA integrity_check").fetchall() == [("ok",)]
-                joined = "SELECT id, code FROM attempts JOIN features ON attempt = id"
-                codes = dict(log.query(joined).fetchall())
-                whole &= len(codes) == log.query("SELECT count(*) FROM attempts").fetchone()[0]
-            tally["corrupt"] += not whole
-            lost |= begun - set(codes) | {id for id in finished if codes.get(id) != _code_of(id)}
+    for kill in range(kills):
+        path, backup = (folder / f"kill-{kill}" / name for name in ("picks.sqlite", "backup"))
+        PickLog(path).close()
+        shutil.copy(path, backup)
+        confirmed = _kill_a_writer(path, rng.uniform(0, 0.1))
+        if kill % 3 == 0:
+            path.rename(path.with_stem("moved"))
+        else:
+            (shutil.copy, os.replace)[kill % 3 - 1](backup, path)
+        PickLog(path).close()
+        codes: set[tuple[int, str]] = set()
+        for file in path.parent.glob("*.sqlite"):
+            with closing(sqlite3.connect(file)) as log:
+                tally["corrupt"] += log.execute("PRAGMA integrity_check").fetchall() != [("ok",)]
+                codes |= {
+                    *log.execute("SELECT id, code FROM attempts JOIN features ON attempt = id")
+                }
+        finished = {(-id, _code_of(-id)) for id in confirmed if id < 0}
+        begun = {id for id in confirmed if id > 0}
         tally["finished"] += len(finished)
-        tally["unknown"] += [*codes.values()].count(UNKNOWN)
-        tally["lost"] += len(lost)
+        tally["unknown"] += sum(code == UNKNOWN for _, code in codes)
+        tally["lost"] += len(finished - codes) + len(begun - {id for id, _ in codes})
     return {"kills": kills, **tally}
 
 
