@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bin_picking.errors import InputError
-from bin_picking.geometry.poses import make_pose
+from bin_picking.geometry.poses import Pose, make_pose, pose_from_quaternion, quaternion_of
 from bin_picking.grasping.database import database_for
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.grippers import Gripper
@@ -45,8 +45,14 @@ class PartFinder:
             poses = self._estimator.locate(scene.scan, scene.bin, survey)
         else:
             poses = self._estimator.confirm(recorded, scene.scan, scene.bin, survey)
+        poses = [replace(one, base_T_part=_as_sent(one.base_T_part)) for one in poses]
         found = grasps_on_parts(scene, poses, self._model, self._database, self._gripper)
         return poses, _without_guesses(found, poses) if self._cad.target else found
+
+
+def _as_sent(pose: Pose) -> Pose:
+    """The same before and after a message, whose rounding could break a tie between twin grasps."""
+    return pose_from_quaternion(pose[:3, 3], quaternion_of(pose)).round(11)
 
 
 def _without_guesses(found: GraspSet, poses: list[PartPose]) -> GraspSet:

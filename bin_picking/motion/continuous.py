@@ -79,6 +79,8 @@ class ContinuousExecutor(PickExecutor):
         # A seal may peel while the part is still coming free of its neighbours.
         brisk = self._config.arm.brisk_lift and isinstance(self.tooling.gripper, ParallelGripper)
         brisk &= (plan.grasp.probability or 0.0) >= _LIES_FREE
+        # A part bound for a target may need a new plan on arrival, so the planner must stay free.
+        sight = None if plan.delivery.placing else sight
         return plan_transfer(self._picks.minding(plan.grasp), plan, self._world, sight, brisk)
 
     def _shortened(self, delivery: Delivery) -> Delivery:

@@ -269,6 +269,9 @@ class PickExecutor:
 
     def _let_go(self, delivery: Delivery) -> Outcome:
         held = self.is_holding()
+        if held and delivery.placing and self._doubt():  # It has moved in the fingers on the way.
+            self._follow(delivery.carry.backwards())
+            return self.place()
         self._may_command()
         self._delivery = None
         if delivery.placing and (topic := self.target_topic):

@@ -62,8 +62,16 @@ class PoseEstimator:
         is_wanted = self._changes(scan, search.samples) | search.is_in_question()
         is_wanted |= not search.likely
         self._explore(search, is_wanted)
-        is_left = search.explained < _EXPLAINED and is_wanted.any()
-        if coarse and is_left and (rough := self._search_in(scan, coarse[0], bin, None)):
+        # What is left in a bin is more of the same. Elsewhere it is other things, and one sure
+        # pose shows that the sensor is sharp enough.
+        is_in_bin = bool(bin and bin.size[2] > 0)
+        is_left = search.explained < _EXPLAINED if is_in_bin else search.explained == 0
+        if (
+            coarse
+            and is_left
+            and is_wanted.any()
+            and (rough := self._search_in(scan, coarse[0], bin, None))
+        ):
             self._explore(rough, np.ones(len(rough.samples.cloud), bool))
             search.adopt(
                 np.array(
@@ -71,7 +79,7 @@ class PoseEstimator:
                 )
             )
 
-        found = search.results(is_in_bin=bool(bin and bin.size[2] > 0))
+        found = search.results(is_in_bin)
         parts = [
             (scan.base_T_camera @ one.camera_T_body, one.support, search.is_ambiguous(one))
             for one in found

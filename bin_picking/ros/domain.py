@@ -3,8 +3,10 @@
 import contextlib
 import os
 import random
+import re
 import socket
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 
 from bin_picking.errors import CellError, InputError
 
@@ -82,7 +84,10 @@ def reserve_domain(wanted: int | None = None) -> Iterator[int]:
             except OSError:
                 suits = domain == wanted
             if suits:
-                yield domain
+                try:
+                    yield domain
+                finally:
+                    _clear_shared_memory(domain)
                 return
     if wanted:
         raise InputError(f"ROS domain {wanted} is in use by something other than a simulation")
@@ -91,11 +96,24 @@ def reserve_domain(wanted: int | None = None) -> Iterator[int]:
 
 def is_in_use(domain: int) -> bool:
     """Whether a program on this machine holds one of the UDP ports that DDS gives the domain."""
-    first = 7400 + 250 * domain
-    for port in range(first, first + 250):
+    for port in _ports(domain):
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
             try:
                 probe.bind(("", port))
             except OSError:
                 return True
     return False
+
+
+def _ports(domain: int) -> range:
+    return range(7400 + 250 * domain, 7400 + 250 * (domain + 1))
+
+
+def _clear_shared_memory(domain: int) -> None:
+    """Fast DDS leaves files for each port, and the next run draws another domain."""
+    if is_in_use(domain):
+        return
+    for path in Path("/dev/shm").glob("*fastrtps_port*"):
+        if (port := re.search(r"port(\d+)", path.name)) and int(port[1]) in _ports(domain):
+            with contextlib.suppress(OSError):
+                path.unlink()

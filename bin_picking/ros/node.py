@@ -13,7 +13,7 @@ from typing import Any, NoReturn, TypeVar
 
 import rclpy
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.action import ActionServer
+from rclpy.action import ActionClient, ActionServer
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import ShutdownException, SingleThreadedExecutor, TimeoutException
 from rclpy.node import Node
@@ -206,6 +206,10 @@ def _exit(node: CellNode | None, spinner: Spinner | None, status: int) -> NoRetu
         if node and spinner:
             node.close()
             spinner.stop()
+            # Actions outlive `destroy_node`, and would keep the node's shared memory for good.
+            for action in list(node.waitables):
+                if isinstance(action, ActionServer | ActionClient):
+                    action.destroy()
             node.destroy_node()
         rclpy.try_shutdown()
     except Exception:

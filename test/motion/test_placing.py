@@ -195,3 +195,13 @@ def test_nothing_is_put_on_the_last_part_until_the_target_is_said_to_be_free():
         rig.arm.report_target("target_free", is_free)
         assert rig.arm.is_target_free() == is_free
     assert rig.arm.place().code == "ok"
+
+
+def test_a_part_that_turns_in_the_fingers_on_the_way_is_taken_back_and_set_aside():
+    rig = Rig()
+    assert rig.arm.pick(rig.scene, grasp_on(lying())).code == "ok"
+    gaps = iter([0.022])
+    rig.robot.finger_gap = lambda: next(gaps, 0.014)
+    outcome = rig.arm.place()
+    assert outcome.code == "set_aside" and "has turned" in outcome.message
+    assert rig.arm.is_target_free()

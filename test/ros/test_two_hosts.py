@@ -9,6 +9,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def test_a_bin_is_emptied_with_perception_on_another_host(tmp_path):
     assert ended.returncode == 0, ended.stderr
     result = json.loads(ended.stdout.splitlines()[-1])
     assert (result["reason"], result["remaining"], result["collisions"]) == ("empty", 0, 0)
-    assert "view_planner" in result["nodes"] and "recorder" not in result["nodes"]
+    assert not {*result["seen"]} & {*SIMULATED_NODES}  # By a third host that nobody named.
     assert min(result["cable_bytes"]) > result["attempts"] * SCAN_BYTES  # Not by shared memory.
 
 
@@ -49,6 +50,14 @@ def become_another_host(cable, address):
     assert ctypes.CDLL(None).unshare(CLONE_NEWNET) == 0
     ip(f"link add {cable} type veth peer name {cable} netns {os.getpid()}")
     plug_in(cable, address)
+
+
+def nodes_seen_beside(client):
+    """The client is a user's program, which still looks over the whole subnet."""
+    with background_node("stranger") as node:
+        assert wait_until(lambda: client in node.get_node_names(), 60)
+        time.sleep(4)  # Fast DDS announces a node every three seconds.
+        return node.get_node_names()
 
 
 def run_both_hosts(folder):
@@ -72,18 +81,22 @@ def run_both_hosts(folder):
                 vision.submit(nodes.start, name, parameters).result()
             else:
                 nodes.start(name, parameters)
-        # Its cell file names no peer, and no peer's names its address.
-        stranger.submit(nodes.start, "recorder", {"cell": "scara", "bag": folder / "bag"}).result()
         with background_node() as node:
             cell = CellClient(node)
             score = ServiceCaller(node, Trigger, "sim_cell/score", "simulator")
             assert wait_until(lambda: nodes.check() or cell.is_ready() and score.is_ready(), 300)
             reason = cell.empty_bin().reason.code
             result = json.loads(score.call(Trigger.Request(), 60).message)
-            result["nodes"] = node.get_node_names()
+            look = [sys.executable, __file__, "--look", node.get_name()]
+            result["seen"] = json.loads(stranger.submit(subprocess.check_output, look).result())
         counters = Path("/proc/net/dev").read_text().split("cable:")[1].split()
     return result | {"reason": reason, "cable_bytes": [int(counters[0]), int(counters[8])]}
 
 
 if __name__ == "__main__":
-    print(json.dumps(run_both_hosts(Path(sys.argv[1]))))
+    is_stranger = sys.argv[1] == "--look"
+    print(
+        json.dumps(
+            nodes_seen_beside(sys.argv[2]) if is_stranger else run_both_hosts(Path(sys.argv[1]))
+        )
+    )

@@ -61,15 +61,6 @@ class Evidence:
         return float(t[CLOSENESS] - against) / self._burial
 
     @property
-    def fit(self) -> float:
-        """In pixels, by depth alone. It tells apart poses that differ only in a detail.
-
-        What lies past the outline is the same for those, and would only add noise.
-        """
-        t = self.tally
-        return float(t[CLOSENESS] - t[THROUGH] - 0.25 * t[FRINGE]) / self._burial
-
-    @property
     def _burial(self) -> float:
         return 1 + 0.03 * max(self.sunk - 1, 0)
 

@@ -24,8 +24,6 @@ class Effort(NamedTuple):
 
 FINE = Effort(1500, (2.5, 2, 1.5, 1.5, 1.2, 1.2, 1.2))
 POLISH = Effort(6000, (1.2,) * 7)
-NUDGE = Effort(6000, (1.2, 1.2))
-WEIGH = Effort(6000, (1.0,))
 
 
 @dataclass(frozen=True, eq=False)

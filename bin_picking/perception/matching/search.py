@@ -9,8 +9,9 @@ from bin_picking.perception.matching.comparison import glance
 from bin_picking.perception.matching.evidence import Evidence, examine
 from bin_picking.perception.matching.icp import align
 from bin_picking.perception.matching.long_parts import LongPart
+from bin_picking.perception.matching.lookalikes import leads
 from bin_picking.perception.matching.pair_features import propose, spans_around
-from bin_picking.perception.matching.refining import NUDGE, POLISH, WEIGH, Refiner
+from bin_picking.perception.matching.refining import POLISH, Refiner
 from bin_picking.perception.matching.segments import Samples
 from bin_picking.perception.matching.surface import Surface
 from bin_picking.perception.matching.template import Template
@@ -21,10 +22,8 @@ _MANY = 5  # With so many copies in a bin, the rest is likely more of the same.
 _PROBES = 300
 _MOST_RANKED = 1500
 _TRIES_A_PLACE = 3  # In one round, so that no piece of clutter takes them all.
-_RIVALS = 2  # Look-alikes that are always drawn, by each of two rankings.
-_MORE_RIVALS = 20
-_TELLING = 0.15  # The lead over a look-alike that noise seldom gives, per root of the pixels.
-_OVERRULING = 0.6  # Likewise, over what an earlier scan has told.
+_MOST_SWAPS = 2  # Of a pose for a look-alike that suits the scan better.
+_TELLING = 6.0  # The log of the likelihood ratio by which a pose must beat every look-alike.
 _SAME_PLACE = 0.04  # Of the diameter.
 _UNCHANGED = 0.05  # The share of its pixels by which a remembered pose's support may differ.
 _STILL = 2e-4, math.radians(1)  # A smaller correction is not worth examining.
@@ -232,47 +231,33 @@ class Search:
 
     def _best_lookalike(self, found: Evidence) -> Evidence:
         """The best of a polished pose and of those that differ from it only in a detail."""
-        plausible = [found]
-        for rivals in self._rivals(found.camera_T_body):
-            plausible += [
-                one for one in map(self._examine, rivals) if one and one.score > found.score / 2
-            ]
-            best, *others = sorted(plausible, key=lambda one: -one.fit)
-            least = best.fit - _TELLING * math.sqrt(best.matched)
-            close = _poses_of([one for one in others if one.fit > least])
-            is_clear = self._alike(close, best.camera_T_body, 5).all()
-            if is_clear:
+        best = found
+        for swaps in range(_MOST_SWAPS, -1, -1):
+            rivals = self._rivals(best.camera_T_body)
+            margins = leads(self._template, self.surface, best.camera_T_body, rivals, self._taken)
+            lead = margins.min(initial=math.inf)
+            rival = self._examine(rivals[margins.argmin()]) if swaps and lead < -1 else None
+            if rival is None or (rival := self._polished(rival)).score < found.score / 2:
                 break
-        if (old := self._as_told(best)) is not None:
+            best = rival
+        if lead < _TELLING and (old := self._as_told(best)) is not None:
             return old
-        self._guesses += [best] * (not is_clear)
-        return best if best is found else self._polished(best)
+        self._guesses += [best] * bool(lead < _TELLING)
+        return best
 
     def _as_told(self, best: Evidence) -> Evidence | None:
-        """The look-alike that an earlier scan made out here, unless this one is far surer."""
-        reach = _SAME_PLACE * self._template.diameter
-        for pose in _poses_of(self._told):
-            if math.dist(pose[:3, 3], best.camera_T_body[:3, 3]) < reach:
-                old = self._examine(pose)
-                if old and old.fit > best.fit - _OVERRULING * math.sqrt(best.matched):
-                    return old
-        return None
+        """The look-alike that an earlier scan made out here, unless this one rules it out."""
+        poses = _poses_of(self._told)
+        apart = np.linalg.norm(poses[:, :3, 3] - best.camera_T_body[:3, 3], axis=1)
+        poses = poses[apart < _SAME_PLACE * self._template.diameter]
+        margins = leads(self._template, self.surface, best.camera_T_body, poses, self._taken)
+        return self._examine(poses[margins.argmin()]) if (margins < _TELLING).any() else None
 
-    def _rivals(self, pose: Pose) -> tuple[Array, Array]:
-        """The few look-alikes that suit the scan best, and more to draw if those tell nothing."""
-        template = self._template
-        poses = np.concatenate([[pose], pose @ template.lookalikes])
-        matched, in_view = glance(template.details, poses, self.surface).T
-        is_possible = matched[1:] > matched[0] - 0.15 * in_view[0]
-        poses, matched = poses[1:][is_possible], matched[1:][is_possible]
-        if not len(poses):
-            return poses, poses
-        by_points = np.argsort(-self._refiner.align(poses, pose, WEIGH))
-        is_first = np.zeros(len(poses), bool)
-        is_first[by_points[:_RIVALS]] = is_first[np.argsort(-matched)[:_RIVALS]] = True
-        first = poses[is_first]
-        self._refiner.align(first, pose, NUDGE)
-        return first, poses[by_points[~is_first[by_points]][:_MORE_RIVALS]]
+    def _rivals(self, pose: Pose) -> Array:
+        """The look-alikes that a glance does not rule out."""
+        poses = np.concatenate([[pose], pose @ self._template.lookalikes])
+        matched, in_view = glance(self._template.details, poses, self.surface).T
+        return np.asarray(poses[1:][matched[1:] > matched[0] - 0.15 * in_view[0]])
 
     def _polished(self, found: Evidence) -> Evidence:
         return self._examine(self._refiner.refine(found.camera_T_body, POLISH)) or found
