@@ -71,10 +71,16 @@ def test_a_stereo_cameras_ripples_are_not_preferred_to_a_carton(run):
 
 @pytest.mark.parametrize("options", ["", "--gripper vacuum", "--roi 320 305 775 1095"])
 def test_all_ten_grasps_among_steel_parts_are_on_steel(run, options):
-    colours = cv2.blur(cv2.imread("../data/zivid-bins/color.png"), (5, 5)).astype(int)
+    """The rows and columns that the parts cover are model-labelled, on the colour picture."""
+    depth = cv2.imread("../data/zivid-bins/depth.png", cv2.IMREAD_UNCHANGED) * 1e-4
     grasps = run(f"grasp {ZIVID} {options}")["grasps"]
-    blue, _, red = np.array([colours[one["pixel"][1], one["pixel"][0]] for one in grasps]).T
-    assert len(grasps) == 10 and (red > 0.4 * blue).all()  # The bins are pure blue.
+    assert len(grasps) == 10
+    for u, v in (one["pixel"] for one in grasps):
+        assert 370 < v < 960 and any(
+            a < u < b for a, b in ((420, 700), (850, 1140), (1290, 1560), (1745, 1944))
+        )
+        around = depth[v - 5 : v + 6, u - 5 : u + 6]
+        assert 0.445 < np.median(around[around > 0]) < 0.495  # Between the rims and the floors.
     assert all(0.44 < one["position"][2] < 0.5 for one in grasps)
 
 
