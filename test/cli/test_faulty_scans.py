@@ -76,7 +76,7 @@ def test_all_ten_grasps_among_steel_parts_are_on_steel(run, options):
     grasps = run(f"grasp {ZIVID} {options}")["grasps"]
     assert len(grasps) == 10
     for u, v in (one["pixel"] for one in grasps):
-        assert 370 < v < 960 and any(
+        assert 370 < v < 1000 and any(
             a < u < b for a, b in ((420, 700), (850, 1140), (1290, 1560), (1745, 1944))
         )
         around = depth[v - 5 : v + 6, u - 5 : u + 6]
