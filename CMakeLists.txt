@@ -31,7 +31,7 @@ endfunction()
 
 install_program(bin-picking bin_picking.cli.main bin)
 
-set(node_list ${PROJECT_SOURCE_DIR}/bin_picking/ros/graph.py)
+set(node_list ${PROJECT_SOURCE_DIR}/bin_picking/ros/runtime/graph.py)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${node_list})
 execute_process(
   COMMAND ${Python3_EXECUTABLE} -c
@@ -39,7 +39,7 @@ execute_process(
     ${node_list}
   OUTPUT_VARIABLE nodes COMMAND_ERROR_IS_FATAL ANY)
 foreach(node ${nodes})
-  install_program(${node} bin_picking.ros.${node} lib/${PROJECT_NAME})
+  install_program(${node} bin_picking.ros.nodes.${node} lib/${PROJECT_NAME})
 endforeach()
 
 ament_export_dependencies(rosidl_default_runtime)

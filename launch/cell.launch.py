@@ -5,8 +5,8 @@ Nothing moves until the cell is started: ros2 service call /cell/start std_srvs/
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from bin_picking.ros.graph import CELL_NODES
-from bin_picking.ros.launching import cell_actions, shared_arguments
+from bin_picking.ros.runtime.graph import CELL_NODES
+from bin_picking.ros.runtime.launching import cell_actions, shared_arguments
 from launch import LaunchDescription
 
 

@@ -10,8 +10,8 @@ from contextlib import ExitStack
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from bin_picking.ros.graph import CHECKOUT_NODES
-from bin_picking.ros.launching import (
+from bin_picking.ros.runtime.graph import CHECKOUT_NODES
+from bin_picking.ros.runtime.launching import (
     argument,
     cell_actions,
     number_argument,

@@ -11,10 +11,15 @@ from pathlib import Path
 from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, RegisterEventHandler
 from launch.event_handlers import OnShutdown
 
-from bin_picking.io.bags.carried_cell import CarriedCell
-from bin_picking.ros.domain import isolated_environment, reserve_domain
-from bin_picking.ros.graph import PERCEPTION_NODES
-from bin_picking.ros.launching import argument, node_actions, number_argument, text_parameter
+from bin_picking.replay.carried_cell import CarriedCell
+from bin_picking.ros.runtime.domain import isolated_environment, reserve_domain
+from bin_picking.ros.runtime.graph import PERCEPTION_NODES
+from bin_picking.ros.runtime.launching import (
+    argument,
+    node_actions,
+    number_argument,
+    text_parameter,
+)
 from launch import LaunchDescription
 
 ARGUMENTS = (

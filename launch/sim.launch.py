@@ -7,8 +7,8 @@ from contextlib import ExitStack
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from bin_picking.ros.graph import SIMULATED_NODES
-from bin_picking.ros.launching import (
+from bin_picking.ros.runtime.graph import SIMULATED_NODES
+from bin_picking.ros.runtime.launching import (
     argument,
     number_argument,
     shared_arguments,

@@ -18,8 +18,8 @@ import numpy as np
 
 from bin_picking.geometry.poses import invert, transform_points
 from bin_picking.io.resources import find_config
-from bin_picking.sim.parts import FAMILIES
-from bin_picking.sim.scenes import scan_pile
+from bin_picking.lab.pile_scans import scan_pile
+from bin_picking.sim.parts.library import FAMILIES
 
 
 def write_scans(folder: Path) -> tuple[list[str], list[str]]:

@@ -88,10 +88,11 @@ compile_kernels() {
   echo "Compiling the image processing"
   find bin_picking -name '*.nb[ic]' -delete
   # A failure is left for the demo or the tests to report.
-  "$venv/bin/python" -c 'from bin_picking.perception import pose_estimation, segmentation
-segmentation.warm_up(), pose_estimation.warm_up()' &
+  "$venv/bin/python" -c 'from bin_picking.perception.poses import estimation
+from bin_picking.perception.scene import segmentation
+segmentation.warm_up(), estimation.warm_up()' &
   "$venv/bin/python" -c 'from bin_picking.grasping.grippers import load_gripper
-from bin_picking.learning.policy import warm_up
+from bin_picking.prediction.scorer import warm_up
 warm_up(load_gripper("parallel")), warm_up(load_gripper("vacuum"))' || true
   wait
 }

@@ -19,7 +19,7 @@ import traceback
 import warnings
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).parents[1] / "test"))
+sys.path.append(str(Path(__file__).parents[1] / "test" / "support"))
 import fuzzing  # noqa: E402
 
 CAP = 2 * 10**9

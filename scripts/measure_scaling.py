@@ -25,12 +25,12 @@ from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping import methods
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.io.depth_files import read_scan
-from bin_picking.perception import segmentation
-from bin_picking.sim.scenes import scan_pile
-from bin_picking.sim.sensor import DepthSensor
+from bin_picking.io.files.depth import read_scan
+from bin_picking.lab.pile_scans import scan_pile
+from bin_picking.perception.scene import segmentation
+from bin_picking.sim.sensors.depth import DepthSensor
 
-sys.path.append(str(Path(__file__).parents[1] / "test"))
+sys.path.append(str(Path(__file__).parents[1] / "test" / "support"))
 import scan_files  # noqa: E402
 
 SIZES = ((640, 480), (2064, 1544))

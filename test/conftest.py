@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from bin_picking.ros.domain import private_domain
+from bin_picking.ros.runtime.domain import private_domain
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from bin_picking.geometry.poses import Array
-from bin_picking.io.settings import Settings
+from bin_picking.io.schema import Settings
 
 CELLS = 8  # Along a square's side. A marker takes the middle six.
 FEWEST_CORNERS = 8

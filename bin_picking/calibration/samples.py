@@ -20,9 +20,9 @@ from bin_picking.calibration.hand_eye import (
 from bin_picking.errors import InputError
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import Array, Pose
-from bin_picking.io.camera_files import read_camera
 from bin_picking.io.fields import Coordinate, PoseConfig
-from bin_picking.io.settings import Settings, read_mapping, validate
+from bin_picking.io.files.cameras import read_camera
+from bin_picking.io.schema import Settings, read_mapping, validate
 from bin_picking.io.whole_files import write_whole
 from bin_picking.io.yaml_editing import editing
 from bin_picking.io.yaml_syntax import dump_yaml

@@ -12,19 +12,19 @@ from bin_picking.checks.findings import Finding, Level, guarded
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.geometry.solids import Box
-from bin_picking.grasping.database import database_for
+from bin_picking.grasping.cad.database import database_for
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import FingerGripper, Gripper, load_gripper
 from bin_picking.grasping.methods import check_method
-from bin_picking.io.cell_config import CellConfig, Recipe
-from bin_picking.learning.forest import load_forest
-from bin_picking.motion.arm_model import ArmModel
-from bin_picking.motion.moves import Moves
-from bin_picking.motion.pick_planning import PickPlanner
-from bin_picking.motion.planner import World, make_planner
-from bin_picking.motion.refusals import REFUSALS, Refusal
-from bin_picking.motion.tooling import Tooling
-from bin_picking.motion.world import make_world
+from bin_picking.motion.arm.model import ArmModel
+from bin_picking.motion.planning.moves import Moves
+from bin_picking.motion.planning.picks import PickPlanner
+from bin_picking.motion.planning.planner import World, make_planner
+from bin_picking.motion.planning.refusals import REFUSALS, Refusal
+from bin_picking.motion.planning.tooling import Tooling
+from bin_picking.motion.planning.world import make_world
+from bin_picking.prediction.forest import load_forest
+from bin_picking.settings.cell import CellConfig, Recipe
 
 _SPOTS = {
     "the centre": (0, 0),

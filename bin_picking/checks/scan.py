@@ -9,8 +9,8 @@ from bin_picking.checks.findings import Finding
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.geometry.scan import Scan
-from bin_picking.io.cell_config import CellConfig
-from bin_picking.perception.segmentation import segment
+from bin_picking.perception.scene.segmentation import segment
+from bin_picking.settings.cell import CellConfig
 
 _FLOOR_TOLERANCE = 0.004
 _SHIFT_TOLERANCE = 0.003

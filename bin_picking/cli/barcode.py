@@ -5,9 +5,9 @@ import json
 import sys
 from pathlib import Path
 
+from bin_picking.checkout.barcodes.reading import read_labels
 from bin_picking.errors import InputError
-from bin_picking.io.pictures import read_grey
-from bin_picking.perception.barcodes import read_labels
+from bin_picking.io.files.photographs import read_grey
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

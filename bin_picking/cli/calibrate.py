@@ -12,10 +12,10 @@ from bin_picking.calibration.board import Board
 from bin_picking.calibration.samples import SampleFolder, pose_config
 from bin_picking.cli.requirements import require_ros
 from bin_picking.errors import InputError
-from bin_picking.io.cell_config import load_cell
 from bin_picking.io.outputs import BOARD, check_output
-from bin_picking.io.settings import validate
+from bin_picking.io.schema import validate
 from bin_picking.io.whole_files import write_whole
+from bin_picking.settings.cell import load_cell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,7 +66,7 @@ def _write_board(args: argparse.Namespace) -> None:
 def _collect(args: argparse.Namespace) -> None:
     cell, board = load_cell(args.cell), _board(args, Board())
     require_ros("calibrate")
-    from bin_picking.ros.sampling import collect, open_sampler
+    from bin_picking.ros.drivers.calibration_samples import collect, open_sampler
 
     with open_sampler(cell, args.namespace) as sampler:
         folder = SampleFolder.open_or_create(args.folder, cell.camera.mount, board)
@@ -80,7 +80,7 @@ def _touch_off(args: argparse.Namespace) -> None:
     cell, folder = load_cell(args.cell), SampleFolder(args.folder)
     recipe = cell.recipe(args.recipe)
     require_ros("calibrate")
-    from bin_picking.ros.sampling import open_sampler, touch_off
+    from bin_picking.ros.drivers.calibration_samples import open_sampler, touch_off
 
     with open_sampler(cell, args.namespace) as sampler:
         touch_off(sampler, folder, recipe)

@@ -9,7 +9,7 @@ from typing import Any
 
 from bin_picking.cli.log_arguments import add_log_options, chosen_log
 from bin_picking.errors import InputError
-from bin_picking.learning.statistics import Comparison, compare, compare_run, p_in_words
+from bin_picking.pick_log.statistics import Comparison, compare, compare_run, p_in_words
 
 _COUNTS = re.compile(r"\s*(\d{1,15})\s*/\s*(\d{1,15})\s*", re.ASCII)
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from bin_picking.errors import InputError
-from bin_picking.grasping.database import MOST_GRASPS, check_mesh, load_database, make_database
-from bin_picking.grasping.database_drawing import draw_database
+from bin_picking.grasping.cad.database import MOST_GRASPS, check_mesh, load_database, make_database
+from bin_picking.grasping.cad.drawing import draw_database
+from bin_picking.grasping.cad.grasp_file import LARGEST_DATABASE, write_grasp_file
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.io.grasp_file import LARGEST_DATABASE, write_grasp_file
-from bin_picking.io.image_files import save_picture
-from bin_picking.io.meshes import read_mesh
+from bin_picking.io.files.images import save_picture
+from bin_picking.io.files.meshes import read_mesh
 from bin_picking.io.outputs import DATABASE, PICTURE, check_output
-from bin_picking.perception.part_model import load_part_model
+from bin_picking.perception.poses.part_model import load_part_model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,8 +11,8 @@ from bin_picking.checks.cell_file import check_cell_file
 from bin_picking.checks.findings import Finding
 from bin_picking.cli.requirements import require_ros
 from bin_picking.errors import InputError
-from bin_picking.io.cell_config import load_cell
-from bin_picking.motion.arm_model import ArmModel
+from bin_picking.motion.arm.model import ArmModel
+from bin_picking.settings.cell import load_cell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,9 +47,9 @@ def _examine(args: argparse.Namespace) -> Iterator[Finding]:
     else:
         yield from check_cell_file(cell, model)
     if not args.offline:
-        from bin_picking.ros.domain import cell_network
-        from bin_picking.ros.driver_checks import DriverChecks
-        from bin_picking.ros.session import background_node
+        from bin_picking.ros.drivers.checks import DriverChecks
+        from bin_picking.ros.runtime.domain import cell_network
+        from bin_picking.ros.runtime.session import background_node
 
         os.environ.update(cell_network(os.environ, cell.network.peers))
         with background_node("doctor", args.namespace) as node:

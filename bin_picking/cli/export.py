@@ -8,7 +8,7 @@ from pathlib import Path
 from bin_picking.cli.log_arguments import LOG_HELP, add_log_options, chosen_log, replacing
 from bin_picking.errors import InputError
 from bin_picking.io.outputs import EXPORT
-from bin_picking.learning.log_export import export_csv
+from bin_picking.pick_log.export import export_csv
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -16,14 +16,14 @@ from bin_picking.grasping import methods
 from bin_picking.grasping.drawing import draw_grasps
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, load_gripper
-from bin_picking.io.depth_files import read_scan
-from bin_picking.io.image_files import save_picture
+from bin_picking.io.files.depth import read_scan
+from bin_picking.io.files.images import save_picture
+from bin_picking.io.files.photographs import read_grey
 from bin_picking.io.limits import MOST_MASS
 from bin_picking.io.outputs import PICTURE, check_output
-from bin_picking.io.pictures import read_grey
-from bin_picking.learning import policy
-from bin_picking.learning.listing import list_grasps
-from bin_picking.perception import segmentation
+from bin_picking.perception.scene import segmentation
+from bin_picking.prediction import scorer
+from bin_picking.prediction.listing import list_grasps
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -100,7 +100,7 @@ def _warm_up(gripper: Gripper, method: str) -> None:
         notice.start()
     try:
         segmentation.warm_up()
-        policy.warm_up(gripper, method)
+        scorer.warm_up(gripper, method)
     finally:
         notice.cancel()
 

@@ -9,14 +9,15 @@ from typing import Any
 
 from bin_picking.geometry.poses import quaternion_of
 from bin_picking.grasping.drawing import shade_depth
-from bin_picking.io.depth_files import read_scan
-from bin_picking.io.image_files import save_picture
+from bin_picking.io.files.depth import read_scan
+from bin_picking.io.files.images import save_picture
 from bin_picking.io.outputs import PICTURE, check_output
-from bin_picking.perception import pose_estimation, segmentation
-from bin_picking.perception.locating import locate_parts
-from bin_picking.perception.part_model import PartModel, load_part_model
-from bin_picking.perception.part_pose import PartPose
-from bin_picking.perception.pose_drawing import draw_poses
+from bin_picking.perception.poses import estimation
+from bin_picking.perception.poses.drawing import draw_poses
+from bin_picking.perception.poses.locating import locate_parts
+from bin_picking.perception.poses.part_model import PartModel, load_part_model
+from bin_picking.perception.poses.part_pose import PartPose
+from bin_picking.perception.scene import segmentation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     scan = read_scan(args.input, args.camera, args.depth_scale)
     model = load_part_model(args.model, args.model_scale)
     segmentation.warm_up()
-    pose_estimation.warm_up()
+    estimation.warm_up()
     began = time.perf_counter()
     poses = locate_parts(scan, model, args.roi and tuple(args.roi))
     milliseconds = 1e3 * (time.perf_counter() - began)

@@ -8,10 +8,10 @@ from typing import Any
 
 from bin_picking.errors import InputError
 from bin_picking.io import whole_files
-from bin_picking.io.cell_config import load_cell
 from bin_picking.io.outputs import Kind, check_output
-from bin_picking.learning.log_reader import LogReader, Scope, read_log
-from bin_picking.learning.pick_log import default_log_path
+from bin_picking.pick_log.reader import LogReader, Scope, read_log
+from bin_picking.pick_log.writer import default_log_path
+from bin_picking.settings.cell import load_cell
 
 LOG_HELP = "the pick log; default: the cell file's, or the one in the user's state folder"
 

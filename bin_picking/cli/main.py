@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from bin_picking.errors import CellError, InputError
 
-# Each is a module here with `add_arguments(parser)` and `run(args) -> int`. Only the chosen one is
+# Each is a module with `add_arguments(parser)` and `run(args) -> int`. Only the chosen one is
 # imported, so that `grasp` works where ROS or the simulator is absent.
 COMMANDS = {
     "demo": "watch a simulated robot empty a bin through the ROS 2 nodes",
@@ -32,6 +32,7 @@ COMMANDS = {
     "calibrate": "find the camera's pose from pictures of a ChArUco board",
     "doctor": "check a cell, and say what to fix",
 }
+LAB_COMMANDS = ("demo", "checkout", "train", "soak", "experiment", "bench", "check-motion")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -45,7 +46,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if name in arguments[:1]:
-            module = importlib.import_module(f"bin_picking.cli.{name.replace('-', '_')}")
+            package = "lab.commands" if name in LAB_COMMANDS else "cli"
+            module = importlib.import_module(f"bin_picking.{package}.{name.replace('-', '_')}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser.parse_args(arguments)

@@ -9,14 +9,14 @@ import numpy as np
 
 from bin_picking.cli.log_arguments import LOG_HELP
 from bin_picking.errors import InputError
-from bin_picking.grasping.database import GraspDatabase, load_database
-from bin_picking.io.cell_config import CellConfig, load_cell
-from bin_picking.io.grasp_file import Learned
-from bin_picking.learning.log_reader import read_log
-from bin_picking.learning.pick_log import default_log_path
-from bin_picking.learning.priorities import ESTIMATORS, N_CRIT
-from bin_picking.learning.revisions import Update, history, roll_back, update_file
-from bin_picking.learning.statistics import wilson_interval
+from bin_picking.grasping.cad.database import GraspDatabase, load_database
+from bin_picking.grasping.cad.grasp_file import Learned
+from bin_picking.pick_log.reader import read_log
+from bin_picking.pick_log.statistics import wilson_interval
+from bin_picking.pick_log.writer import default_log_path
+from bin_picking.priorities.estimators import ESTIMATORS, N_CRIT
+from bin_picking.priorities.revisions import Update, history, roll_back, update_file
+from bin_picking.settings.cell import CellConfig, load_cell
 
 _CHANGES_SHOWN = 10
 

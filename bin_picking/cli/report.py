@@ -5,10 +5,10 @@ import json
 from pathlib import Path
 
 from bin_picking.cli.log_arguments import LOG_HELP, add_log_options, chosen_log, replacing
-from bin_picking.io.cell_config import load_cell
 from bin_picking.io.outputs import REPORT
-from bin_picking.learning.report.figures import Tally, figures_of
-from bin_picking.learning.report.page import render_page
+from bin_picking.pick_log.report.figures import Tally, figures_of
+from bin_picking.pick_log.report.page import render_page
+from bin_picking.settings.cell import load_cell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bin_picking.geometry.poses import Array, Pose
-from bin_picking.perception.scene import Scene, Status
+from bin_picking.perception.scene.scene import Scene, Status
 
 PROMISING = 0.5  # The probability from which a grasp is predicted to succeed.
 LEVEL = np.radians(2)  # A grasp that tilts less is upright.

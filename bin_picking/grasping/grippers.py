@@ -14,7 +14,7 @@ from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Pose, make_pose, turn_about_z
 from bin_picking.geometry.solids import Box, Cylinder, Solid
 from bin_picking.io.resources import find_config
-from bin_picking.io.settings import Settings, Size, read_mapping, validate
+from bin_picking.io.schema import Settings, Size, read_mapping, validate
 
 Dimension = Annotated[Size, Field(le=0.6)]
 

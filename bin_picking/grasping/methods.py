@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 from bin_picking.errors import InputError
 from bin_picking.grasping.grasp import GraspSet
-from bin_picking.grasping.graspability import find_graspability_grasps
+from bin_picking.grasping.graspability.method import find_graspability_grasps
 from bin_picking.grasping.grippers import Gripper, ParallelGripper
 from bin_picking.grasping.planar.method import find_planar_grasps
 from bin_picking.grasping.pool import pooled_grasps, warm_up_sources
 from bin_picking.grasping.silhouette.method import find_silhouette_grasps
-from bin_picking.perception.example import example_scene
-from bin_picking.perception.scene import Scene, Status
+from bin_picking.perception.scene.example import example_scene
+from bin_picking.perception.scene.scene import Scene, Status
 
 METHODS: dict[str, Callable[[Scene, Gripper, int], GraspSet]] = {
     "auto": pooled_grasps,  # Unranked: `learning/policy.py` puts them in order.

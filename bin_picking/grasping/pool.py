@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from bin_picking.grasping.fitting.wall_tilt import find_leaning_grasps
 from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
-from bin_picking.grasping.graspability import find_graspability_grasps
+from bin_picking.grasping.graspability.method import find_graspability_grasps
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
-from bin_picking.grasping.holding.estimates import whole_estimates
-from bin_picking.grasping.leaning import find_leaning_grasps
 from bin_picking.grasping.planar.method import find_planar_grasps
-from bin_picking.grasping.ridges import onto_ridges
-from bin_picking.grasping.seals import find_seals, seals_at
 from bin_picking.grasping.silhouette.method import find_silhouette_grasps
-from bin_picking.perception.scene import Scene, Status
+from bin_picking.grasping.suction.cylinder_centring import onto_ridges
+from bin_picking.grasping.suction.network.estimates import whole_estimates
+from bin_picking.grasping.suction.seals import find_seals, seals_at
+from bin_picking.perception.scene.scene import Scene, Status
 
 MOST_GRASPS = 60
 # The slower methods are asked in turn, each only while no upright grasp has reached its score.

@@ -4,8 +4,8 @@ from bin_picking.grasping import methods
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.grasping.pool import MOST_GRASPS
-from bin_picking.io.cell_config import Recipe
-from bin_picking.perception.scene import Scene, Status
+from bin_picking.perception.scene.scene import Scene, Status
+from bin_picking.settings.cell import Recipe
 
 
 class ModelFreeFinder:

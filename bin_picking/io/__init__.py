@@ -1,1 +1,1 @@
-"""Reading users' files: depth, intrinsics, meshes and configuration."""
+"""Reading and writing users' data, within stated limits."""

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, ValidationInfo
 
 from bin_picking.geometry.poses import Pose, pose_from_rpy
 from bin_picking.io.resources import config_dir
-from bin_picking.io.settings import Settings, Size
+from bin_picking.io.schema import Settings, Size
 
 # The bounds are far beyond any cell, and catch millimetres and degrees.
 Length = Annotated[Size, Field(le=10)]

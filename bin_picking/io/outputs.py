@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bin_picking.errors import InputError
-from bin_picking.io.array_files import open_archive
+from bin_picking.io.arrays import open_archive
 
 # A drawing carries this as a comment. Nothing else would tell it from somebody's photograph.
 DRAWN_BY = b"Drawn by bin_picking"

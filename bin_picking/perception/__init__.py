@@ -1,1 +1,1 @@
-"""From a scan to the bin and the candidate regions in it."""
+"""From a scan to the bin, what lies in it, and the poses of known parts."""

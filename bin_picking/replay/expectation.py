@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from bin_picking.errors import InputError
 from bin_picking.io.documents import read_text
-from bin_picking.io.settings import Settings, validate
+from bin_picking.io.schema import Settings, validate
 from bin_picking.io.whole_files import write_whole
 from bin_picking.replay.results import Result
 

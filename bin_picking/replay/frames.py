@@ -14,9 +14,8 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.io.bags.message_types import decode
 from bin_picking.io.bags.reader import Bag
 from bin_picking.io.bags.records import Record
-from bin_picking.io.camera_files import read_camera, read_cloud_camera
-from bin_picking.io.cell_config import CellConfig
-from bin_picking.io.depth_units import choose_scale, in_metres
+from bin_picking.io.files.cameras import read_camera, read_cloud_camera
+from bin_picking.io.files.depth_units import choose_scale, in_metres
 from bin_picking.io.messages import Message
 from bin_picking.io.messages.clouds import cloud_points
 from bin_picking.io.messages.frames import frame_values, is_cloud
@@ -27,6 +26,7 @@ from bin_picking.io.messages.stamps_and_poses import time_from_msg
 from bin_picking.io.messages.transforms import TransformTree
 from bin_picking.replay import topics
 from bin_picking.replay.options import Options
+from bin_picking.settings.cell import CellConfig
 
 TF_TYPES = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
 _GROUND_FRAME = re.compile(r"(.*[/_])?(world|map|odom|ground|table|base(_link|_footprint)?)")

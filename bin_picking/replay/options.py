@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bin_picking.errors import InputError
-from bin_picking.perception.scene import Roi
+from bin_picking.perception.scene.scene import Roi
 
 COUNT_TOLERANCE = 0.05  # The share by which a number of regions or of cells may change.
 

@@ -4,12 +4,12 @@ from bin_picking.errors import InputError
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.grasping.methods import check_method
-from bin_picking.io.cell_config import CellConfig
-from bin_picking.learning.listing import list_grasps
-from bin_picking.perception.segmentation import find_scenes
+from bin_picking.perception.scene.segmentation import find_scenes
+from bin_picking.pipeline import Pipeline, Remembered
+from bin_picking.prediction.listing import list_grasps
 from bin_picking.replay.options import Options
 from bin_picking.replay.results import Result, parts_stage, result_of, survey_stage
-from bin_picking.tasks.pipeline import Pipeline, Remembered
+from bin_picking.settings.cell import CellConfig
 
 _NO_RECIPE = "default"
 

@@ -11,9 +11,9 @@ from bin_picking.io.bags.reader import Bag
 from bin_picking.io.messages import Message
 from bin_picking.io.messages.parts import poses_from_msg, survey_from_msg
 from bin_picking.io.messages.stamps_and_poses import pose_from_msg
+from bin_picking.pipeline import Remembered
 from bin_picking.replay import results
 from bin_picking.replay.results import Result, Stage
-from bin_picking.tasks.pipeline import Remembered
 
 _TYPES = dict(
     zip(results.STAGES, ("Scene", "Survey", "Parts", "GraspSet", "GraspSet"), strict=True)

@@ -8,10 +8,10 @@ from pydantic import field_validator
 
 from bin_picking.geometry.poses import Array, Pose, pose_from_quaternion, quaternion_of
 from bin_picking.grasping.grasp import Grasp, GraspSet
-from bin_picking.io.settings import Settings
-from bin_picking.perception.part_pose import PartPose
-from bin_picking.perception.scene import Scene
-from bin_picking.perception.survey import OCCLUDED, OCCUPIED
+from bin_picking.io.schema import Settings
+from bin_picking.perception.poses.part_pose import PartPose
+from bin_picking.perception.scene.scene import Scene
+from bin_picking.perception.views.survey import OCCLUDED, OCCUPIED
 
 _Vector: TypeAlias = tuple[float, float, float]
 

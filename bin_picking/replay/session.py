@@ -11,11 +11,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from bin_picking.errors import InputError
 from bin_picking.grasping.grippers import Gripper
-from bin_picking.io.bags.carried_cell import CarriedCell
 from bin_picking.io.bags.reader import Bag
-from bin_picking.io.cell_config import CellConfig, load_cell
-from bin_picking.io.image_files import save_picture
+from bin_picking.io.files.images import save_picture
 from bin_picking.io.outputs import EXPECTATION, check_apart, check_output
+from bin_picking.pipeline import Remembered
+from bin_picking.replay.carried_cell import CarriedCell
 from bin_picking.replay.comparing import differences
 from bin_picking.replay.expectation import (
     Expectation,
@@ -28,7 +28,7 @@ from bin_picking.replay.perceiving import CellPerception, LonePerception, grippe
 from bin_picking.replay.pictures import draw_results
 from bin_picking.replay.recorded import recorded_results
 from bin_picking.replay.results import Result
-from bin_picking.tasks.pipeline import Remembered
+from bin_picking.settings.cell import CellConfig, load_cell
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The nodes. Each converts messages, calls the core and publishes."""
+"""Everything that speaks ROS. `client` is public."""

@@ -21,10 +21,10 @@ import bin_picking.msg as msg
 import bin_picking.srv as srv
 from bin_picking.errors import CellError
 from bin_picking.grasping.grasp import GraspSet
-from bin_picking.ros import qos
-from bin_picking.ros.calls import ActionCaller, ServiceCaller, wait_until
-from bin_picking.ros.conversions import grasp_set_from_msg, outcome_from_msg
-from bin_picking.ros.session import background_node
+from bin_picking.ros.convert.messages import grasp_set_from_msg, outcome_from_msg
+from bin_picking.ros.runtime import qos
+from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller, wait_until
+from bin_picking.ros.runtime.session import background_node
 from bin_picking.tasks.empty_bin import Summary
 
 _ANSWER_TIMEOUT = 10.0

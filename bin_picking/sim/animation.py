@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw, ImageFont
 from bin_picking.geometry.poses import Array
 from bin_picking.geometry.scan import Scan
 from bin_picking.sim.cell import SimulatedCell
-from bin_picking.sim.painter import Painter
+from bin_picking.sim.sensors.painter import Painter
 
 _FRAME_TIME = 0.08
 _MOST_FRAMES = 260  # A longer run is shown faster.

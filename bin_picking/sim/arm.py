@@ -7,11 +7,11 @@ import numpy as np
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array, invert
-from bin_picking.motion.arm_model import ArmModel
-from bin_picking.motion.description import resolve
-from bin_picking.motion.trajectory import Trajectory
+from bin_picking.motion.arm.description import resolve
+from bin_picking.motion.arm.model import ArmModel
+from bin_picking.motion.timing.trajectory import Trajectory
+from bin_picking.sim.parts.shapes import placement
 from bin_picking.sim.physics import TIME_STEP
-from bin_picking.sim.shapes import placement
 
 ARM = "arm/"  # Before the URDF's names in the model.
 _BANDWIDTH = 200.0  # Of the critically damped servos, in radians a second.

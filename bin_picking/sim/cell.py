@@ -19,15 +19,15 @@ from bin_picking.geometry.poses import (
 )
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grippers import Gripper, load_gripper
-from bin_picking.io.cell_config import CellConfig
-from bin_picking.motion.drivers import Watch
-from bin_picking.motion.trajectory import Trajectory
-from bin_picking.sim.fingers import Fingers
-from bin_picking.sim.pad import Pad
-from bin_picking.sim.parts import Part, draw_parts, seeded
+from bin_picking.motion.execution.drivers import Watch
+from bin_picking.motion.timing.trajectory import Trajectory
+from bin_picking.settings.cell import CellConfig
+from bin_picking.sim.hands.fingers import Fingers
+from bin_picking.sim.hands.pad import Pad
+from bin_picking.sim.parts.library import Part, draw_parts, seeded
 from bin_picking.sim.pile import pour
 from bin_picking.sim.referee import Referee
-from bin_picking.sim.sensor import DepthSensor
+from bin_picking.sim.sensors.depth import DepthSensor
 from bin_picking.sim.world import World
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import mujoco
 
 from bin_picking.geometry.poses import Array, Pose, make_pose
-from bin_picking.sim.parts import Part
-from bin_picking.sim.shapes import add_geom, placement
+from bin_picking.sim.parts.library import Part
+from bin_picking.sim.parts.shapes import add_geom, placement
 
 TIME_STEP = 0.004
 FRICTION = 0.35  # Between parts, bins and fixtures: dry metal and plastic.

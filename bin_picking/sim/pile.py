@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 from bin_picking.errors import InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, Pose, make_pose, transform_points
-from bin_picking.sim.parts import Part
+from bin_picking.sim.parts.library import Part
+from bin_picking.sim.parts.shapes import add_geom
 from bin_picking.sim.physics import TIME_STEP, add_parts, body_pose, compile_model, new_spec
-from bin_picking.sim.shapes import add_geom
 
 _POUR_SPEED = 0.5  # Parts are tipped in gently, not dropped from the top of their column.
 _POURS, _TOP_UPS = 6, 6

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bin_picking.geometry.poses import Array, invert, transform_points
-from bin_picking.sim.targets import Placement, Target
+from bin_picking.sim.placements import Placement, Target
 from bin_picking.sim.world import Role, World
 
 _PLACE_RADIUS = 0.11  # How far from a place pose, seen from above, a part may land.

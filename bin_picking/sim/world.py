@@ -11,13 +11,22 @@ from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, Pose, transform_points
 from bin_picking.grasping.grippers import FingerGripper, Gripper
-from bin_picking.io.cell_config import CellConfig
-from bin_picking.motion.arm_model import ArmModel
-from bin_picking.motion.tooling import mounted_hands
+from bin_picking.motion.arm.model import ArmModel
+from bin_picking.motion.planning.tooling import mounted_hands
+from bin_picking.settings.cell import CellConfig
 from bin_picking.sim.arm import ARM, ServoArm, add_arm
-from bin_picking.sim.fingers import Fingers, add_fingers
-from bin_picking.sim.pad import Pad, add_pad
-from bin_picking.sim.parts import Part
+from bin_picking.sim.hands.fingers import Fingers, add_fingers
+from bin_picking.sim.hands.pad import Pad, add_pad
+from bin_picking.sim.hands.wrist import (
+    HAND,
+    OVERLOAD,
+    SUFFIXES,
+    add_camera_body,
+    add_palm,
+    seat_hand,
+)
+from bin_picking.sim.parts.library import Part
+from bin_picking.sim.parts.shapes import add_geom, placement, shape_of, triangles_of
 from bin_picking.sim.physics import (
     TIME_STEP,
     add_parts,
@@ -26,8 +35,6 @@ from bin_picking.sim.physics import (
     new_spec,
     step_finely,
 )
-from bin_picking.sim.shapes import add_geom, placement, shape_of, triangles_of
-from bin_picking.sim.wrist import HAND, OVERLOAD, SUFFIXES, add_camera_body, add_palm, seat_hand
 
 
 class Role(IntEnum):

@@ -7,13 +7,13 @@ from itertools import takewhile
 
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
-from bin_picking.perception.scene import Scene, Status
-from bin_picking.tasks.deepening import Deepening
-from bin_picking.tasks.failed_spots import FailedSpots
-from bin_picking.tasks.part_check import PartCheck
+from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.tasks.protocols import Arm, Camera, GraspSource
-from bin_picking.tasks.rolling import INTERVAL, RollWatch
-from bin_picking.tasks.settling import settled
+from bin_picking.tasks.recovery.failed_spots import FailedSpots
+from bin_picking.tasks.recovery.height_offset import Deepening
+from bin_picking.tasks.recovery.part_check import PartCheck
+from bin_picking.tasks.recovery.settling import settled
+from bin_picking.tasks.recovery.still_parts import INTERVAL, RollWatch
 from bin_picking.tasks.stages import Stages
 from bin_picking.tasks.viewpoints import Viewpoints
 

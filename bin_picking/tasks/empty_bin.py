@@ -8,16 +8,16 @@ from functools import partial
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
-from bin_picking.perception.scene import Scene
+from bin_picking.perception.scene.scene import Scene
 from bin_picking.tasks.choosing import Choice, Chooser
 from bin_picking.tasks.control import Control
-from bin_picking.tasks.deepening import Deepening
-from bin_picking.tasks.failed_spots import SPOT_RADIUS, distance
 from bin_picking.tasks.journal import Journal
 from bin_picking.tasks.protocols import Outcome
+from bin_picking.tasks.recovery.failed_spots import SPOT_RADIUS, distance
+from bin_picking.tasks.recovery.height_offset import Deepening
+from bin_picking.tasks.recovery.wariness import Wariness
 from bin_picking.tasks.stages import STOPPED, Stages
 from bin_picking.tasks.task import Task
-from bin_picking.tasks.wariness import Wariness
 
 FAILURES_IN_A_ROW = 20
 FAILURES_IN_DOUBT = 4  # After so many in a row, a grasp that is predicted to fail is not tried.

@@ -10,8 +10,8 @@ from numpy.random import Generator
 from bin_picking.grasping.drawing import draw_grasps
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper, load_gripper
-from bin_picking.io.cell_config import CellConfig
-from bin_picking.learning.pick_log import PickLog
+from bin_picking.pick_log.writer import PickLog
+from bin_picking.settings.cell import CellConfig
 from bin_picking.tasks.choosing import Choice
 from bin_picking.tasks.protocols import Outcome
 

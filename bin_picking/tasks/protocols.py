@@ -9,10 +9,10 @@ from typing import Protocol
 from bin_picking.geometry.poses import Pose
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
-from bin_picking.grasping.pushes import Push
-from bin_picking.motion.outcome import Outcome
-from bin_picking.perception.part_pose import PartPose
-from bin_picking.perception.scene import Scene
+from bin_picking.grasping.pushing.pushes import Push
+from bin_picking.outcomes import Outcome
+from bin_picking.perception.poses.part_pose import PartPose
+from bin_picking.perception.scene.scene import Scene
 
 __all__ = [
     "Arm",

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.io.cell_config import CellConfig
-from bin_picking.learning.pick_log import PickLog
-from bin_picking.tasks.ahead import Ahead, Worker
+from bin_picking.pick_log.writer import PickLog
+from bin_picking.settings.cell import CellConfig
 from bin_picking.tasks.journal import Journal
-from bin_picking.tasks.part_check import PartCheck
+from bin_picking.tasks.lookahead import Ahead, Worker
 from bin_picking.tasks.protocols import (
     Arm,
     Camera,
@@ -18,7 +17,8 @@ from bin_picking.tasks.protocols import (
     GraspSource,
     Perception,
 )
-from bin_picking.tasks.pushing import Pushing, pushing_for
+from bin_picking.tasks.recovery.part_check import PartCheck
+from bin_picking.tasks.recovery.push_rule import Pushing, pushing_for
 from bin_picking.tasks.two_tools import ToolArm, TwoTools
 from bin_picking.tasks.viewpoints import Viewpoints, viewpoints_for
 

@@ -8,8 +8,8 @@ from typing import Protocol
 from bin_picking.errors import CellError
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
-from bin_picking.grasping.pushes import Push
-from bin_picking.perception.scene import Scene, Status
+from bin_picking.grasping.pushing.pushes import Push
+from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.tasks.protocols import Arm, Outcome, Pusher
 
 Finder = Callable[[Scan], tuple[Scene, GraspSet]]

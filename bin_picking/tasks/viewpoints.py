@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Pose, invert
-from bin_picking.io.cell_config import CellConfig
+from bin_picking.settings.cell import CellConfig
 from bin_picking.tasks.protocols import CameraCarrier, WristCamera
 
 _REFUSALS = ("out_of_reach", "goal_blocked", "no_path")  # The arm has not moved.

@@ -16,9 +16,9 @@ from bin_picking.cli.main import main
 from bin_picking.errors import InputError
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import invert, make_pose, transform_points, turn_about_z
-from bin_picking.io.camera_config import CameraConfig
 from bin_picking.io.fields import PoseConfig
-from bin_picking.sim.board_pictures import render_board
+from bin_picking.settings.camera import CameraConfig
+from bin_picking.sim.sensors.board_pictures import render_board
 
 CORNERS = np.array([(x, y, 0) for y in range(1, 7) for x in range(1, 9)]) * BOARD.square
 

@@ -12,10 +12,10 @@ from ur_msgs.srv import SetIO
 
 from bin_picking.cli.main import main
 from bin_picking.io.resources import config_dir, find_config
-from bin_picking.io.settings import read_mapping
-from bin_picking.ros.calls import ServiceCaller, wait_until
-from bin_picking.ros.processes import NodeProcesses
-from bin_picking.ros.session import background_node
+from bin_picking.io.schema import read_mapping
+from bin_picking.ros.runtime.calls import ServiceCaller, wait_until
+from bin_picking.ros.runtime.processes import NodeProcesses
+from bin_picking.ros.runtime.session import background_node
 
 ACTIONS = ("joint_trajectory_controller/follow_joint_trajectory", "gripper_controller/gripper_cmd")
 

@@ -12,7 +12,7 @@ from bin_picking.geometry.poses import (
     pose_from_rpy,
     transform_points,
 )
-from bin_picking.sim.sensor import VGA, DepthSensor
+from bin_picking.sim.sensors.depth import VGA, DepthSensor
 
 CAMERA_T_PART = pose_from_rpy((0.05, -0.02, 0.7), (0.5, 2.6, 0.3))
 CORNER = np.array([0.08, 0.05, 0.03])

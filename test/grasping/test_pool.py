@@ -9,13 +9,13 @@ from numba import njit
 
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transform_points
 from bin_picking.geometry.solids import Box
-from bin_picking.grasping.cup_fit import intrusion
-from bin_picking.grasping.fit import Ground
+from bin_picking.grasping.fitting.fit import Ground
 from bin_picking.grasping.grippers import ParallelGripper, VacuumGripper, load_gripper
 from bin_picking.grasping.methods import find_grasps
 from bin_picking.grasping.pool import pooled_grasps
-from bin_picking.grasping.seals import find_seals
-from bin_picking.perception.segmentation import segment
+from bin_picking.grasping.suction.cup_fit import intrusion
+from bin_picking.grasping.suction.seals import find_seals
+from bin_picking.perception.scene.segmentation import segment
 
 CUP = load_gripper("vacuum")
 

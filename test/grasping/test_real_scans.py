@@ -9,9 +9,9 @@ from box_scenes import only_scene, points_inside
 from pypcd4 import PointCloud
 
 from bin_picking.grasping.grippers import ParallelGripper, VacuumGripper, load_gripper
-from bin_picking.io.depth_files import read_scan
-from bin_picking.learning.policy import best_grasps
-from bin_picking.perception.scene import Status
+from bin_picking.io.files.depth import read_scan
+from bin_picking.perception.scene.scene import Status
+from bin_picking.prediction.scorer import best_grasps
 
 TOTES = {
     "input-0": ("background-0", "camera-0.intrinsics.txt"),

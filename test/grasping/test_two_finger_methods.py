@@ -12,12 +12,12 @@ from test_real_scans import TOTES, scan_and_objects
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transform_points
+from bin_picking.grasping.fitting.candidates import Places, seat
 from bin_picking.grasping.grippers import ParallelGripper, load_gripper
 from bin_picking.grasping.methods import find_grasps, warm_up
-from bin_picking.grasping.seating import Places, seat
-from bin_picking.perception.scene import Status
-from bin_picking.perception.segmentation import segment
-from bin_picking.sim.scenes import scan_pile
+from bin_picking.lab.pile_scans import scan_pile
+from bin_picking.perception.scene.scene import Status
+from bin_picking.perception.scene.segmentation import segment
 
 both = pytest.mark.parametrize("method", ["silhouette", "planar"])
 FINGERS = load_gripper("parallel")
@@ -135,8 +135,8 @@ import sys
 from numba.core.dispatcher import Dispatcher
 from bin_picking.grasping import methods
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.perception.example import example_scan
-from bin_picking.perception.segmentation import segment
+from bin_picking.perception.scene.example import example_scan
+from bin_picking.perception.scene.segmentation import segment
 
 def loaded():
     return {

@@ -5,7 +5,7 @@ import pytest
 
 from bin_picking.errors import InputError
 from bin_picking.io import limits
-from bin_picking.io.image_files import read_image
+from bin_picking.io.files.images import read_image
 
 SLOW_TO_TRACE = ("values.yaml", "values.json")
 

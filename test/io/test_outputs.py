@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from bin_picking.errors import InputError
-from bin_picking.io.image_files import read_image, save_picture
+from bin_picking.io.files.images import read_image, save_picture
 from bin_picking.io.outputs import FOREST, JUNIT, NETWORK, PICTURE, check_output
 from bin_picking.io.resources import config_dir
 

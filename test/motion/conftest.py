@@ -2,9 +2,9 @@
 
 import pytest
 
-from bin_picking.io.cell_config import load_cell
-from bin_picking.motion.arm_model import ArmModel
-from bin_picking.motion.planner import World, make_planner
+from bin_picking.motion.arm.model import ArmModel
+from bin_picking.motion.planning.planner import World, make_planner
+from bin_picking.settings.cell import load_cell
 
 
 @pytest.fixture(scope="session", params=["scara", "six-axis"])

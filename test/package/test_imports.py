@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from bin_picking.ros.graph import CELL_NODES
+from bin_picking.ros.runtime.graph import CELL_NODES
 
 ROOT = Path(__file__).resolve().parents[2]
 # A part may import itself, and the parts of the rows below its own.

@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 from std_srvs.srv import Trigger
 
-from bin_picking.ros.calls import ServiceCaller, wait_until
 from bin_picking.ros.client import CellClient
-from bin_picking.ros.graph import CELL_NODES, SIMULATED_NODES
-from bin_picking.ros.session import background_node
+from bin_picking.ros.runtime.calls import ServiceCaller, wait_until
+from bin_picking.ros.runtime.graph import CELL_NODES, SIMULATED_NODES
+from bin_picking.ros.runtime.session import background_node
 
 pytestmark = pytest.mark.ros2_launch
 
@@ -180,7 +180,7 @@ def assert_our_init_file_and_the_interfaces_share_one_package(workspace):
     # Without the checkout, which the scripts' environment puts on the path.
     show = (
         f"import sys; sys.path = [path for path in sys.path if path != {str(ROOT)!r}]\n"
-        "import bin_picking.msg, bin_picking.ros.graph\n"
+        "import bin_picking.msg, bin_picking.ros.runtime.graph\n"
         "print(bin_picking.msg.__file__, bin_picking.__file__, bin_picking.__doc__)"
     )
     shown = workspace.output(sys.executable, "-c", show)

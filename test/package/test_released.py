@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bin_picking.checkout.prices import read_prices
+from bin_picking.checkout.receipts import Receipt
 from bin_picking.cli.main import main
-from bin_picking.grasping.database import load_database
+from bin_picking.grasping.cad.database import load_database
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.outputs import SUMMARY, check_output
-from bin_picking.io.prices import read_prices
-from bin_picking.io.receipts import Receipt
-from bin_picking.learning.forest import load_forest
+from bin_picking.prediction.forest import load_forest
 
 
 @pytest.fixture(autouse=True)

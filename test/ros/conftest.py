@@ -2,7 +2,7 @@ import pytest
 import yaml
 
 from bin_picking.io.resources import find_config
-from bin_picking.io.settings import read_mapping
+from bin_picking.io.schema import read_mapping
 
 
 @pytest.fixture(scope="session")

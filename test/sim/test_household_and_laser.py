@@ -7,12 +7,12 @@ from bin_picking.cli.main import main
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import make_pose
 from bin_picking.geometry.solids import Box
-from bin_picking.sim.household import HOUSEHOLD
-from bin_picking.sim.line_cameras import LineCameras
-from bin_picking.sim.parts import draw_part, seeded
+from bin_picking.sim.parts.household import HOUSEHOLD
+from bin_picking.sim.parts.library import draw_part, seeded
+from bin_picking.sim.parts.shapes import triangles_of
 from bin_picking.sim.physics import mass_and_centre
-from bin_picking.sim.sensor import LaserSensor
-from bin_picking.sim.shapes import triangles_of
+from bin_picking.sim.sensors.depth import LaserSensor
+from bin_picking.sim.sensors.line_cameras import LineCameras
 
 
 def test_the_papers_probe_is_about_as_precise_as_the_paper_says():

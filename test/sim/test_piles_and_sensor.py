@@ -7,13 +7,13 @@ from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import make_pose, pose_from_rpy, transform_points
 from bin_picking.geometry.solids import Box
-from bin_picking.io.cell_config import load_cell
+from bin_picking.lab.pile_scans import scan_pile
+from bin_picking.settings.cell import load_cell
 from bin_picking.sim.cell import SimulatedCell, fill_world
-from bin_picking.sim.parts import FAMILIES, draw_part, seeded
+from bin_picking.sim.parts.library import FAMILIES, draw_part, seeded
+from bin_picking.sim.parts.shapes import triangles_of
 from bin_picking.sim.pile import pour
-from bin_picking.sim.scenes import scan_pile
-from bin_picking.sim.sensor import DepthSensor
-from bin_picking.sim.shapes import triangles_of
+from bin_picking.sim.sensors.depth import DepthSensor
 
 
 @pytest.mark.parametrize("family", FAMILIES)

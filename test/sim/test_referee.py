@@ -5,10 +5,10 @@ import pytest
 from scripted import CENTRE, cell_with, deliver, lift, lying, move, scara_joints, smooth_move
 
 from bin_picking.geometry.poses import invert
-from bin_picking.io.cell_config import load_cell
+from bin_picking.lab.motion.collision_replay import Replay
+from bin_picking.settings.cell import load_cell
 from bin_picking.sim.cell import SimulatedCell, fill_world
-from bin_picking.sim.parts import FAMILIES
-from bin_picking.sim.replay import Replay
+from bin_picking.sim.parts.library import FAMILIES
 
 BLOCK = FAMILIES["block"](0.03, np.random.default_rng(0))
 _, WIDTH, HEIGHT = BLOCK.extents

@@ -9,19 +9,19 @@ import pytest
 
 from bin_picking.geometry.poses import invert, pose_from_rpy, transform_points
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.grasping.nudging.pieces import Layer, Pieces
-from bin_picking.grasping.pushes import Push, find_pushes
-from bin_picking.io.cell_config import load_cell
-from bin_picking.learning.policy import best_grasps
-from bin_picking.motion.executor import PickExecutor
-from bin_picking.perception.segmentation import segment
+from bin_picking.grasping.pushing.pieces import Layer, Pieces
+from bin_picking.grasping.pushing.pushes import Push, find_pushes
+from bin_picking.lab.benchmark.push_gauge import PushGauge, tip_force
+from bin_picking.motion.execution.executor import PickExecutor
+from bin_picking.perception.scene.segmentation import segment
+from bin_picking.prediction.scorer import best_grasps
+from bin_picking.settings.cell import load_cell
 from bin_picking.sim.cell import SimulatedCell, fill_world
-from bin_picking.sim.parts import Part
+from bin_picking.sim.parts.library import Part
+from bin_picking.sim.parts.shapes import slab, triangles_of
 from bin_picking.sim.physics import FRICTION
-from bin_picking.sim.push_gauge import PushGauge, tip_force
-from bin_picking.sim.shapes import slab, triangles_of
 from bin_picking.sim.world import World
-from bin_picking.tasks.settling import settled
+from bin_picking.tasks.recovery.settling import settled
 
 HALF = np.array([0.1, 0.07])  # Of the bin.
 LONG = (0.056, 0.02, 0.014)  # Too long to be gripped by its ends.

@@ -7,13 +7,13 @@ import pytest
 from toy_cell import ToyCell, grasp_at
 
 from bin_picking.errors import CellError
-from bin_picking.perception.scene import Status
+from bin_picking.perception.scene.scene import Status
 from bin_picking.tasks import empty_bin as task
 from bin_picking.tasks.choosing import SCANS_BEFORE_ENDING
 from bin_picking.tasks.control import Control
-from bin_picking.tasks.failed_spots import TRIES_AT_A_SPOT, FailedSpots
-from bin_picking.tasks.part_check import PartCheck
 from bin_picking.tasks.protocols import Outcome
+from bin_picking.tasks.recovery.failed_spots import TRIES_AT_A_SPOT, FailedSpots
+from bin_picking.tasks.recovery.part_check import PartCheck
 
 
 def test_a_bin_is_emptied_and_each_scan_is_taken_from_home():

@@ -10,10 +10,10 @@ from toy_cell import ToyCell
 
 from bin_picking.errors import InputError
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.io.cell_config import CellConfig
 from bin_picking.io.resources import find_config
-from bin_picking.io.settings import read_mapping, validate
-from bin_picking.learning.pick_log import PickLog
+from bin_picking.io.schema import read_mapping, validate
+from bin_picking.pick_log.writer import PickLog
+from bin_picking.settings.cell import CellConfig
 from bin_picking.tasks.control import Control
 from bin_picking.tasks.journal import Journal
 

@@ -7,15 +7,15 @@ import pytest
 
 from bin_picking.errors import InputError
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.io.cell_config import CellConfig, load_cell
-from bin_picking.learning.log_reader import read_log
-from bin_picking.learning.pick_log import PickLog
-from bin_picking.motion.executor import PickExecutor
-from bin_picking.motion.tooling import Tooling
+from bin_picking.motion.execution.executor import PickExecutor
+from bin_picking.motion.planning.tooling import Tooling
+from bin_picking.pick_log.reader import read_log
+from bin_picking.pick_log.writer import PickLog
+from bin_picking.pipeline import Pipeline
+from bin_picking.settings.cell import CellConfig, load_cell
 from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.tasks.empty_bin import empty_bin
 from bin_picking.tasks.journal import Journal
-from bin_picking.tasks.pipeline import Pipeline
 from bin_picking.tasks.task import Task
 from bin_picking.tasks.two_tools import TwoTools
 

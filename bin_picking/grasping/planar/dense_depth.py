@@ -8,7 +8,7 @@ import numpy as np
 from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.poses import Array, invert
 from bin_picking.geometry.scan import Scan
-from bin_picking.perception.scene import Scene
+from bin_picking.perception.scene.scene import Scene
 
 _WIDEST_HOLE = 60 / 640  # Of the image's width.
 _CONTRAST = 12  # Grey levels. Pixels that differ by more are likely on different surfaces.

@@ -7,11 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from bin_picking.geometry.poses import Array
+from bin_picking.grasping.fitting.candidates import (
+    Places,
+    candidate_labels,
+    distinct,
+    first_distinct,
+    seat,
+    upright_frames,
+)
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper, ParallelGripper
 from bin_picking.grasping.planar.dense_depth import dense_surface
+from bin_picking.grasping.planar.gradients import Relief, bridge_gaps, relief_of
 from bin_picking.grasping.planar.pairs import Spacing, sample_pairs
-from bin_picking.grasping.planar.relief import Relief, bridge_gaps, relief_of
 from bin_picking.grasping.planar.slices import (
     DIRECTIONS,
     FIRST,
@@ -20,15 +28,7 @@ from bin_picking.grasping.planar.slices import (
     Limits,
     planar_grasps,
 )
-from bin_picking.grasping.seating import (
-    Places,
-    candidate_labels,
-    distinct,
-    first_distinct,
-    seat,
-    upright_frames,
-)
-from bin_picking.perception.scene import Scene, Status
+from bin_picking.perception.scene.scene import Scene, Status
 
 _DRAWS = 1500  # For each direction.
 _SLICES_A_FINGER = 7

@@ -10,7 +10,7 @@ import numpy as np
 
 from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.poses import Array
-from bin_picking.grasping.planar.relief import Relief
+from bin_picking.grasping.planar.gradients import Relief
 
 # The steps (row, column) along the slices at 0°, 45°, 90° and 135° from a column of the map.
 DIRECTIONS = ((1, 0), (1, 1), (0, 1), (1, -1))

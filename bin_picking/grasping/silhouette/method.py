@@ -7,9 +7,7 @@ from itertools import islice
 import numpy as np
 
 from bin_picking.geometry.poses import Array
-from bin_picking.grasping.grasp import Grasp, GraspSet
-from bin_picking.grasping.grippers import Gripper, ParallelGripper
-from bin_picking.grasping.seating import (
+from bin_picking.grasping.fitting.candidates import (
     Places,
     candidate_labels,
     distinct,
@@ -17,12 +15,14 @@ from bin_picking.grasping.seating import (
     seat,
     upright_frames,
 )
+from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grippers import Gripper, ParallelGripper
 from bin_picking.grasping.silhouette.primitives import primitives_of
 from bin_picking.grasping.silhouette.probe import Probe, probe_of
+from bin_picking.grasping.silhouette.radial_search import find_breaks, highest_first, polygon_of
 from bin_picking.grasping.silhouette.ranking import inertia_of, ranked_spots
-from bin_picking.grasping.silhouette.search import find_breaks, highest_first, polygon_of
 from bin_picking.grasping.silhouette.stable import stable_grasps
-from bin_picking.perception.scene import Scene, Status
+from bin_picking.perception.scene.scene import Scene, Status
 
 _POINTS = 400  # The paper's n.
 _REACH = 1.3  # The paper's d, in strokes of the hand.

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
-from bin_picking.grasping.silhouette.search import Chain
+from bin_picking.grasping.silhouette.radial_search import Chain
 
 _DEEPEST_NOTCH = math.radians(55)  # Of φ. The paper stops at 45°, which noise would often exceed.
 

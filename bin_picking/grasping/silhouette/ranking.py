@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from bin_picking.grasping.silhouette.search import Chain
+from bin_picking.grasping.silhouette.radial_search import Chain
 from bin_picking.grasping.silhouette.stable import StableGrasp, Type
 
 # The paper's criterion is λ·T + μ·Δθ + ν·Δδ. Each term here runs from 0 to 1.

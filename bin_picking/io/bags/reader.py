@@ -21,7 +21,7 @@ from bin_picking.io.bags.records import (
     read_at_most,
 )
 from bin_picking.io.messages import Message
-from bin_picking.io.settings import read_mapping
+from bin_picking.io.schema import read_mapping
 
 _STORAGE = re.compile(r".*\.(mcap|db3|bag|bag\.active)(\.zstd)?")
 _MAGICS = (mcap_files.MAGIC, ros1_files.MAGIC, sqlite_files.MAGIC)

@@ -4,8 +4,8 @@ import numpy as np
 
 from bin_picking.io.messages import Message
 from bin_picking.io.messages.stamps_and_poses import pose_from_msg
-from bin_picking.perception.part_pose import PartPose
-from bin_picking.perception.survey import Survey
+from bin_picking.perception.poses.part_pose import PartPose
+from bin_picking.perception.views.survey import Survey
 
 
 def poses_from_msg(parts: Message) -> list[PartPose]:

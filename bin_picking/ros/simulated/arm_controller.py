@@ -11,13 +11,13 @@ from std_msgs.msg import String
 from trajectory_msgs.msg import JointTrajectory
 
 from bin_picking.geometry.poses import Array
-from bin_picking.motion.trajectory import Trajectory
-from bin_picking.ros import qos
-from bin_picking.ros.conversions import make_header, time_from_msg
-from bin_picking.ros.node import CellNode
+from bin_picking.motion.timing.trajectory import Trajectory
+from bin_picking.ros.convert.messages import make_header, time_from_msg
+from bin_picking.ros.drivers.tf import TfPublisher
+from bin_picking.ros.runtime import qos
+from bin_picking.ros.runtime.node import CellNode
 from bin_picking.ros.simulated.runner import GoalSlot, Runner
-from bin_picking.ros.tf import TfPublisher
-from bin_picking.sim.fingers import Fingers
+from bin_picking.sim.hands.fingers import Fingers
 from bin_picking.sim.physics import TIME_STEP
 
 _LONGEST = 3600.0  # Seconds. The simulator's own limit, since it samples a whole goal at once.

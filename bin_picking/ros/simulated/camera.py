@@ -11,12 +11,12 @@ from sensor_msgs.msg import CameraInfo, Image, PointCloud2, PointField
 from std_msgs.msg import Header
 
 from bin_picking.geometry.scan import Scan
-from bin_picking.io.camera_config import CameraConfig
-from bin_picking.ros import qos
-from bin_picking.ros.camera_driver import service_type
-from bin_picking.ros.conversions import bytes_of, camera_to_msg, image_to_msg, make_header
-from bin_picking.ros.node import CellNode
+from bin_picking.ros.convert.messages import bytes_of, camera_to_msg, image_to_msg, make_header
+from bin_picking.ros.drivers.camera import service_type
+from bin_picking.ros.runtime import qos
+from bin_picking.ros.runtime.node import CellNode
 from bin_picking.ros.simulated.runner import Runner
+from bin_picking.settings.camera import CameraConfig
 
 _PAUSE = 0.15  # Between a stream's frames; so one who wants only one can leave before the next.
 _STALE_BY = 600.0

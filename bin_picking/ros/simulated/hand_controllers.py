@@ -9,11 +9,11 @@ from std_msgs.msg import Bool
 from std_srvs.srv import SetBool
 
 from bin_picking.errors import InputError
-from bin_picking.ros import qos
-from bin_picking.ros.node import CellNode
+from bin_picking.ros.runtime import qos
+from bin_picking.ros.runtime.node import CellNode
 from bin_picking.ros.simulated.runner import GoalSlot, Runner
-from bin_picking.sim.fingers import Fingers
-from bin_picking.sim.pad import Pad
+from bin_picking.sim.hands.fingers import Fingers
+from bin_picking.sim.hands.pad import Pad
 
 _UR_PINS = 18
 

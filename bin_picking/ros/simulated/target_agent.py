@@ -4,7 +4,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 from std_msgs.msg import Bool
 
-from bin_picking.ros import qos
+from bin_picking.ros.runtime import qos
 from bin_picking.ros.simulated.runner import Runner
 
 

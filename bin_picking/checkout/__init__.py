@@ -1,0 +1,1 @@
+"""Scanning and bagging groceries (Klingbeil et al. 2011)."""

@@ -1,0 +1,1 @@
+"""Reading EAN-13 and UPC-A codes in a picture."""

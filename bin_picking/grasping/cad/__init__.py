@@ -1,0 +1,1 @@
+"""A known part's grasps: planned on its mesh, stored, and laid on its poses."""

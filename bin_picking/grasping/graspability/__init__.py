@@ -1,0 +1,1 @@
+"""Graspability maps (Domae et al. 2014)."""

@@ -1,1 +1,0 @@
-"""Planning a part's grasps from its mesh alone."""

@@ -1,0 +1,1 @@
+"""Pushes and drags that free a part."""

@@ -1,0 +1,1 @@
+"""Places for a vacuum cup."""

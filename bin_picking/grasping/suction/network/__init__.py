@@ -1,0 +1,1 @@
+"""A small convolutional network that estimates what a cup would bear."""

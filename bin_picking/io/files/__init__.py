@@ -1,0 +1,1 @@
+"""Depth images, clouds, pictures, intrinsics and meshes."""

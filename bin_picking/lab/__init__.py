@@ -1,0 +1,1 @@
+"""Benchmarks, experiments, training and demos. A running cell imports none of it."""

@@ -1,0 +1,1 @@
+"""Emptying seeded bins, and scoring that."""

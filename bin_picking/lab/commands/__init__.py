@@ -1,0 +1,1 @@
+"""The subcommands of `bin-picking` that train or simulate."""

@@ -1,0 +1,236 @@
+"""`bin-picking bench`: empty seeded simulated bins, and report how well it went."""
+
+import argparse
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bin_picking.cli.requirements import require_simulator
+from bin_picking.errors import InputError
+from bin_picking.grasping.grippers import load_gripper
+from bin_picking.grasping.methods import METHODS, check_method
+from bin_picking.lab.commands.worker_arguments import add_worker_options, chosen_workers
+from bin_picking.settings.cell import load_cell
+
+if TYPE_CHECKING:
+    from bin_picking.lab.benchmark.bins import Trial
+
+_OF_THE_RECIPE = ("gripper", "method", "forest", "least_probability")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--cell", default="scara", metavar="NAME|FILE", help="the cell (scara)")
+    add("--recipe", default="", metavar="NAME", help="the recipe to run (the first)")
+    add("--gripper", metavar="NAME|FILE", help="instead of the recipe's")
+    add("--method", choices=[*METHODS, "cad"], help="instead of the recipe's")
+    add("--forest", metavar="FILE", help="a model from `train`, instead of the recipe's")
+    add("--least-probability", type=float, metavar="P", help="instead of the recipe's")
+    add(
+        "--part",
+        nargs="+",
+        metavar="NAME|MESH",
+        help="families, meshes or 'mixed', one to a bin in turn (the recipe's mesh, or else the "
+        "eight families)",
+    )
+    add("--weighed", action="store_true", help="give the recipe each bin's part_mass")
+    add("--count", type=int, default=20, metavar="N", help="parts in each bin (20)")
+    add("--bins", type=int, default=32, metavar="N", help="how many bins (32)")
+    add("--seed", type=int, default=0, metavar="S", help="of the first bin (0)")
+    add("--tuning", action="store_true", help="use the tuning set instead of the held-out one")
+    add("--noise", type=float, default=0.0003, metavar="METRES", help="at the pile (0.0003)")
+    add("--friction", type=float, default=1.0, metavar="SHARE", help="of the usual friction (1)")
+    add(
+        "--calibration-error",
+        type=float,
+        default=0.0,
+        metavar="METRES",
+        help="of the camera's position, in another direction for each bin (0)",
+    )
+    add(
+        "--without",
+        nargs="+",
+        default=(),
+        metavar="INGREDIENT",
+        help="forest, graspability, planar, silhouette, seals, holds, ridges, tilts, pushes, "
+        "drags, rakes, cup_misses or deepen",
+    )
+    add_worker_options(parser)
+    add("--failures", type=Path, metavar="DIR", help="keep a picture and scan of each failure")
+    add("--cycle", action="store_true", help="add picks an hour, which vary by machine, to --json")
+    add("--json", action="store_true", help="print one JSON object instead of tables")
+
+
+def run(args: argparse.Namespace) -> int:
+    require_simulator("bench")
+    from bin_picking.lab.benchmark.bins import run_bins
+    from bin_picking.lab.benchmark.figures import cycle_figures, summarise
+
+    trial = _trial(args)
+    bins = []
+    for bin in run_bins(trial, range(args.seed, args.seed + args.bins), chosen_workers(args)):
+        bins.append(bin)
+        successes = sum(attempt.result == "success" for attempt in bin.attempts)
+        print(
+            f"bin {len(bins)}/{args.bins}, seed {bin.seed}: {successes} of {len(bin.attempts)} "
+            f"attempts succeeded, {sum(not part.delivered for part in bin.parts)} left, "
+            f"{bin.ending}",
+            file=sys.stderr,
+        )
+    figures = {"version": 1, "set": "tuning" if args.tuning else "held-out", **summarise(bins)}
+    if args.cycle or not args.json:
+        figures["cycle"] = cycle_figures(bins)
+    if args.json:
+        print(json.dumps(figures))
+    else:
+        _print_tables(figures)
+    return 0
+
+
+def _trial(args: argparse.Namespace) -> "Trial":
+    from bin_picking.lab.benchmark.ablation import INGREDIENTS, recipe_without
+    from bin_picking.lab.benchmark.bins import Trial
+    from bin_picking.sim.cell import scale_of
+    from bin_picking.sim.parts.library import FAMILIES, MIXED, draw_parts, seeded
+    from bin_picking.sim.sensors.depth import DepthSensor
+
+    for name in ("count", "bins"):
+        if getattr(args, name) < 1:
+            raise InputError(f"--{name} must be at least 1, not {getattr(args, name)}")
+    if not 0 <= args.noise <= 0.02:
+        raise InputError(f"--noise is in metres, from 0 to 0.02, not {args.noise:g}")
+    if not 0.05 <= args.friction <= 5:
+        raise InputError(f"--friction is a share, from 0.05 to 5, not {args.friction:g}")
+    if not 0 <= (astray := args.calibration_error) <= 0.02:
+        raise InputError(f"--calibration-error is in metres, from 0 to 0.02, not {astray:g}")
+    if not 0 <= (least := args.least_probability or 0.0) < 1:
+        raise InputError(f"--least-probability is from 0 to under 1, not {least:g}")
+    if unknown := [name for name in args.without if name not in INGREDIENTS]:
+        raise InputError(f"--without takes {', '.join(INGREDIENTS)}, not {unknown[0]!r}")
+    config = load_cell(args.cell)
+    name = config.recipe_name(args.recipe)
+    changes = {key: getattr(args, key) for key in _OF_THE_RECIPE}
+    changes = {key: value for key, value in changes.items() if value not in (None, "")}
+    recipe = config.recipes[name].model_copy(update=changes)
+    if recipe.against:
+        raise InputError(
+            f"recipe {name!r} shares its picks with {recipe.against!r}, which bench does not do; "
+            "run each without `against`, on the same seeds"
+        )
+    needs_mesh = recipe.method == "cad" and recipe.cad is None  # Each bin's part is then its model.
+    recipe, gripper = recipe_without(recipe, args.without), load_gripper(recipe.gripper)
+    if recipe.method != "cad":
+        check_method(recipe.method, gripper)
+    if args.without and recipe.method != "auto":
+        raise InputError(f"--without is for the method auto, not {recipe.method}")
+    parts = args.part or ([recipe.cad.mesh] if recipe.cad else list(FAMILIES))
+    if needs_mesh and MIXED in parts:
+        raise InputError("a recipe has one CAD model, so its bin cannot hold mixed parts")
+    for part in parts:  # Fails now on a bad name, and splits a mesh once for all the jobs.
+        draw_parts(part, 1, seeded(args.seed, args.tuning), args.tuning, scale_of(part, config))
+        if recipe.cad and not Path(part).expanduser().is_file():
+            raise InputError(
+                f"recipe {name!r} is for {Path(recipe.cad.mesh).name}, and not for {part} parts; "
+                "leave --part out, or name a mesh"
+            )
+    if args.failures:
+        try:
+            args.failures.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{args.failures}: {error.strerror}") from None
+    if config.hand.pad_mount and not (args.gripper or needs_mesh):
+        others = {key: other for key, other in config.recipes.items() if key != name}
+        config = config.model_copy(update={"recipes": {name: recipe, **others}})
+    else:  # One hand alone.
+        hand = config.hand.model_copy(update={"pad_mount": None})
+        recipe = recipe.model_copy(update={"other_tool": None})
+        config = config.model_copy(update={"recipes": {name: recipe}, "hand": hand})
+    sensor = DepthSensor(noise=args.noise)
+    trial = Trial(config, parts, args.count, args.tuning, sensor, args.failures, needs_mesh)
+    trial = replace(trial, without=tuple(sorted(set(args.without))), weighed=args.weighed)
+    return replace(trial, friction=args.friction, calibration_error=astray)
+
+
+def _print_tables(figures: dict[str, Any]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    from bin_picking.lab.benchmark.figures import HARD_PUSH
+
+    console = Console(markup=False, highlight=False)
+    console.width = max(console.width, 120)
+    title = f"{figures['bins']} simulated bins, {figures['set']} set, {figures['planner']} planner"
+    table = Table("Parts", title=title, box=box.SIMPLE_HEAD)
+    for heading in (
+        "Attempts",
+        "Success",
+        "95% interval",
+        "Multiple",
+        "Put back",
+        "Drops",
+        "Misses",
+        "Cleared",
+    ):
+        table.add_column(heading, justify="right")
+    for family, row in figures["families"].items():
+        table.add_row(family, *_cells(row))
+    table.add_section()
+    if figures["unholdable"]["parts"]:
+        table.add_row("holdable", *_cells(figures["holdable"]))
+        table.add_row("unholdable", *_cells(figures["unholdable"]))
+    if figures["tangling"]["parts"] and figures["not_tangling"]["parts"]:
+        table.add_row("not tangling", *_cells(figures["not_tangling"]))
+        table.add_row("tangling", *_cells(figures["tangling"]))
+    table.add_row("all", *_cells(figures), style="bold")
+    console.print(table)
+
+    for label, key in (
+        ("Endings", "endings"),
+        ("Failures", "causes"),
+        ("Collisions", "collision_kinds"),
+    ):
+        counts = ", ".join(f"{count} {name}" for name, count in figures[key].items())
+        console.print(f"  {label}: {counts or 'none'}")
+    if figures["at_target"] or figures["set_aside"]:
+        console.print(
+            "  At the target: {at_target}, of which {misplaced} are over 2 mm or 3° off. "
+            "Set aside: {set_aside}".format(**figures)
+        )
+        for reason, count in figures["set_aside_reasons"].items():
+            console.print(f"    {count} × {reason}")
+    console.print(f"  Hard landings: {figures['hard_landings']}")
+    console.print(
+        f"  Pushes: {figures['pushes']}, of which {figures['hard_pushes']} took over "
+        f"{HARD_PUSH:g} N; the hardest took {figures['hardest_push_newtons']:.0f} N"
+    )
+    console.print(f"  Parts lost outside the bin: {figures['lost']}")
+    console.print(f"  Simulated time in motion: {figures['simulated_seconds']:.0f} s")
+    console.print(
+        "  With {waiting_seconds:.0f} s of waiting for the camera and the software: "
+        "{picks_per_hour} successful picks an hour, of {attempts_per_hour} attempts".format(
+            **figures["cycle"]
+        )
+    )
+
+    stages = figures["stage_milliseconds"]
+    table = Table("Processor ms", box=box.SIMPLE_HEAD)
+    for stage in stages:
+        table.add_column(stage, justify="right")
+    for statistic in ("median", "p95"):
+        table.add_row(statistic, *(f"{times[statistic]:.0f}" for times in stages.values()))
+    console.print(table)
+    console.print("  Capture, pick, place and home are mostly the simulator's own time.")
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    tried = row["attempts"] > 0
+    return [
+        str(row["attempts"]),
+        f"{row['success_rate']:.1%}" if tried else "-",
+        "{:.1%} to {:.1%}".format(*row["interval"]) if tried else "-",
+        *(str(row[key]) for key in ("multiple_picks", "put_back", "drops", "misses")),
+        f"{row['delivered']}/{row['parts']} {row['cleared'] or 0:6.1%}",
+    ]

@@ -1,0 +1,93 @@
+"""`bin-picking checkout`: a simulated robot scans and bags groceries, through the real nodes."""
+
+import argparse
+import csv
+import json
+import signal
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+
+from bin_picking.checkout.prices import read_prices
+from bin_picking.cli.requirements import require_ros, require_simulator
+from bin_picking.errors import CellError, InputError
+from bin_picking.io.outputs import check_run_folder
+from bin_picking.io.resources import find_config
+from bin_picking.io.schema import read_mapping
+from bin_picking.io.yaml_syntax import dump_yaml
+from bin_picking.tasks.empty_bin import REASONS
+
+_NOT_IN_JSON = ("message", "receipt", "seconds")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--count", type=int, default=3, metavar="N", help="items on the counter; default: 3")
+    add("--seed", type=int, default=0, metavar="S", help="chooses the items; default: 0")
+    add("--prices", type=Path, metavar="FILE", help="a CSV price list; default: a made-up one")
+    add("--out", type=Path, default="out/checkout", metavar="DIR", help="default: out/checkout")
+    add("--json", action="store_true", help="print the result as one line of JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    if not 0 <= args.seed < 2**63:
+        raise InputError(f"--seed must be from 0 to {2**63 - 1}, not {args.seed}")
+    prices = args.prices and args.prices.expanduser().resolve()
+    if prices:
+        read_prices(prices)
+    out = check_run_folder(args.out, [prices])
+    require_ros("checkout")
+    require_simulator("checkout")
+    from bin_picking.lab.demos.checkout import run_checkout
+    from bin_picking.sim.parts.groceries import shopping
+
+    products = {item.code: item.part for item in shopping(args.count, args.seed)}
+    try:
+        cell_file = _prepare(out, prices, products)
+    except OSError as error:
+        raise InputError(f"--out {out}: cannot write there: {error.strerror}") from None
+
+    console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
+    console.print(f"Checking out {args.count} items, in simulation.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    pile = {"count": args.count, "seed": args.seed}
+    result = run_checkout(cell_file, pile, out, console)
+
+    summary = {"version": 1, "simulated": True, **result, "settings": pile}
+    (out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+    if args.json:
+        print(json.dumps({key: result[key] for key in result if key not in _NOT_IN_JSON}))
+    else:
+        print(_in_words(result, out))
+    if result["reason"] not in REASONS:
+        raise CellError(result["reason"], result["message"])
+    return 0
+
+
+def _prepare(out: Path, prices: Path | None, products: dict[str, Any]) -> Path:
+    """Write the run's cell file into `out`, and clear away an earlier run's summary and film."""
+    (logs := out / "logs").mkdir(parents=True, exist_ok=True)
+    for earlier in ("summary.json", "animation.gif"):
+        (out / earlier).unlink(missing_ok=True)
+    if prices is None:
+        with (prices := logs / "prices.csv").open("w", encoding="utf-8", newline="") as file:
+            rows = csv.writer(file)
+            rows.writerow(("code", "name", "price"))
+            for code, part in products.items():
+                name = f"{part.family.title()}, {part.extents.max() * 1000:.0f} mm"
+                rows.writerow((code, name, f"{code[-2]}.{code[-3]}9"))
+    cell = read_mapping(find_config("cells", "checkout"))
+    cell["checkout"]["prices"] = str(prices)
+    (logs / "cell.yaml").write_text(dump_yaml(cell), "utf-8")
+    return logs / "cell.yaml"
+
+
+def _in_words(result: dict[str, Any], out: Path) -> str:
+    return (
+        f"{result['message']}\n\n{result['receipt']}\n\n"
+        f"{result['completed']} of {result['items']} simulated items were bagged and charged. "
+        f"Wrong codes: {result['wrong_codes']}. Overcharged: {result['overcharged']}. "
+        f"Bagged without a charge: {result['uncharged']}. Collisions: {result['collisions']}.\n"
+        f"The summary, the receipt, the animation and the logs are in {out}"
+    )

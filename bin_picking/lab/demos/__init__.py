@@ -1,0 +1,1 @@
+"""Simulated cells, run through the real nodes."""

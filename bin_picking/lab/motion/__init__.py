@@ -1,0 +1,1 @@
+"""Measuring the planner, the stop and the latency."""

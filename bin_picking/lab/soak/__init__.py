@@ -1,0 +1,1 @@
+"""Long runs through the nodes, with faults injected."""

@@ -1,0 +1,1 @@
+"""Gathering examples, and fitting forests and the cup's network to them."""

@@ -1,0 +1,1 @@
+"""Carrying out plans on an arm and a hand."""

@@ -1,0 +1,35 @@
+"""What the executor needs of the hardware. Faults are raised as a `CellError`."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
+
+from bin_picking.geometry.poses import Array
+from bin_picking.motion.timing.trajectory import Trajectory
+
+# Is shown the measured joints again and again during a move, until it answers True.
+Watch: TypeAlias = Callable[[Array], bool]
+
+
+class ArmDriver(Protocol):
+    def positions(self) -> Array:
+        """The joints now, in the planner's order."""
+
+    def follow(self, trajectory: Trajectory, watch: Watch | None = None) -> None:
+        """Return once the arm is at rest at the trajectory's end."""
+
+
+class HandDriver(Protocol):
+    def release(self, opening: float) -> None:
+        """Move the fingers to this opening, or switch a pad off."""
+
+    def grip(self) -> None:
+        """Close or spread the fingers until they stall, or switch a pad on."""
+
+    def is_holding(self) -> bool:
+        """Since `grip`. Judged from the fingers' position, or from the part-present signal."""
+
+    def may_be_holding(self) -> bool:
+        """Whoever commanded the hand last. False only if the sensors rule a part out."""
+
+    def finger_gap(self) -> float:
+        """The opening now; 0 for a pad."""

@@ -1,0 +1,1 @@
+"""Picks, places and pushes, planned and checked before the arm moves."""

@@ -1,0 +1,61 @@
+"""A whole push, planned and checked before the arm moves at all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bin_picking.geometry.bin import Bin
+from bin_picking.geometry.poses import Array, make_pose
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grippers import ParallelGripper
+from bin_picking.grasping.pushing.candidate import LONGEST, pushing_opening
+from bin_picking.grasping.pushing.pushes import Push
+from bin_picking.motion.planning.blending import Line
+from bin_picking.motion.planning.picks import LEVELLING, PickPlanner
+from bin_picking.motion.planning.planner import World
+from bin_picking.motion.planning.refusals import Refusal
+from bin_picking.motion.timing.segments import limit_tool_speed
+from bin_picking.motion.timing.trajectory import Trajectory
+
+PUSH_SPEED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class PushPlan:
+    hand: Grasp  # As it comes down.
+    descent: Line
+    approach: Trajectory  # A free move, and the descent.
+    shove: Trajectory
+    rise: Trajectory
+
+
+def plan_push(picks: PickPlanner, start: Array, push: Push, bin: Bin, world: World) -> PushPlan:
+    """Raises a `Refusal`."""
+    moves, tooling = picks.moves, picks.tooling
+    length, opening = np.linalg.norm(push.shift), push.opening or pushing_opening(tooling.gripper)
+    is_level = abs(push.shift @ bin.base_T_bin[:3, 2]) <= LEVELLING * length
+    if not (np.isfinite(push.base_T_start).all() and is_level and 0 < length < LONGEST + 1e-6):
+        raise Refusal("bad_push")
+    can_drag = isinstance(tooling.gripper, ParallelGripper) and push.spread > opening
+    fits = all(map(tooling.can_open_to, (opening, push.spread or opening)))
+    if not fits or (push.spread and not can_drag):
+        raise Refusal("bad_push")
+    bottom = picks.levelled(push.base_T_start, LEVELLING, "out_of_reach")
+    shift = push.shift - (push.shift @ bottom[:3, 2]) * bottom[:3, 2]
+    hand = Grasp(bottom, opening, 0.0, (0, 0), "push")
+    hand_tool = tooling.pushing(opening, push.spread)
+    height = picks.retreat_length(bottom, bin, world)
+    down, code = height * bottom[:3, 2], "out_of_reach"
+    for above in picks.solutions(bottom @ make_pose((0.0, 0.0, -height)), start):
+        code = "approach_blocked"
+        descent = moves.straight(above, down, hand_tool)
+        shove = descent and moves.straight(descent.positions[-1], shift, hand_tool)
+        rise = shove and moves.straight(shove.positions[-1], -down, hand_tool)
+        if not (descent and shove and rise and moves.is_free(rise.positions[-1], tooling.empty)):
+            continue
+        code = "no_path"
+        if transit := moves.free(start, above, tooling.empty):
+            shove = limit_tool_speed(moves.model, shove, PUSH_SPEED)
+            line = Line(descent.positions, hand_tool)
+            return PushPlan(hand, line, transit.then(descent), shove, rise)
+    raise Refusal(code)

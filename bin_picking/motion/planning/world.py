@@ -1,0 +1,90 @@
+"""The obstacles of a cell, as boxes: fixtures, bins, and what lies in the bins."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import ndimage
+
+from bin_picking.geometry.bin import Bin
+from bin_picking.geometry.height_map import HeightMap
+from bin_picking.geometry.poses import Array, invert, make_pose, transform_points
+from bin_picking.geometry.solids import Box
+from bin_picking.motion.planning.planner import World
+from bin_picking.perception.scene.scene import Scene
+from bin_picking.settings.cell import CellConfig
+
+TILE = 0.02
+MOST_TILES = 300
+NOISE = 0.004  # Readings this close to the bin's own surfaces are the bin, which has its own boxes.
+
+
+@dataclass(frozen=True, eq=False)
+class BinView:
+    """All that planning needs of a `Scene`, for where there is no scan at hand."""
+
+    bin: Bin | None = None
+    height_map: HeightMap | None = None
+
+
+Seen: TypeAlias = Scene | BinView
+
+
+def make_world(config: CellConfig, scanned: str = "", scene: Seen | None = None) -> World:
+    """`scene` shows the bin named `scanned`. Every other bin is taken to be full to its rim."""
+    fixed, pile = config.fixture_solids(), []
+    for name, settings in config.bins.items():
+        seen = scene if name == scanned else None
+        bin = seen.bin if seen and seen.bin else settings.nominal()
+        fixed += [replace(box, name=f"{name}/{box.name}") for box in bin.solids()]
+        if seen and seen.height_map:
+            pile += pile_boxes(seen.height_map, bin)
+        elif bin.size[2] > 0:
+            pile.append(_contents(name, bin))
+    return World(tuple(fixed), tuple(pile))
+
+
+def refilled(world: World, bin: Bin) -> World:
+    """With this bin full to its rim, and still with whatever was seen above that."""
+    return replace(world, pile=(*world.pile, _contents("refill", bin))) if bin.size[2] else world
+
+
+def _contents(name: str, bin: Bin) -> Box:
+    return Box(name, bin.base_T_bin @ make_pose((0, 0, bin.size[2] / 2)), bin.size)
+
+
+def pile_boxes(heights: HeightMap, bin: Bin) -> list[Box]:
+    """Columns that cover all space not known to be free, one for each tile of the map."""
+    (height, width), cell = heights.ceiling.shape, heights.cell
+    rows, columns = np.ogrid[:height, :width]
+    bin_T_map, inside = invert(bin.base_T_bin) @ heights.base_T_map, np.ones((height, width), bool)
+    for (across, down, _, origin), extent in zip(bin_T_map[:2], bin.size[:2], strict=True):
+        inside &= (
+            np.abs(across * cell * columns + (down * cell * rows + origin)) < extent / 2 - NOISE
+        )
+    occupied = (heights.ceiling > bin.size[2] + NOISE) | (inside & (heights.ceiling > NOISE))
+
+    side = max(round(TILE / cell), math.ceil(math.sqrt(height * width / MOST_TILES)))
+    tiles = (rows // side * (width // side + 1) + (columns // side + 1)) * occupied
+    boxes = []
+    for label, window in enumerate(ndimage.find_objects(tiles), start=1):
+        if window is not None:
+            top = float(heights.ceiling[window][occupied[window]].max())
+            y, x = ((span.start + span.stop - 1) / 2 * cell for span in window)
+            deep, wide = ((span.stop - span.start) * cell for span in window)
+            pose = heights.base_T_map @ make_pose((x, y, top / 2))
+            boxes.append(Box(f"pile_{label}", pose, (wide, deep, top)))
+    return boxes
+
+
+def top_of_pile(world: World, bin: Bin, point: Array, radius: float) -> float:
+    """The height over the bin's floor of its rim, or of the pile around a point if that is more."""
+    bin_T_base, top = invert(bin.base_T_bin), bin.size[2]
+    if world.pile:
+        centres = transform_points(bin_T_base, [box.pose[:3, 3] for box in world.pile])
+        halves = np.array([box.size for box in world.pile]) / 2
+        gaps = np.abs(centres - transform_points(bin_T_base, point)) - halves
+        near = (gaps[:, :2] < radius).all(axis=1)
+        top = (centres + halves)[near, 2].max(initial=top)
+    return float(top)

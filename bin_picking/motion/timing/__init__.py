@@ -1,0 +1,1 @@
+"""Timing a path within the arm's limits."""

@@ -1,1 +1,0 @@
-"""The steps of reading a barcode. `perception.barcodes` puts them together."""

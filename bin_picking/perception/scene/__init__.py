@@ -1,0 +1,1 @@
+"""Cleaning a scan, and making its height map and regions."""

@@ -1,0 +1,1 @@
+"""The record of every attempt, and what is read from it."""

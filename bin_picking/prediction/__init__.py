@@ -1,0 +1,1 @@
+"""Each grasp's probability of success, and the order that follows from it."""

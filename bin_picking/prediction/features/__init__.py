@@ -1,0 +1,1 @@
+"""The numbers that describe a grasp to a forest."""

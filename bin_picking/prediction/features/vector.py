@@ -1,0 +1,159 @@
+"""The numbers that describe a grasp to the forest, and that the pick log keeps.
+
+Lengths are in metres and in the hand's own frame, and areas in square metres, so that they mean
+the same for any part, camera and place in the bin. New ones are only ever appended, under a new
+`FEATURE_SET`, so that earlier forests and logs stay good.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bin_picking.geometry.bin import Bin
+from bin_picking.geometry.poses import Array, invert
+from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grippers import Gripper
+from bin_picking.perception.scene.scene import Scene
+from bin_picking.perception.views.occupancy import SPACING
+from bin_picking.perception.views.survey import OCCLUDED, Survey
+from bin_picking.prediction.features import swept_volume as swept
+from bin_picking.prediction.features.double_pick import COMPANY
+from bin_picking.prediction.features.finger_landing import CRESTS, crest_features
+from bin_picking.prediction.features.grasped_part import targets
+from bin_picking.prediction.features.height_map import MAP_FEATURES, OF_A_HOLD, describe_on_map
+from bin_picking.prediction.features.suction_network import SEEN, SEEN_WEIGHED, seen_weighed
+from bin_picking.prediction.features.suction_torque import LEVERS, WEIGHED, weighed_features
+
+if TYPE_CHECKING:
+    from bin_picking.perception.poses.part_model import PartModel
+
+OCCLUDED_CELL = 0.005  # Cells of another size are counted by their volume.
+_FAR = 0.06  # A wall further away than this is of no account.
+
+BIN_FEATURES = tuple(f"bin_{d}_{h}" for d in range(swept.BINS) for h in range(swept.BINS))
+_OF_A_FINGER = (*swept.FINGER_LENGTHS, *swept.FINGER_AMOUNTS, "flank", "grip_left", "wall")
+HAND_FEATURES = (
+    *(f"{end}_{name}" for end in ("most", "least") for name in _OF_A_FINGER),
+    *(f"target_{name}" for name in (*swept.TARGET_LENGTHS, *swept.TARGET_AMOUNTS)),
+    *("tilt", "over_floor", "opening", "slack", "score"),
+)
+_SWEPT = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells")
+FEATURES = (*_SWEPT, *MAP_FEATURES[: -len(OF_A_HOLD)], *CRESTS, *OF_A_HOLD)
+ON_MAP = [FEATURES.index(name) for name in MAP_FEATURES]
+FEATURE_SET = "swept-5"
+# How many of the features, from the first, each set has.
+FEATURE_SETS = {
+    "swept-1": len(_SWEPT),
+    "swept-2": FEATURES.index(COMPANY[0]),
+    "swept-3": FEATURES.index(OF_A_HOLD[0]),
+    "swept-4": FEATURES.index(SEEN[0]),
+    FEATURE_SET: len(FEATURES),
+}
+OCCLUDED_CELLS = FEATURES.index("occluded_cells")
+
+
+def describe(
+    scene: Scene,
+    survey: Survey,
+    grasps: Sequence[Grasp],
+    gripper: Gripper,
+    model: "PartModel | None" = None,
+    all_on_map: bool = False,
+    part_mass: float = 0.0,
+) -> Array:
+    """float32 (grasps, FEATURES). `model` is the part's, for the grasps that have its pose.
+
+    A database's grasps are many, and the shipped forests do not know them. So they have NaN for
+    the height map's features, unless `all_on_map`.
+    """
+    if not grasps:
+        return np.empty((0, len(FEATURES)), np.float32)
+    hand = swept.Hand.of(gripper)
+    poses = np.array([grasp.base_T_grasp for grasp in grasps], np.float64)
+    sizes = [(grasp.opening, grasp.width, grasp.score) for grasp in grasps]
+    openings, widths, scores = np.array(sizes, np.float64).T.copy()
+    points, inverses = np.array(survey.points, np.float32, order="C"), np.linalg.inv(poses)
+    inverses, coordinates = inverses.astype(np.float32), np.ascontiguousarray(points.T)
+    hidden = np.ascontiguousarray(survey.centres(OCCLUDED).T, np.float32)
+
+    order, sweeps = [], []
+    for indices, own in targets(scene, points, grasps, model):
+        its, others = (coordinates.compress(mask, axis=1) for mask in (own, ~own))
+        hands = hand, inverses[indices], openings[indices]
+        found = swept.sweep(*hands, its, others)
+        tops = found.fingers[..., swept.FINGER_LENGTHS.index("target_height")].max(axis=1)
+        sweeps.append((*found, crest_features(*hands, widths[indices], others, tops)))
+        order += indices
+    bins, fingers, target, crests = (
+        np.concatenate(pieces)[np.argsort(order)] for pieces in zip(*sweeps, strict=True)
+    )
+    occluded = swept.count_entered(hand, inverses, openings, hidden)
+
+    fingers[..., len(swept.FINGER_LENGTHS) :] *= SPACING**2
+    target[:, len(swept.TARGET_LENGTHS) :] *= SPACING**2
+    column = dict(zip(swept.FINGER_LENGTHS, np.moveaxis(fingers, -1, 0), strict=False))
+    stopped_at = np.maximum(column["landing"].max(axis=1, keepdims=True), 0)
+    bin = scene.bin or Bin(np.eye(4), (math.inf, math.inf, 0.0))
+    in_bin = invert(bin.base_T_bin) @ poses
+    fingers = np.dstack(
+        [
+            fingers,
+            column["crown"] - column["landing"],  # A finger slides off a neighbour's flank.
+            column["target_height"] - stopped_at,
+            _room_to_walls(hand, in_bin, openings, bin),
+        ]
+    )
+    features = np.column_stack(
+        [
+            bins.reshape(len(grasps), -1),
+            fingers.max(axis=1),  # So that it is all the same which finger is which.
+            fingers.min(axis=1),
+            target,
+            np.arccos(np.clip(-in_bin[:, 2, 2], -1, 1)),
+            in_bin[:, 2, 3],
+            openings,
+            np.where(widths > 0, abs(openings - widths), 0),
+            scores,
+            occluded * (survey.cell / OCCLUDED_CELL) ** 3,
+        ]
+    )
+    whole = np.full((len(grasps), len(FEATURES)), np.nan, np.float32)
+    whole[:, : len(_SWEPT)] = np.nan_to_num(features.astype(np.float32))
+    whole[:, _columns(CRESTS)] = crests
+    rows = [index for index, grasp in enumerate(grasps) if all_on_map or not grasp.id]
+    mapped = [grasps[index] for index in rows]
+    whole[np.ix_(rows, ON_MAP)] = describe_on_map(scene, mapped, gripper, part_mass)
+    return whole
+
+
+def map_rows(
+    scene: Scene, grasps: Sequence[Grasp], gripper: Gripper, part_mass: float = 0.0
+) -> Array:
+    """Rows of FEATURES with only the height map's, which are all that the shipped forests read."""
+    features = np.zeros((len(grasps), len(FEATURES)), np.float32)
+    features[:, ON_MAP] = describe_on_map(scene, grasps, gripper, part_mass)
+    return features
+
+
+def reweighed(features: Array, shares: float | Array) -> Array:
+    """Rows of a cup's FEATURES, as they would be for parts of these shares of its pull."""
+    features = features.copy()
+    features[:, _columns(WEIGHED)] = weighed_features(features[:, _columns(LEVERS)], shares)
+    features[:, _columns(SEEN_WEIGHED)] = seen_weighed(features[:, _columns(SEEN)], shares)
+    return features
+
+
+def _columns(group: Sequence[str]) -> slice:
+    return slice(FEATURES.index(group[0]), FEATURES.index(group[-1]) + 1)
+
+
+def _room_to_walls(hand: swept.Hand, bin_T_grasps: Array, openings: Array, bin: Bin) -> Array:
+    """(grasps, fingers): from the back of each tip to the nearest wall."""
+    if bin.size[2] == 0:
+        return np.full((len(openings), hand.fingers), _FAR)
+    angles = math.tau * np.arange(hand.fingers) / hand.fingers
+    outward = bin_T_grasps[:, :2, :2] @ np.array([-np.sin(angles), np.cos(angles)])
+    tips = bin_T_grasps[:, :2, 3:] + outward * (openings / 2 + hand.thickness)[:, None, None]
+    return np.minimum((np.array(bin.size)[:2, None] / 2 - abs(tips)).min(axis=1), _FAR)

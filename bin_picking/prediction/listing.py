@@ -1,0 +1,58 @@
+"""The grasps that `grasp` lists: the best over all bins in view, spread over the parts."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grippers import Gripper
+from bin_picking.grasping.pool import MOST_GRASPS
+from bin_picking.perception.scene.scene import Scene, Status
+from bin_picking.prediction.features.grasped_part import grasped_points, labels_at
+from bin_picking.prediction.scorer import best_grasps
+
+# Of several bins, the first of these that any has speaks for all. So `empty` needs every one.
+_PRECEDENCE = (Status.OK, Status.NOTHING_PICKABLE, Status.NO_DATA, Status.EMPTY)
+
+
+def list_grasps(
+    scenes: Sequence[Scene],
+    gripper: Gripper,
+    method: str = "auto",
+    top: int = 20,
+    part_mass: float = 0.0,
+) -> GraspSet:
+    """Best first. No part has a second grasp while another's promising first is left out."""
+    answers = [_turns_in(scene, gripper, method, top, part_mass) for scene in scenes]
+    turns = [turn for _, some in answers for turn in some]
+    turns.sort(key=lambda turn: (not turn[1].is_promising, turn[0], -turn[1].score))
+    grasps = sorted((grasp for _, grasp in turns[:top]), key=lambda grasp: -grasp.score)
+    found = min((one for one, _ in answers), key=lambda one: _PRECEDENCE.index(one.status))
+    return replace(found, grasps=tuple(grasps))
+
+
+def _turns_in(
+    scene: Scene, gripper: Gripper, method: str, top: int, part_mass: float
+) -> tuple[GraspSet, list[tuple[int, Grasp]]]:
+    """Each grasp with the number of better ones on its region.
+
+    A method stops at the first regions that give good grasps, so it is asked again for the rest.
+    """
+    first = found = best_grasps(scene, gripper, method, MOST_GRASPS, part_mass)
+    turns, counts = [], Counter[int]()
+    while found.grasps:
+        labels = labels_at(scene, scene.labels, grasped_points(scene, found.grasps)).tolist()
+        for label, grasp in zip(labels, found.grasps, strict=True):
+            turns.append((counts[label], grasp))
+            counts[label] += 1
+        rest = tuple(region for region in scene.regions if region.label not in counts)
+        is_enough = (
+            len(turns) >= top
+            and 2 * len(counts) >= top
+            and any(one.is_promising for _, one in turns)
+        )
+        if is_enough or len(rest) in (0, len(scene.regions)):
+            break
+        scene = replace(scene, regions=rest)
+        found = best_grasps(scene, gripper, method, MOST_GRASPS, part_mass)
+    return replace(first, note=scene.note or first.note), turns

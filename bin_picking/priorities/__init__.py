@@ -1,0 +1,1 @@
+"""Learned grasp priorities (Ellekilde et al. 2012)."""

@@ -1,0 +1,1 @@
+"""Clients of the arm's, the hand's and the camera's drivers."""

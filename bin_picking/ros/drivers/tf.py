@@ -1,0 +1,71 @@
+"""Reading and writing TF. tf2_ros has no wheel, so the little that the cell needs is here."""
+
+from collections.abc import Iterable
+
+from geometry_msgs.msg import Transform, TransformStamped, Vector3
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from tf2_msgs.msg import TFMessage
+
+from bin_picking.errors import CellError
+from bin_picking.geometry.poses import Pose
+from bin_picking.io.messages.transforms import TransformTree
+from bin_picking.ros.convert.messages import make_header, pose_to_msg
+from bin_picking.ros.runtime import qos
+from bin_picking.ros.runtime.calls import wait_until
+
+Edge = tuple[str, str, Pose]  # The parent, the child, and parent_T_child.
+
+
+class TfListener:
+    """Follows `tf` and `tf_static` in the node's namespace."""
+
+    def __init__(self, node: Node) -> None:
+        self.tree = TransformTree()
+        moving = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+        static = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._topic = node.resolve_topic_name("tf")
+        node.create_subscription(TFMessage, "tf", self._hear, moving)
+        node.create_subscription(TFMessage, "tf_static", self._hear_static, static)
+
+    def _hear(self, message: TFMessage) -> None:
+        self.tree.add(message.transforms)
+
+    def _hear_static(self, message: TFMessage) -> None:
+        self.tree.add(message.transforms, static=True)
+
+    def lookup(self, target: str, source: str, stamp: float, timeout: float = 2.0) -> Pose:
+        """target_T_source at `stamp`. It waits for TF to get there, or raises "no_transform"."""
+        wait_until(lambda: self.tree.lookup(target, source, stamp) is not None, timeout)
+        if (target_T_source := self.tree.lookup(target, source, stamp)) is None:
+            raise CellError(
+                "no_transform",
+                f"{self._topic} does not say where {source!r} was in {target!r} at {stamp:.3f} s.",
+            )
+        return target_T_source
+
+
+class TfPublisher:
+    def __init__(self, node: Node) -> None:
+        self._moving = node.create_publisher(TFMessage, "tf", 100)
+        self._static = node.create_publisher(TFMessage, "tf_static", qos.LATCHED)
+        self._fixed: dict[str, TransformStamped] = {}
+
+    def send(self, edges: Iterable[Edge], stamp: float) -> None:
+        self._moving.publish(TFMessage(transforms=[edge_to_msg(edge, stamp) for edge in edges]))
+
+    def send_static(self, edges: Iterable[Edge]) -> None:
+        """Adds to those sent before, because only the last message is kept."""
+        self._fixed |= {edge[1]: edge_to_msg(edge, 0.0) for edge in edges}
+        self._static.publish(TFMessage(transforms=list(self._fixed.values())))
+
+
+def edge_to_msg(edge: Edge, stamp: float) -> TransformStamped:
+    parent, child, parent_T_child = edge
+    pose = pose_to_msg(parent_T_child)
+    shift = Vector3(x=pose.position.x, y=pose.position.y, z=pose.position.z)
+    return TransformStamped(
+        header=make_header(stamp, parent),
+        child_frame_id=child,
+        transform=Transform(translation=shift, rotation=pose.orientation),
+    )

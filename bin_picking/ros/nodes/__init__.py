@@ -1,0 +1,1 @@
+"""The nodes. Each converts messages, calls the core and publishes."""

@@ -1,0 +1,1 @@
+"""The task's camera, arm and barcode reader, as served by other nodes."""

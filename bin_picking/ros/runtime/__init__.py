@@ -1,0 +1,1 @@
+"""Starting, connecting and stopping nodes."""

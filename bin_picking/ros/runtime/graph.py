@@ -1,0 +1,29 @@
+"""The one list of nodes, from which both the demo and the launch files start them.
+
+Each name is a module of `nodes` with a `main()`, and the name of its node. All take the parameter `cell`.
+"""
+
+PERCEPTION_NODES = (
+    "segmentation",
+    "graspability",
+    "view_planner",
+    "pose_estimation",
+    "success_predictor",
+)
+CELL_NODES = ("depth_capture", *PERCEPTION_NODES, "arm_executor", "cell")
+SIMULATED_NODES = ("sim_cell", *CELL_NODES)
+CHECKOUT_NODES = ("depth_capture", *PERCEPTION_NODES, "arm_executor", "barcode_reader", "checkout")
+ALL_NODES = sorted({*SIMULATED_NODES, *CHECKOUT_NODES, "sim_checkout", "recorder", "bag_player"})
+
+# The nodes use the relative names, so that each namespace has a TF tree of its own. Other
+# programs in a cell's namespace, such as RViz and the drivers, need these remappings to join it.
+TF_REMAPPINGS = (("/tf", "tf"), ("/tf_static", "tf_static"))
+
+NODE_ENVIRONMENT = {
+    # The nodes work in parallel as processes; thread pools in them would only fight for the cores.
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    # glibc would give each scan's arrays back to the system, and fault every page in for the next.
+    "MALLOC_MMAP_THRESHOLD_": str(16 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
+}

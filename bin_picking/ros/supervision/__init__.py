@@ -1,0 +1,1 @@
+"""Running one task at a time, under an operator's control."""

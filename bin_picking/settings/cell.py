@@ -1,0 +1,184 @@
+"""The cell file: the one YAML file that an integrator edits. Poses are in the arm's base frame."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from bin_picking.errors import InputError
+from bin_picking.geometry.bin import Bin
+from bin_picking.geometry.solids import Box
+from bin_picking.io.fields import FileName, Length, PoseConfig, shipped_or_beside_file
+from bin_picking.io.limits import MOST_MASS
+from bin_picking.io.resources import find_config
+from bin_picking.io.schema import Settings, read_mapping, validate
+from bin_picking.settings.arm import ArmConfig, HandConfig
+from bin_picking.settings.cad import CadConfig, SelectionConfig
+from bin_picking.settings.camera import CameraConfig
+from bin_picking.settings.checkout import CheckoutConfig
+from bin_picking.settings.recording import RecordingConfig
+from bin_picking.settings.views import ViewsConfig
+
+
+class BinConfig(Settings):
+    pose: PoseConfig  # Of the centre of the inner floor, with z up.
+    size: tuple[Length, Length, Length]  # Inside.
+    wall: Annotated[Length, Field(le=0.2)] = 0.005
+    locate: bool = True  # Follow the bin from scan to scan when it has been moved.
+
+    def nominal(self) -> Bin:
+        return Bin(self.pose.matrix(), self.size, self.wall)
+
+
+class FixtureConfig(Settings):
+    pose: PoseConfig  # Of the box's centre.
+    size: tuple[Length, Length, Length]
+
+
+class NetworkConfig(Settings):
+    # The other computers that the nodes talk to, by address or by name.
+    peers: tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")], ...] = Field(
+        (), max_length=32
+    )
+
+
+class Recipe(Settings):
+    """What to pick from which bin, and where it goes."""
+
+    bin: str
+    gripper: str  # A shipped gripper's name, or a file.
+    place: PoseConfig  # Of the grasp frame when the part is let go.
+    method: str = "auto"
+    part: str | None = None  # A name for the log.
+    part_size: Annotated[Length, Field(le=1)] = 0.07  # No part is longer than this.
+    part_mass: float | None = Field(None, gt=0, le=MOST_MASS)  # Of the heaviest, in kilograms.
+    cad: CadConfig | None = None
+    selection: SelectionConfig = SelectionConfig()
+    forest: FileName | None = None  # From `bin-picking train`.
+    views: ViewsConfig | None = None
+    against: str | None = None  # A recipe that chooses half of this one's picks, drawn at random.
+    least_probability: float = Field(0.0, ge=0, lt=1)  # A grasp with less is never tried.
+    pushes: int = Field(0, ge=0, le=10)  # The most in a row, when nothing promises to be pickable.
+    drags: bool = False  # Whether a push may press a part to a wall, and draw it along that.
+    rakes: bool = False  # Whether a cup may push the top of the pile over what lies lower.
+    cup_misses: int | None = Field(None, ge=0, le=100)  # Of doubted grasps, before it stops.
+    deepen: float = Field(0.0, ge=0, le=0.005)  # The most that fingers make up for a high scan.
+    put_back: bool = False  # Whether a pick that seems to hold two parts goes back in the bin.
+    other_tool: str | None = None  # A recipe for the other hand; the likelier makes each pick.
+
+    @field_validator("gripper")
+    @classmethod
+    def _resolve(cls, name: str, info: ValidationInfo) -> str:
+        return shipped_or_beside_file("grippers", name, info)
+
+    @model_validator(mode="after")
+    def _has_the_model_that_it_needs(self) -> "Recipe":
+        if self.cad is None and (self.method == "cad" or self.selection != SelectionConfig()):
+            raise ValueError("the method cad, and selection, need the part's mesh in cad.mesh")
+        return self
+
+
+class CellConfig(Settings):
+    version: Literal[1]
+    arm: ArmConfig
+    hand: HandConfig = HandConfig()
+    camera: CameraConfig
+    bins: dict[str, BinConfig] = Field(min_length=1)
+    recipes: dict[str, Recipe] = Field(min_length=1)
+    fixtures: dict[str, FixtureConfig] = {}
+    log: FileName | None = None  # The pick log; by default, in the user's state folder.
+    recording: RecordingConfig | None = None
+    checkout: CheckoutConfig | None = None
+    network: NetworkConfig = NetworkConfig()
+
+    @model_validator(mode="after")
+    def _recipes_name_bins(self) -> "CellConfig":
+        for name, recipe in self.recipes.items():
+            if recipe.bin not in self.bins:
+                raise ValueError(
+                    f"recipe {name!r} names the bin {recipe.bin!r}; the bins are "
+                    f"{', '.join(self.bins)}"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _views_have_a_camera(self) -> "CellConfig":
+        for name, recipe in self.recipes.items():
+            if recipe.views and (self.camera.mount != "wrist" or self.camera.pose is None):
+                raise ValueError(
+                    f"recipe {name!r} has views, which need camera.mount: wrist and camera.pose"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _rivals_do_the_same_job(self) -> "CellConfig":
+        for name, recipe in self.recipes.items():
+            if recipe.against is None:
+                continue
+            others = [other for other in self.recipes if other != name]
+            if recipe.against not in others:
+                raise ValueError(
+                    f"recipe {name!r} is against {recipe.against!r}; the other recipes are "
+                    f"{', '.join(others) or 'none'}"
+                )
+            ours, theirs = _job(recipe), _job(self.recipes[recipe.against])
+            if differences := [key for key in ours if ours[key] != theirs[key]]:
+                raise ValueError(
+                    f"recipe {name!r} and its rival {recipe.against!r} may differ only in how "
+                    f"they choose grasps, not in {', '.join(differences)}"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _tools_do_the_same_job(self) -> "CellConfig":
+        for name, recipe in self.recipes.items():
+            if recipe.other_tool is None:
+                continue
+            other = self.recipes.get(recipe.other_tool)
+            if other is None or (other.bin, other.gripper == recipe.gripper) != (recipe.bin, False):
+                raise ValueError(
+                    f"recipe {name!r}: other_tool must name a recipe with the same bin and "
+                    f"another gripper, not {recipe.other_tool!r}"
+                )
+            if self.hand.pad_mount is None:
+                raise ValueError(f"recipe {name!r} has other_tool, which needs hand.pad_mount")
+            if any(one.against or one.views or one.cad or one.deepen for one in (recipe, other)):
+                raise ValueError(
+                    f"recipe {name!r} and its other_tool cannot have against, views, cad or deepen"
+                )
+        return self
+
+    @property
+    def is_continuous(self) -> bool:
+        """Only for a camera with a fixed pose is it known when the arm is out of its view.
+
+        Nor can the arm plan for one hand while it carries with another.
+        """
+        is_known = self.camera.mount == "fixed" and self.camera.pose is not None
+        return self.arm.continuous and is_known and self.hand.pad_mount is None
+
+    def recipe(self, name: str = "") -> Recipe:
+        return self.recipes[self.recipe_name(name)]
+
+    def recipe_name(self, name: str = "") -> str:
+        """This name, checked; or else the first recipe's."""
+        if name and name not in self.recipes:
+            raise InputError(f"no recipe {name!r}; the recipes are {', '.join(self.recipes)}")
+        return name or next(iter(self.recipes))
+
+    def fixture_solids(self) -> list[Box]:
+        return [Box(name, box.pose.matrix(), box.size) for name, box in self.fixtures.items()]
+
+
+def _job(recipe: Recipe) -> dict[str, object]:
+    """What the arm goes by. In an A/B run it keeps to the task's own recipe."""
+    cad = recipe.cad
+    target = (cad.mesh, cad.scale, cad.target) if cad and cad.target else None
+    shared = ("bin", "gripper", "place", "part_size", "views")
+    return {key: getattr(recipe, key) for key in shared} | {"cad.target": target}
+
+
+def load_cell(name_or_file: str | Path) -> CellConfig:
+    """One of the shipped cells by name, or a user's YAML file."""
+    path = find_config("cells", name_or_file)
+    return validate(CellConfig, read_mapping(path), path)

@@ -1,0 +1,14 @@
+"""A recipe's `views` section: where a wrist camera may look from."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bin_picking.io.fields import Length
+from bin_picking.io.schema import Settings
+
+
+class ViewsConfig(Settings):
+    faces: Literal[4, 6, 8, 12, 20] = 20  # Of the regular polyhedron.
+    distances: tuple[Length, ...] = Field((0.4, 0.5), min_length=1, max_length=20)
+    looks: Annotated[int, Field(ge=0, le=10)] = 3  # Further ones, when no grasp is promising.

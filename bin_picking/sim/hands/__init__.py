@@ -1,0 +1,1 @@
+"""Simulated fingers and pads."""

@@ -1,0 +1,1 @@
+"""Simulated depth and colour cameras."""

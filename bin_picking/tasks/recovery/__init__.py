@@ -1,0 +1,1 @@
+"""What the task does about failures, and about piles that promise them."""
