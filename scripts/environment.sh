@@ -57,6 +57,10 @@ uv_install() { "$venv/bin/uv" pip install --quiet --python "$venv/bin/python" "$
 install_dependencies() {
   echo "Installing Python packages into $venv"
   rm -f "$venv/install_package.done"
+  # Open3D links to these, though it opens no window here.
+  "$venv/bin/python" -c 'from ctypes import CDLL
+CDLL("libEGL.so.1"), CDLL("libGL.so.1"), CDLL("libusb-1.0.so.0"), CDLL("libidn2.so.0")' 2>/dev/null ||
+    apt_install libegl1 libgl1 libidn2-0 libusb-1.0-0
   if [ -z "${ROS_DISTRO:-}" ]; then
     uv_install --no-deps --compile-bytecode --requirement "$root/scripts/pins.txt"
     return
@@ -92,7 +96,7 @@ compile_kernels() {
 from bin_picking.perception.scene import segmentation
 segmentation.warm_up(), estimation.warm_up()' &
   "$venv/bin/python" -c 'from bin_picking.grasping.grippers import load_gripper
-from bin_picking.prediction.scorer import warm_up
+from bin_picking.prediction.listing import warm_up
 warm_up(load_gripper("parallel")), warm_up(load_gripper("vacuum"))' || true
   wait
 }

@@ -11,6 +11,7 @@ from typing import Any
 from bin_picking.checkout.prices import Product
 from bin_picking.errors import CellError, InputError
 from bin_picking.io.whole_files import write_whole
+from bin_picking.outcomes import Code
 
 VERSION = 1
 
@@ -114,7 +115,7 @@ class Receipt:
         try:
             write_whole(self.path, (json.dumps(contents, indent=2) + "\n").encode())
         except InputError as error:
-            raise CellError("receipt_unwritable", f"The receipt {error}.") from None
+            raise CellError(Code.RECEIPT_UNWRITABLE, f"The receipt {error}.") from None
 
 
 def _printable(text: str) -> str:

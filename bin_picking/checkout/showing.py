@@ -10,6 +10,7 @@ import numpy as np
 from bin_picking.checkout.barcodes.reading import Label
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Array, Pose, invert, make_pose, pose_from_rpy, turn_about_z
+from bin_picking.outcomes import Code
 from bin_picking.settings.checkout import CheckoutConfig
 from bin_picking.tasks.protocols import CameraCarrier
 
@@ -21,7 +22,7 @@ _MOVED = (0.06, 0.9)  # What a nudge does to a label, in its own lengths.
 _STILL = 0.03
 _ONE_LABEL = math.radians(100)  # Even round a can, from the mean direction in which it is read.
 _ITEM_CENTRE = 0.008  # Beyond the fingertips, between that of a flat item and that of a tall one.
-_UNREACHED = ("out_of_reach", "goal_blocked", "no_path")
+_UNREACHED = (Code.OUT_OF_REACH, Code.GOAL_BLOCKED, Code.NO_PATH)
 
 
 class Reader(Protocol):
@@ -67,24 +68,24 @@ class Showing:
                 continue
             shown += 1
             if not self._arm.is_holding():
-                return Verdict("dropped")
+                return Verdict(Code.DROPPED)
             if self._sort(labels, camera_T_hand) > 1 or len(self._codes()) > 1:
-                return Verdict("several")
+                return Verdict(Code.SEVERAL)
         if 2 * shown < len(VIEWS):
             raise CellError(
-                "cannot_show",
+                Code.CANNOT_SHOW,
                 f"The arm reaches only {shown} of the {len(VIEWS)} poses before the colour camera; "
                 "check checkout.camera.pose and checkout.distance.",
             )
         if not self._held:
-            return Verdict("unread")
+            return Verdict(Code.UNREAD)
         (code,) = self._codes()
         if self._may_have_a_second_label(code):
-            return Verdict("several")
+            return Verdict(Code.SEVERAL)
         # Of two items, the one that was read may have fallen since.
         if any(self._is_still_there(sighting) for sighting in self._held[::-1]):
             return Verdict("read", code)
-        return Verdict("unread" if self._arm.is_holding() else "dropped")
+        return Verdict(Code.UNREAD if self._arm.is_holding() else Code.DROPPED)
 
     def _poses(self) -> Iterator[Pose]:
         """Untilted, the hand comes into the picture from the top."""

@@ -4,8 +4,7 @@ It is `empty_bin` with a clerk standing in for the arm and the grasp source. The
 shows the item to the colour camera, and then bags it, puts it back or sets it aside.
 """
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -18,19 +17,20 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import FingerGripper, load_gripper
 from bin_picking.motion.planning.tooling import Tooling
+from bin_picking.outcomes import Code, Outcome
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.settings.cell import CellConfig
 from bin_picking.settings.checkout import CheckoutConfig
 from bin_picking.tasks.control import Control
-from bin_picking.tasks.empty_bin import Attempt, Summary, empty_bin
-from bin_picking.tasks.protocols import Arm, Camera, GraspSource, Outcome
+from bin_picking.tasks.empty_bin import Observer, Summary, empty_bin
+from bin_picking.tasks.protocols import Arm, Camera, GraspSource
 from bin_picking.tasks.stages import Stages
 from bin_picking.tasks.task import Task
 
-_NOT_MOVED = ("place_out_of_reach", "place_blocked")
+_NOT_MOVED = (Code.PLACE_OUT_OF_REACH, Code.PLACE_BLOCKED)
 _PUT_BACK = {
-    "unread": "No code was found, so the item was put back.",
-    "several": "The hand may have held two items, so they were put back.",
+    Code.UNREAD: "No code was found, so the item was put back.",
+    Code.SEVERAL: "The hand may have held two items, so they were put back.",
 }
 
 
@@ -57,27 +57,18 @@ def checkout(
     receipt: Receipt,
     cell: CellConfig,
     recipe: str = "",
-    *,
+    observer: Observer | None = None,
     control: Control | None = None,
-    on_stage: Callable[[str], None] = lambda stage: None,
-    on_plan: Callable[[Scene, list[Grasp], list[str]], None] = lambda scene, grasps, codes: None,
-    on_attempt: Callable[[Attempt], None] = lambda attempt: None,
 ) -> Summary:
     """Clear the counter, and close the receipt. A fault is not raised: it is the summary's reason.
 
-    `on_stage` hears the stages of `empty_bin`, and show, bag, put_back and set_aside. An attempt
+    The stages are those of `empty_bin`, and show, bag, put_back and set_aside. An attempt
     is "ok" if its item was bagged, "unread" or "several" if it was put back, or else "set_aside".
     """
-    control = control or Control()
-    stages = Stages(control, on_stage, time.perf_counter)
+    observer, control = observer or Observer(), control or Control()
+    stages = Stages(control, observer.on_stage, observer.clock)
     clerk = _Clerk(grasp_source, arm, reader, receipt, cell, recipe, stages)
-    summary = empty_bin(
-        Task(camera, clerk, clerk),
-        control=control,
-        on_stage=on_stage,
-        on_plan=on_plan,
-        on_attempt=on_attempt,
-    )
+    summary = empty_bin(Task(camera, clerk, clerk), observer, control)
     try:
         receipt.close(summary.reason.code)
     except CellError as error:
@@ -145,7 +136,7 @@ class _Clerk:
 
     def pick(self, scene: Scene, grasp: Grasp) -> Outcome:
         outcome = self._arm.pick(scene, grasp)
-        if outcome.code == "ok":
+        if outcome.code == Code.OK:
             holds = [self._counter.hold_of(grasp, self._size)]
             if earlier := self._returned_item(grasp):
                 self._returned.remove(earlier)
@@ -158,12 +149,14 @@ class _Clerk:
         if item is None:
             return self._set_aside("An item from an earlier sale was set aside.", None)
         if len(item.holds) == 1 and self._may_take_two(item.counter, item.grasp):
-            verdict = Verdict("several")  # Put down apart, two items part company.
+            verdict = Verdict(Code.SEVERAL)  # Put down, two items may fall apart.
         else:
             with self._stages("show"):
                 verdict = Showing(self, self._reader, self._config, self._flange_T_grasp).identify()
-        if verdict.result == "dropped":
-            return Outcome("dropped", "The item slipped while it was shown, and was not charged.")
+        if verdict.result == Code.DROPPED:
+            return Outcome(
+                Code.DROPPED, "The item slipped while it was shown, and was not charged."
+            )
         if verdict.result == "read" and not self._receipt.can_charge(verdict.code):
             message = f"{verdict.code} is not in the price list, and was set aside."
             return self._set_aside(message, verdict.code)
@@ -183,10 +176,10 @@ class _Clerk:
                 if error.code in _NOT_MOVED:
                     self._receipt.withdraw_last()
                 raise
-        if outcome.code != "ok":
+        if outcome.code != Code.OK:
             return Outcome(outcome.code, f"{code} was lost on the way to the bag, and not charged.")
         self._receipt.confirm_last()
-        return Outcome("ok", f"{code} was bagged.")
+        return Outcome(Code.OK, f"{code} was bagged.")
 
     def _put_back(self, item: _Item) -> bool:
         """False if the arm can reach no place for it."""
@@ -207,11 +200,11 @@ class _Clerk:
         """`code` is for the receipt: empty if it was not read, None if it is not this sale's."""
         with self._stages("set_aside"):
             outcome = self._arm.place(self._config.aside.matrix())
-        if outcome.code != "ok":
+        if outcome.code != Code.OK:
             return outcome
         if code is not None:
             self._receipt.add(code, "set_aside")
-        return Outcome("set_aside", message)
+        return Outcome(Code.SET_ASIDE, message)
 
     def _returned_item(self, grasp: Grasp) -> _Item | None:
         for item in reversed(self._returned):

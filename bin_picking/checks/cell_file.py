@@ -17,12 +17,14 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import FingerGripper, Gripper, load_gripper
 from bin_picking.grasping.methods import check_method
 from bin_picking.motion.arm.model import ArmModel
+from bin_picking.motion.backends.choice import make_planner
 from bin_picking.motion.planning.moves import Moves
 from bin_picking.motion.planning.picks import PickPlanner
-from bin_picking.motion.planning.planner import World, make_planner
-from bin_picking.motion.planning.refusals import REFUSALS, Refusal
+from bin_picking.motion.planning.planner import World
+from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.tooling import Tooling
 from bin_picking.motion.planning.world import make_world
+from bin_picking.outcomes import REFUSALS, Code
 from bin_picking.prediction.forest import load_forest
 from bin_picking.settings.cell import CellConfig, Recipe
 
@@ -35,11 +37,11 @@ _SPOTS = {
 }
 _ABOVE_FLOOR = 0.01
 _FIXES = {
-    "out_of_reach": "Move the bin, or check its pose, arm.base_frame and hand.mount.",
-    "approach_blocked": "Look for a fixture over the bin, or use longer fingers or a lower bin.",
-    "no_path": "Clear the way between arm.home and the bin.",
-    "place_out_of_reach": "Move the place pose. The hand points down at rpy [3.1416, 0, 0].",
-    "place_blocked": "Raise the recipe's place pose, or clear the way to it.",
+    Code.OUT_OF_REACH: "Move the bin, or check its pose, arm.base_frame and hand.mount.",
+    Code.APPROACH_BLOCKED: "Look for a fixture over the bin, or use longer fingers or a lower bin.",
+    Code.NO_PATH: "Clear the way between arm.home and the bin.",
+    Code.PLACE_OUT_OF_REACH: "Move the place pose. The hand points down at rpy [3.1416, 0, 0].",
+    Code.PLACE_BLOCKED: "Raise the recipe's place pose, or clear the way to it.",
 }
 
 

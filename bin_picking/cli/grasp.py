@@ -22,8 +22,8 @@ from bin_picking.io.files.photographs import read_grey
 from bin_picking.io.limits import MOST_MASS
 from bin_picking.io.outputs import PICTURE, check_output
 from bin_picking.perception.scene import segmentation
-from bin_picking.prediction import scorer
 from bin_picking.prediction.listing import list_grasps
+from bin_picking.prediction.listing import warm_up as warm_up_ranking
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -100,7 +100,7 @@ def _warm_up(gripper: Gripper, method: str) -> None:
         notice.start()
     try:
         segmentation.warm_up()
-        scorer.warm_up(gripper, method)
+        warm_up_ranking(gripper, method)
     finally:
         notice.cancel()
 

@@ -65,5 +65,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, CellError) as error:
         print(f"bin-picking: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except ImportError as error:  # As of a system library that Open3D links to.
+        print(f"bin-picking: {error}; see docs/install.md", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         return 130

@@ -23,9 +23,9 @@ def require_ros(command: str) -> None:
 
 
 def require_simulator(command: str) -> None:
-    if absent := [name for name in ("mujoco", "PIL") if not find_spec(name)]:
+    if not find_spec("mujoco"):
         raise CellError(
             "no_simulator",
-            f"{command} needs the simulator, which lacks {', '.join(absent)}. Install bin_picking "
+            f"{command} needs the simulator, which lacks mujoco. Install bin_picking "
             "with the extra [sim], as scripts/demo does.",
         )

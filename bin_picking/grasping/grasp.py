@@ -7,7 +7,6 @@ import numpy as np
 from bin_picking.geometry.poses import Array, Pose
 from bin_picking.perception.scene.scene import Scene, Status
 
-PROMISING = 0.5  # The probability from which a grasp is predicted to succeed.
 LEVEL = np.radians(2)  # A grasp that tilts less is upright.
 
 
@@ -36,11 +35,6 @@ class Grasp:
     @property
     def is_of_a_pad(self) -> bool:
         return not self.opening
-
-    @property
-    def is_promising(self) -> bool:
-        """Not predicted to fail."""
-        return self.probability is None or self.probability >= PROMISING
 
 
 @dataclass(frozen=True, eq=False)

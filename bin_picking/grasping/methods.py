@@ -13,7 +13,7 @@ from bin_picking.perception.scene.example import example_scene
 from bin_picking.perception.scene.scene import Scene, Status
 
 METHODS: dict[str, Callable[[Scene, Gripper, int], GraspSet]] = {
-    "auto": pooled_grasps,  # Unranked: `learning/policy.py` puts them in order.
+    "auto": pooled_grasps,  # Unranked: `prediction/ranking.py` puts them in order.
     "graspability": find_graspability_grasps,
     "silhouette": find_silhouette_grasps,
     "planar": find_planar_grasps,

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bin_picking.grasping.fitting.wall_tilt import find_leaning_grasps
+from bin_picking.grasping.fitting.wall_tilt import find_wall_tilted_grasps
 from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
 from bin_picking.grasping.graspability.method import find_graspability_grasps
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
 from bin_picking.grasping.planar.method import find_planar_grasps
 from bin_picking.grasping.silhouette.method import find_silhouette_grasps
-from bin_picking.grasping.suction.cylinder_centring import onto_ridges
+from bin_picking.grasping.suction.cylinder_centring import centred_on_cylinders
 from bin_picking.grasping.suction.network.estimates import whole_estimates
 from bin_picking.grasping.suction.seals import find_seals, seals_at
 from bin_picking.perception.scene.scene import Scene, Status
@@ -40,7 +40,7 @@ def pooled_grasps(
     least = _OUTCLASSED * _best_upright(grasps, scene)
     grasps = [grasp for grasp in grasps if grasp.score >= least]
     if isinstance(gripper, VacuumGripper) and "ridges" not in without:
-        grasps = onto_ridges(scene, gripper, grasps)
+        grasps = centred_on_cylinders(scene, gripper, grasps)
     status = Status.OK if grasps else Status.NOTHING_PICKABLE
     return replace(found, status=status, grasps=tuple(grasps[:top]))
 
@@ -63,7 +63,7 @@ def _sources(scene: Scene, gripper: Gripper) -> list[_Source]:
     return [
         ("planar", _PLANAR_UNDER, lambda: find_planar_grasps(scene, gripper, 16).grasps),
         ("silhouette", traced_under, lambda: find_silhouette_grasps(scene, gripper, 12).grasps),
-        ("tilts", _LEANING_UNDER, lambda: find_leaning_grasps(scene, gripper)[:8]),
+        ("tilts", _LEANING_UNDER, lambda: find_wall_tilted_grasps(scene, gripper)[:8]),
     ]
 
 

@@ -5,14 +5,15 @@ from contextlib import closing
 from pathlib import Path
 
 from bin_picking.errors import InputError
+from bin_picking.outcomes import Code
 
 APPLICATION_ID = int.from_bytes(b"PICK", "big")
 VERSION = 1
 
-UNKNOWN = "unknown"  # The code of an attempt that has begun and not ended.
-SUCCESS = "ok"
-GRASP_FAILURES = ("grip_empty", "dropped", "wrong_grip")
-SET_ASIDE = "set_aside"  # The grasp held, but the part is not where it was wanted.
+UNKNOWN = Code.UNKNOWN  # The code of an attempt that has begun and not ended.
+SUCCESS = Code.OK
+GRASP_FAILURES = (Code.GRIP_EMPTY, Code.DROPPED, Code.WRONG_GRIP)
+SET_ASIDE = Code.SET_ASIDE  # The grasp held, but the part is not where it was wanted.
 # Any other code is a stop, a refusal or a fault, and counts in no rate. In SQL, an attempt's
 # success is 1, 0 or NULL:
 _JUDGED = f"(CASE WHEN code = '{SUCCESS}' THEN 1 WHEN code IN {{}} THEN 0 END)"

@@ -17,6 +17,7 @@ import numpy as np
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import quaternion_of
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.outcomes import Code
 from bin_picking.pick_log.recovery import Receipt, recovered
 from bin_picking.pick_log.schema import (
     COUNT_A_WRITE,
@@ -189,11 +190,12 @@ class PickLog:
         except (sqlite3.DatabaseError, OSError) as error:
             if "disk is full" in str(error) or self._lacks_room():
                 raise CellError(
-                    "disk_full", f"The disk that holds the pick log {self.path} is full; make room."
+                    Code.DISK_FULL,
+                    f"The disk that holds the pick log {self.path} is full; make room.",
                 ) from error
             cause = getattr(error, "strerror", None) or error
             raise CellError(
-                "log_unwritable", f"The pick log {self.path} cannot be written: {cause}."
+                Code.LOG_UNWRITABLE, f"The pick log {self.path} cannot be written: {cause}."
             ) from error
 
     def _lacks_room(self) -> bool:

@@ -17,7 +17,6 @@ from bin_picking.io.arrays import open_archive
 from bin_picking.io.whole_files import replacing
 from bin_picking.prediction.features.vector import (
     FEATURE_SET,
-    FEATURE_SETS,
     FEATURES,
     OCCLUDED_CELLS,
 )
@@ -95,11 +94,6 @@ def load_forest(path: Path, gripper: Gripper) -> Forest:
             raise InputError(
                 f"{path}: the forest's format is version {about['version']}, and this release "
                 f"reads up to {VERSION}; train it again with `bin-picking train`"
-            )
-        if about["feature_set"] not in FEATURE_SETS:
-            raise InputError(
-                f"{path}: the forest was trained on the features {about['feature_set']!r}, and "
-                f"this release measures {FEATURE_SET!r}; train it again with `bin-picking train`"
             )
         forest = _checked(about, arrays)
     except InputError:

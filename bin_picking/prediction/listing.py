@@ -3,16 +3,44 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
+from bin_picking.grasping import methods
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.grasping.pool import MOST_GRASPS
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.prediction.features.grasped_part import grasped_points, labels_at
-from bin_picking.prediction.scorer import best_grasps
+from bin_picking.prediction.ranking import Ranker, distinct
+from bin_picking.prediction.thresholds import is_promising
+from bin_picking.settings.cell import Recipe
 
 # Of several bins, the first of these that any has speaks for all. So `empty` needs every one.
 _PRECEDENCE = (Status.OK, Status.NOTHING_PICKABLE, Status.NO_DATA, Status.EMPTY)
+
+
+def best_grasps(
+    scene: Scene, gripper: Gripper, method: str = "auto", top: int = 20, part_mass: float = 0.0
+) -> GraspSet:
+    """In a cell's order, one at each place, and with those that a cell would not try."""
+    free = methods.find_grasps(scene, gripper, method, MOST_GRASPS if method == "auto" else top)
+    found = _ranker(gripper, method, part_mass).order(scene, None, free, None)
+    is_pooled = any(grasp.probability is not None for grasp in found.grasps)
+    return replace(
+        found, grasps=tuple(distinct(found.grasps, gripper) if is_pooled else found.grasps)[:top]
+    )
+
+
+def warm_up(gripper: Gripper, method: str = "auto") -> None:
+    """Load or compile the Numba code now, so that no real scan waits for it."""
+    methods.warm_up(gripper, method)
+    _ranker(gripper, method, 0.0)
+
+
+@cache
+def _ranker(gripper: Gripper, method: str, part_mass: float) -> Ranker:
+    """Of a recipe with no bin and no place, which a ranker does not read."""
+    return Ranker(Recipe.model_construct(method=method, part_mass=part_mass), gripper, logged=False)  # type: ignore[call-arg]
 
 
 def list_grasps(
@@ -25,7 +53,7 @@ def list_grasps(
     """Best first. No part has a second grasp while another's promising first is left out."""
     answers = [_turns_in(scene, gripper, method, top, part_mass) for scene in scenes]
     turns = [turn for _, some in answers for turn in some]
-    turns.sort(key=lambda turn: (not turn[1].is_promising, turn[0], -turn[1].score))
+    turns.sort(key=lambda turn: (not is_promising(turn[1]), turn[0], -turn[1].score))
     grasps = sorted((grasp for _, grasp in turns[:top]), key=lambda grasp: -grasp.score)
     found = min((one for one, _ in answers), key=lambda one: _PRECEDENCE.index(one.status))
     return replace(found, grasps=tuple(grasps))
@@ -49,7 +77,7 @@ def _turns_in(
         is_enough = (
             len(turns) >= top
             and 2 * len(counts) >= top
-            and any(one.is_promising for _, one in turns)
+            and any(is_promising(one) for _, one in turns)
         )
         if is_enough or len(rest) in (0, len(scene.regions)):
             break

@@ -1,23 +1,22 @@
 """The order in which a scan's grasps are offered to the arm."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bin_picking.grasping.grasp import LEVEL, Grasp, GraspSet
+from bin_picking.grasping.fitting.candidates import first_distinct
+from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
 from bin_picking.grasping.grippers import Gripper, VacuumGripper
-from bin_picking.grasping.suction.network.burdens import burden_odds
 from bin_picking.grasping.suction.network.estimates import whole_estimates
 from bin_picking.perception.scene.scene import Scene, Status
-from bin_picking.perception.views.occupancy import survey_of
 from bin_picking.perception.views.survey import Survey
-from bin_picking.prediction.features.vector import FEATURES
-from bin_picking.prediction.predictor import Predictor
+from bin_picking.prediction.scorer import Scorer
+from bin_picking.prediction.thresholds import HOPELESS, is_below, is_promising, sorting_probability
 from bin_picking.priorities.selection import Selector
 from bin_picking.settings.cell import Recipe
 
-_HOPELESS = 0.1  # A model-free grasp that is given less is not offered.
-_LEAN = FEATURES.index("lean")
+_APART, _TURNED = 0.004, np.radians(21)  # Grasps that differ by less are the same.
 
 
 class Ranker:
@@ -28,10 +27,10 @@ class Ranker:
     are predicted to fail come last, the likeliest first.
     """
 
-    def __init__(self, recipe: Recipe, gripper: Gripper, *, burdens: bool = True) -> None:
+    def __init__(self, recipe: Recipe, gripper: Gripper, logged: bool = True) -> None:
         self._recipe, self._gripper = recipe, gripper
-        self._predictor = Predictor(recipe, gripper, burdens=burdens)
-        self._predictor.warm_up()
+        self._scorer = Scorer(recipe, gripper, logged)
+        self._scorer.warm_up()
         self._selector = Selector(recipe, gripper)
 
     def prepare(self, scene: Scene) -> None:
@@ -39,29 +38,27 @@ class Ranker:
         hand = self._gripper
         if isinstance(hand, VacuumGripper) and self._recipe.method != "cad" and scene.regions:
             whole_estimates(scene, hand)
-        elif self._predictor.reads_burdens and scene.regions:
-            burden_odds(scene)
 
     def rank(
         self, scene: Scene, survey: Survey | None, free: GraspSet, known: GraspSet | None
     ) -> GraspSet:
-        """`free` are the model-free grasps, and `known` the database's."""
-        pooled = (*(known.grasps if known else ()), *free.grasps)
-        if not pooled:
+        """What `order` gives, without the grasps that an arm should not try."""
+        found = self.order(scene, survey, free, known)
+        offered = tuple(grasp for grasp in found.grasps if self._is_worth_trying(grasp, scene))
+        status = Status.NOTHING_PICKABLE if found.grasps and not offered else found.status
+        return replace(found, status=status, grasps=offered)
+
+    def order(
+        self, scene: Scene, survey: Survey | None, free: GraspSet, known: GraspSet | None
+    ) -> GraspSet:
+        """Each grasp once. `free` are the model-free grasps, and `known` the database's."""
+        if not (pooled := (*(known.grasps if known else ()), *free.grasps)):
             return free
-        found = replace(free, status=Status.OK, grasps=pooled)
-        found = self._predictor.score(scene, survey or survey_of(scene), found)
+        found = self._scorer.score(scene, survey, replace(free, grasps=pooled))
         # Seeded by the scan, so that a replay draws as the cell did.
         rng = np.random.default_rng(found.scan_id)
         ordered = self._selector.order([grasp for grasp in found.grasps if grasp.id], rng)
-        ordered += [
-            # The methods' own scores cannot be compared, and would no longer be in order.
-            grasp if grasp.probability is None else replace(grasp, score=grasp.probability)
-            for grasp in found.grasps
-            if not grasp.id and self._is_worth_it(grasp)
-        ]
-        least = self._recipe.least_probability
-        ordered = [g for g in ordered if g.probability is None or g.probability >= least]
+        ordered += self._model_free([grasp for grasp in found.grasps if not grasp.id], scene)
         return replace(
             found,
             status=Status.OK if ordered else Status.NOTHING_PICKABLE,
@@ -69,21 +66,42 @@ class Ranker:
             note=f"{found.note} {self._selector.note}".strip(),
         )
 
-    def _is_worth_it(self, grasp: Grasp) -> bool:
+    def _model_free(self, grasps: list[Grasp], scene: Scene) -> list[Grasp]:
+        """An upright grasp stays beside a likelier tilted one, for an arm that cannot tilt."""
+        if any(grasp.probability is None for grasp in grasps):
+            return grasps
+        # The methods' own scores cannot be compared, and would no longer be in order.
+        grasps = [replace(grasp, score=sorting_probability(grasp)) for grasp in grasps]
+        grasps.sort(key=lambda grasp: -grasp.score)
+        upright = [grasp for grasp in grasps if is_upright(grasp, scene)]
+        kept = {*distinct(grasps, self._gripper), *distinct(upright, self._gripper)}
+        return [grasp for grasp in grasps if grasp in kept]
+
+    def _is_worth_trying(self, grasp: Grasp, scene: Scene) -> bool:
         """The last few parts would otherwise be missed again and again, above all from a tilt."""
-        if not self._predictor.is_guarded or grasp.is_promising or grasp.features is None:
+        if is_below(grasp, self._recipe.least_probability):
+            return False
+        if grasp.id or not self._scorer.has_factors or is_promising(grasp):
             return True
-        return bool(grasp.features[_LEAN] <= LEVEL and (grasp.probability or 0.0) >= _HOPELESS)
+        return is_upright(grasp, scene) and not is_below(grasp, HOPELESS)
 
     def _place(self, grasp: Grasp) -> tuple[int, int, float]:
         """The sort is stable, so equals stay as the rule or their method put them."""
-        doubt = -(grasp.probability or 0.0)
+        doubt = -sorting_probability(grasp)
         if grasp.base_T_part is None and self._recipe.cad and self._recipe.cad.target:
             return 3, 0, doubt  # It would only set the part aside.
-        if not grasp.is_promising:
+        if not is_promising(grasp):
             return 2, 0, doubt
         if not grasp.id:
             return 1, 0, doubt
         if self._recipe.selection.rule == "stability" and grasp.probability is not None:
             return 0, grasp.tier, doubt
         return 0, 0, 0.0
+
+
+def distinct(grasps: Sequence[Grasp], gripper: Gripper) -> list[Grasp]:
+    """The first at each place, as the methods often agree. Fingers also differ by their turn."""
+    poses = np.array([grasp.base_T_grasp for grasp in grasps]).reshape(-1, 4, 4)
+    axes, turned = poses[:, :3, 1], _TURNED if gripper.symmetry else np.pi
+    kept = first_distinct(poses[:, :3, 3].copy(), axes.copy(), _APART, turned, len(grasps))
+    return [grasps[index] for index in kept]

@@ -1,46 +1,28 @@
-"""`auto` with no cell around it: the pooled candidates, ranked by the shipped forest."""
+"""The one place where a grasp gets its probability of success, from the scene and itself alone."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bin_picking.geometry.poses import Array, invert, transform_points
-from bin_picking.grasping import methods
-from bin_picking.grasping.fitting.candidates import first_distinct
-from bin_picking.grasping.grasp import LEVEL, Grasp, GraspSet
-from bin_picking.grasping.grippers import Gripper, VacuumGripper
-from bin_picking.grasping.pool import MOST_GRASPS
-from bin_picking.grasping.suction.network.burdens import burden_chances
+from bin_picking.errors import InputError
+from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grippers import Gripper
 from bin_picking.io.resources import config_dir
 from bin_picking.perception.scene.example import example_scene
-from bin_picking.perception.scene.scene import Scene
-from bin_picking.prediction.features.grasped_part import grasped_points
-from bin_picking.prediction.features.height_map import OF_A_HAND
-from bin_picking.prediction.features.suction_torque import weight_share
-from bin_picking.prediction.features.vector import FEATURES, map_rows
+from bin_picking.perception.scene.scene import Scene, Status
+from bin_picking.perception.views.occupancy import survey_of
+from bin_picking.perception.views.survey import Survey
+from bin_picking.prediction.factors import factors, mass_note
+from bin_picking.prediction.features.height_map import MAP_FEATURES, OF_A_HAND
+from bin_picking.prediction.features.vector import FEATURE_SET, describe, map_rows
 from bin_picking.prediction.forest import Forest, load_forest
+from bin_picking.settings.cell import Recipe
 
-# A tilted hand passes by more that was never seen, and asks more of an arm. So it must promise
-# clearly more than an upright one, and its probability is multiplied by this.
-TILTED = {"parallel": 0.93, "vacuum": 0.97}
-# No simulated bin is warped, so no forest has learned to doubt a surface that runs into the floor
-# with no step. Its probability is multiplied by these, at these shares of its outline. A cup
-# seals on the bin itself as well as on any part.
-_SEAMLESS_SHARES = 0.05, 0.35, 0.6
-_SEAMLESS_DISCOUNTS = {"parallel": (1.0, 0.7, 0.7), "vacuum": (1.0, 0.7, 0.1)}
-# A thin sheet has little step either, but that step is all of its height.
-_SHEET_FOOTINGS, _FOOTING = (0.7, 0.85), FEATURES.index("footing")
-_BULGE_HEIGHTS, _HEIGHT = (0.01, 0.03), FEATURES.index("height")  # A bulge is seldom higher.
-# Too few tries lift a second part for the main forest to know the risk well. A grasp that is sure
-# to have company loses this share of its probability.
-_IN_COMPANY = 0.5
-_BURDENED = 0.3  # Likewise, one on a part that the network is sure has another on it.
-# Trees know nothing past the weights that they met, so these shares of a cup's pull end all hope.
-_HEAVY_SHARES, _WEIGHED = (0.45, 0.9), FEATURES.index("weighed")
-_LEAN, _SEAMLESS = FEATURES.index("lean"), FEATURES.index("region_seamless")
-_APART, _TURNED = 0.004, np.radians(21)
+if TYPE_CHECKING:
+    from bin_picking.perception.poses.part_model import PartModel
 
 
 @cache
@@ -51,84 +33,94 @@ def shipped_forest(gripper: Gripper) -> Forest | None:
     return load_forest(config_dir() / "forests" / f"{gripper.type}.npz", gripper)
 
 
-@cache
-def _company_forest(gripper: Gripper) -> Forest:
-    """The chance that no second part is between the fingers, or lies over the first."""
-    return load_forest(config_dir() / "forests" / "company.npz", gripper)
+class Scorer:
+    """Raises InputError if the recipe names a forest that is missing, unsound or mismatched.
 
+    A file that changes later is taken up at the next call. If it is then bad, the forest in use
+    is kept, and `problem` says why. With none named, `auto`'s own grasps get the shipped forest.
+    Unless the grasps are to be `logged`, only the features that it reads are measured.
+    """
 
-def guarded_chances(
-    forest: Forest, scene: Scene, grasps: Sequence[Grasp], features: Array, gripper: Gripper
-) -> Array:
-    """The probabilities of `auto`: the forest's, less for fingers where company is likelier."""
-    if gripper.type != "parallel" or not (grasps and scene.regions and scene.height_map):
-        return guarded_probabilities(forest, features, gripper)
-    company = _company_discounts(features, gripper)
-    chances = _chances_if_alone(forest, features, gripper) * company
-    points = transform_points(invert(scene.height_map.base_T_map), grasped_points(scene, grasps))
-    wariness = company * (1 - _BURDENED * burden_chances(scene, points[:, :2]))
-    # It chooses among the grasps, but leaves the chosen one as it is: to doubt that too would
-    # cost more in pushes than it saves.
-    chosen = np.argmax(chances * wariness)
-    return np.asarray(chances * np.minimum(wariness / wariness[chosen], 1))
+    def __init__(self, recipe: Recipe, gripper: Gripper, logged: bool = True) -> None:
+        self._gripper, self._mass, self._logged = gripper, recipe.part_mass or 0.0, logged
+        self._path = Path(recipe.forest).expanduser() if recipe.forest else None
+        self._stamp = self._stamp_now()
+        self.forest: Forest | None = load_forest(self._path, gripper) if self._path else None
+        self.problem = ""
+        self._is_auto = recipe.method == "auto"
+        self.shipped = shipped_forest(gripper) if self._is_auto and not self._path else None
+        self._model: PartModel | None = None
+        if recipe.cad:
+            from bin_picking.perception.poses.part_model import (
+                load_part_model,  # It imports trimesh.
+            )
 
+            self._model = load_part_model(Path(recipe.cad.mesh), recipe.cad.scale)
 
-def guarded_probabilities(forest: Forest, features: Array, gripper: Gripper) -> Array:
-    """For rows of FEATURES, and a hand that has a shipped forest."""
-    chances = _chances_if_alone(forest, features, gripper)
-    if gripper.type == "parallel":
-        chances *= _company_discounts(features, gripper)
-    return chances
+    @property
+    def has_factors(self) -> bool:
+        """They are for risks that no log teaches, so they also hold for a forest of the user's."""
+        is_boosted = self.forest is not None and self.forest.boosted
+        return self._gripper.type in OF_A_HAND and (self._is_auto or is_boosted)
 
+    def score(self, scene: Scene, survey: Survey | None, found: GraspSet) -> GraspSet:
+        """The same grasps, in the same order."""
+        self._take_up_changes()
+        grasps, gripper, forest = found.grasps, self._gripper, self.forest or self.shipped
+        note = " ".join(filter(None, (found.note, mass_note(gripper, self._mass), self._note())))
+        if self._logged or self.forest:
+            reads_map = bool(self.forest and set(self.forest.features) & set(MAP_FEATURES))
+            survey = survey or survey_of(scene)
+            features = describe(scene, survey, grasps, gripper, self._model, reads_map, self._mass)
+        elif forest:
+            features = map_rows(scene, grasps, gripper, self._mass)
+        else:
+            return replace(found, note=note)
+        # Neither the shipped forest nor the factors have ever seen a database's grasps.
+        is_free = np.array([not grasp.id for grasp in grasps], bool)
+        chances = np.array([grasp.probability for grasp in grasps], float)  # NaN for none.
+        if forest:
+            rows = is_free | (self.forest is not None)
+            chances[rows] = forest.probabilities(features[rows])
+        if self.has_factors:
+            chances[is_free] *= factors(features[is_free], gripper)
+        scored = tuple(
+            replace(grasp, features=row, probability=None if np.isnan(chance) else chance)
+            for grasp, row, chance in zip(grasps, features, chances.tolist(), strict=True)
+        )
+        return replace(found, grasps=scored, feature_set=FEATURE_SET, note=note)
 
-def _chances_if_alone(forest: Forest, features: Array, gripper: Gripper) -> Array:
-    discounts = np.where(features[:, _LEAN] > LEVEL, TILTED[gripper.type], 1.0)
-    seamless = features[:, _SEAMLESS]
-    if gripper.type == "vacuum":
-        seamless = seamless * np.interp(features[:, _FOOTING], _SHEET_FOOTINGS, (1.0, 0.0))
-        seamless *= np.interp(features[:, _HEIGHT], _BULGE_HEIGHTS, (1.0, 0.4))
-    discounts *= np.interp(seamless, _SEAMLESS_SHARES, _SEAMLESS_DISCOUNTS[gripper.type])
-    discounts *= np.interp(features[:, _WEIGHED], _HEAVY_SHARES, (1.0, 0.0))
-    return np.asarray(forest.probabilities(features) * discounts)
+    def warm_up(self) -> None:
+        """Load or compile the Numba code now, so that the first real scan does not wait for it."""
+        survey = Survey(0, np.zeros((1, 3), np.float32), np.eye(4), 0.005, np.zeros((1, 1, 1)))
+        on_surface = Grasp(np.eye(4), 0.0, 0.0, (0, 0), "")
+        grasps = on_surface, replace(on_surface, base_T_part=np.eye(4))
+        self.score(example_scene(), survey, GraspSet(0, Status.OK, grasps))
 
+    def _note(self) -> str:
+        if not self._logged:
+            return ""
+        if self.shipped:
+            return "The recipe has no forest of its own, so the shipped one predicts success."
+        if self.forest is None:
+            return "The recipe has no forest, so the cell picks on geometry."
+        note = f"Success is predicted by a forest trained on {self.forest.attempts} attempts."
+        if self.problem:
+            note += f" It is kept because its replacement was refused: {self.problem}."
+        return note
 
-def _company_discounts(features: Array, gripper: Gripper) -> Array:
-    return np.asarray(1 - _IN_COMPANY * (1 - _company_forest(gripper).probabilities(features)))
+    def _take_up_changes(self) -> None:
+        if self._path is None or (stamp := self._stamp_now()) == self._stamp:
+            return
+        self._stamp = stamp  # From before the reading, so that a change during it is seen later.
+        try:
+            self.forest, self.problem = load_forest(self._path, self._gripper), ""
+        except InputError as error:
+            self.problem = str(error)
 
-
-def best_grasps(
-    scene: Scene, gripper: Gripper, method: str = "auto", top: int = 20, part_mass: float = 0.0
-) -> GraspSet:
-    """As `methods.find_grasps`, but the score of `auto` is its probability, where it has one."""
-    if method != "auto" or (forest := shipped_forest(gripper)) is None:
-        return methods.find_grasps(scene, gripper, method, top)
-    found = methods.find_grasps(scene, gripper, method, MOST_GRASPS)
-    rows = map_rows(scene, found.grasps, gripper, part_mass)
-    chances = guarded_chances(forest, scene, found.grasps, rows, gripper).tolist()
-    ranked = [
-        replace(found.grasps[index], score=chances[index], probability=chances[index])
-        for index in np.argsort(np.negative(chances), kind="stable")
-    ]
-    note = f"{found.note} {mass_note(gripper, part_mass)}".strip()
-    return replace(found, grasps=_distinct(ranked, gripper, top), note=note)
-
-
-def mass_note(gripper: Gripper, part_mass: float) -> str:
-    """Why no grasp has a chance, if the mass is the cause. It may have been given in grams."""
-    if isinstance(gripper, VacuumGripper) and weight_share(part_mass, gripper) >= _HEAVY_SHARES[1]:
-        return f"A part of {part_mass:g} kg is too heavy for a cup that pulls {gripper.pull:.1f} N."
-    return ""
-
-
-def warm_up(gripper: Gripper, method: str = "auto") -> None:
-    """Load or compile the Numba code now, so that no real scan waits for it."""
-    methods.warm_up(gripper, method)
-    best_grasps(example_scene(), gripper, method)
-
-
-def _distinct(grasps: Sequence[Grasp], gripper: Gripper, most: int) -> tuple[Grasp, ...]:
-    """The methods often agree. Fingers are also told apart by how they close."""
-    poses = np.array([grasp.base_T_grasp for grasp in grasps]).reshape(-1, 4, 4)
-    axes, turned = poses[:, :3, 1], _TURNED if gripper.symmetry else np.pi
-    kept = first_distinct(poses[:, :3, 3].copy(), axes.copy(), _APART, turned, most)
-    return tuple(grasps[index] for index in kept)
+    def _stamp_now(self) -> tuple[int, ...]:
+        try:
+            status = self._path.stat() if self._path else None
+        except (OSError, ValueError):
+            return ()
+        return (status.st_ino, status.st_size, status.st_ctime_ns) if status else ()

@@ -60,7 +60,6 @@ def _stage(name: str, message: Message) -> Stage:
 
 
 def _grasp(grasp: Message) -> Grasp:
-    """An earlier release's message ends before `id`."""
     u, v = grasp.pixel
     return Grasp(
         pose_from_msg(grasp.pose),
@@ -68,6 +67,6 @@ def _grasp(grasp: Message) -> Grasp:
         grasp.score,
         (u, v),
         grasp.method,
-        id=getattr(grasp, "id", ""),
-        probability=next(iter(getattr(grasp, "probability", ())), None),
+        id=grasp.id,
+        probability=next(iter(grasp.probability), None),
     )

@@ -13,12 +13,13 @@ from bin_picking.errors import InputError
 from bin_picking.io.bags.message_types import decode
 from bin_picking.io.bags.records import Record
 from bin_picking.io.bags.writer import BagWriter
+from bin_picking.outcomes import Code
 from bin_picking.replay.carried_cell import CellFiles, Snapshot, mark_mid_run, write_snapshot
 from bin_picking.replay.rolling_buffer import Entry, Failure, RollingBuffer
 from bin_picking.settings.cell import CellConfig
 from bin_picking.settings.recording import RecordingConfig
 
-_NO_FAILURE = ("ok", "stopped")
+_NO_FAILURE = (Code.OK, Code.STOPPED)
 
 
 class Recording:

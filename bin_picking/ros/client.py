@@ -21,6 +21,7 @@ import bin_picking.msg as msg
 import bin_picking.srv as srv
 from bin_picking.errors import CellError
 from bin_picking.grasping.grasp import GraspSet
+from bin_picking.outcomes import Code
 from bin_picking.ros.convert.messages import grasp_set_from_msg, outcome_from_msg
 from bin_picking.ros.runtime import qos
 from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller, wait_until
@@ -64,13 +65,13 @@ class CellClient:
     def wait_until_ready(self, timeout: float = 60.0) -> None:
         if not wait_until(self.is_ready, timeout):
             missing = ", ".join(self.status.missing if self.status else []) or "cell"
-            raise CellError("not_ready", f"After {timeout:g} s, still waiting for {missing}.")
+            raise CellError(Code.NOT_READY, f"After {timeout:g} s, still waiting for {missing}.")
 
     def find_grasps(self, frame: str = "", top: int = 0, recipe: str = "") -> GraspSet:
         """Scan and rank, moving nothing. Each `base_T_grasp` is in `frame`, if one is given."""
         request = srv.FindGrasps.Request(recipe=recipe, frame=frame, top=top)
         answer = self._grasps.call(request, _SCAN_TIMEOUT)
-        if answer.outcome.code != "ok":
+        if answer.outcome.code != Code.OK:
             raise CellError(answer.outcome.code, answer.outcome.message)
         return grasp_set_from_msg(answer.grasps)
 
@@ -108,7 +109,7 @@ class CellClient:
 
     def set_recipe(self, name: str) -> None:
         """Choose the recipe of the tasks to come."""
-        self._set(Parameter("recipe", value=name), refusal="unknown_recipe")
+        self._set(Parameter("recipe", value=name), refusal=Code.UNKNOWN_RECIPE)
 
     def set_speed(self, share: float) -> None:
         """Above 0, and at most 1. It applies from the next move."""
@@ -120,7 +121,7 @@ class CellClient:
             code, _, sentence = answer.message.partition(": ")
             raise CellError(code, sentence)
 
-    def _set(self, parameter: Parameter, refusal: str = "bad_input") -> None:
+    def _set(self, parameter: Parameter, refusal: str = Code.BAD_INPUT) -> None:
         request = SetParameters.Request(parameters=[parameter.to_parameter_msg()])
         (result,) = self._parameters.call(request, _ANSWER_TIMEOUT).results
         if not result.successful:

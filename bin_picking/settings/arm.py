@@ -13,29 +13,47 @@ from bin_picking.io.yaml_syntax import with_booleans
 class ArmConfig(Settings):
     """Files are paths from the cell file, or `package://` addresses."""
 
-    model: str  # A shipped arm (scara, six-axis), or a URDF or xacro file.
-    home: tuple[float, ...]  # Joint positions at which the camera has a clear view of the bin.
+    model: str
+    """A shipped arm, `scara` or `six-axis`, or a URDF or xacro file."""
+    home: tuple[float, ...]
+    """Joint positions, from the base outwards, at which the camera has a clear view of the bin."""
     base_frame: str = "base_link"
+    """The frame of every pose in the cell file."""
     flange_frame: str = "tool0"
+    """The end of the chain. Its +z points out of the arm."""
     planner: Literal["auto", "moveit", "embedded"] = "auto"
-    speed: float = Field(0.1, gt=0, le=1)  # Share of the full speed.
-    carry_acceleration: float = Field(5.0, gt=0)  # The flange's limit while it holds a part.
-    continuous: bool = False  # Under a fixed camera: blend the moves, and scan while carrying.
-    brisk_lift: bool = False  # With `continuous`: fingers leave the pile with no slow stretch.
+    """`auto` is MoveIt where that is installed."""
+    speed: float = Field(0.1, gt=0, le=1)
+    """The share of the full speed. It stretches time and keeps the path."""
+    carry_acceleration: float = Field(5.0, gt=0)
+    """The flange's limit with a part in the hand, in m/s²."""
+    continuous: bool = False
+    """Blend the moves, and scan while carrying. It needs a fixed camera with a `pose`."""
+    brisk_lift: bool = False
+    """With `continuous`, fingers that are sure of a grasp lift with no slow stretch."""
     trajectory_action: str = "joint_trajectory_controller/follow_joint_trajectory"
+    """On a UR, use the scaled controller's."""
     joint_states_topic: str = "joint_states"
-    # The lowest share to which the robot's own speed slider may slow a move before it times out.
+    """Where the arm's joints are reported."""
     lowest_speed_scaling: float = Field(0.1, gt=0, le=1)
-    release_gap: float = Field(0.001, ge=0, le=0.02)  # How far above its target a part is let go.
-    max_scan_age: float = Field(60.0, gt=0)  # Seconds from a scan to the pick that it shows.
+    """A move times out after its duration divided by this, plus 10 s."""
+    release_gap: float = Field(0.001, ge=0, le=0.02)
+    """How far above its target a known part is let go."""
+    max_scan_age: float = Field(60.0, gt=0)
+    """The most time from a scan to its pick."""
 
-    # The files of a MoveIt configuration. A shipped arm brings its own.
     srdf: FileName | None = None
+    """Needed with your own model."""
     joint_limits: FileName | None = None
+    """MoveIt's file, needed with your own model. Every joint needs an acceleration limit."""
     kinematics: FileName | None = None
+    """MoveIt's file. Without it, MoveIt uses KDL."""
     ompl: FileName | None = None
-    group: str | None = None  # The SRDF's group; its first chain by default.
+    """MoveIt's file. Without it, MoveIt uses RRT-Connect."""
+    group: str | None = None
+    """The SRDF's group of the joints between the two frames. By default, its first chain."""
     xacro_args: dict[str, str | int | float | bool] = {}
+    """Given to the URDF and the SRDF."""
 
     @field_validator("model")
     @classmethod
@@ -52,15 +70,23 @@ class FingersConfig(Settings):
     """A gripper action controller. Both kinds take the position of a joint, not the opening."""
 
     interface: Literal["gripper_command", "parallel_gripper_command"] = "gripper_command"
+    """The type of the gripper controller's action."""
     action: str = "gripper_controller/gripper_cmd"
+    """Its name."""
     joint: str = "finger_joint"
-    # Rows of (opening, joint position), to interpolate. By default the joint is one finger's slide.
+    """The joint that it commands, which must be in the joint states."""
     stroke: tuple[tuple[float, float], ...] = Field(((0.0, 0.0), (1.0, 0.5)), min_length=2)
-    effort: float | None = Field(None, ge=0)  # In the controller's unit; else the gripper's force.
-    empty_within: float = Field(0.0005, gt=0, le=0.05)  # Of the stroke's end, as an opening.
-    tolerance: float = Field(0.001, gt=0, le=0.05)  # Of the opening that is set for an approach.
-    joint_states_topic: str | None = None  # Where `joint` is reported, if not with the arm's.
+    """Rows of opening and joint position. By default the joint is one finger's slide."""
+    effort: float | None = Field(None, ge=0)
+    """In the controller's unit. By default, the gripper's `force`."""
+    empty_within: float = Field(0.0005, gt=0, le=0.05)
+    """Fingers this close to the end of their stroke hold nothing."""
+    tolerance: float = Field(0.001, gt=0, le=0.05)
+    """How far the fingers' gap may be from what was set or expected."""
+    joint_states_topic: str | None = None
+    """Where `joint` is reported, if not with the arm's joints."""
     timeout: float = Field(10.0, gt=0)
+    """For one move of the fingers."""
 
     @model_validator(mode="after")
     def _stroke_is_monotonic(self) -> "FingersConfig":
@@ -79,21 +105,26 @@ class FingersConfig(Settings):
 
 
 class VacuumConfig(Settings):
-    """The valve of a vacuum or jamming pad, and its part-present signal.
-
-    With `set_bool`, `service` is a std_srvs/SetBool and `topic` a std_msgs/Bool.
-    With `ur_io`, they are a ur_msgs/SetIO and a ur_msgs/IOStates.
-    """
+    """The valve of a vacuum or jamming pad, and its part-present signal."""
 
     interface: Literal["set_bool", "ur_io"] = "set_bool"
+    """A `std_srvs/SetBool` with a `std_msgs/Bool`, or a UR's `SetIO` with its `IOStates`."""
     service: str = "vacuum/switch"
+    """The valve. With `ur_io`, the default is that of `io_and_status_controller`."""
     topic: str = "vacuum/part_present"
+    """The part-present signal, which must stream. Its default follows `ur_io` too."""
     output_pin: int = Field(16, ge=0, le=17)
+    """For `ur_io`. Pins 16 and 17 are on the tool."""
     present_pin: int = Field(16, ge=0, le=17)
-    sensor: bool = True  # Without a part-present signal, every grip is taken to hold.
-    grip_time: float = Field(0.3, ge=0, le=10)  # The longest that the vacuum takes to build.
-    release_time: float = Field(0.1, ge=0, le=10)  # For the part to fall off.
+    """For `ur_io`."""
+    sensor: bool = True
+    """False if there is no part-present signal. Every grip then counts as a part."""
+    grip_time: float = Field(0.3, ge=0, le=10)
+    """The longest that the vacuum takes to build."""
+    release_time: float = Field(0.1, ge=0, le=10)
+    """For the part to fall off."""
     timeout: float = Field(5.0, gt=0)
+    """For the valve's answer."""
 
     @model_validator(mode="before")
     @classmethod
@@ -107,7 +138,9 @@ class VacuumConfig(Settings):
 class HandConfig(Settings):
     """The recipe's gripper decides whether `fingers` or `vacuum` is used."""
 
-    mount: PoseConfig = PoseConfig()  # Of the back of the palm, in the flange frame.
-    pad_mount: PoseConfig | None = None  # With fingers at `mount`, a pad that is carried too.
+    mount: PoseConfig = PoseConfig()
+    """The back of the palm, in the flange frame."""
+    pad_mount: PoseConfig | None = None
+    """The same for a pad that is carried beside the fingers."""
     fingers: FingersConfig = FingersConfig()
     vacuum: VacuumConfig = VacuumConfig()

@@ -23,31 +23,48 @@ class CameraConfig(Settings):
     """A preset fills in the keys that the cell file leaves out. Names are the driver's own."""
 
     version: Literal[1] = 1
-    preset: str = "realsense"  # One in config/cameras, or a file like them.
+    preset: str = "realsense"
+    """A shipped preset, or a file with these keys. It replaces the defaults below."""
     mount: Literal["fixed", "wrist"] = "fixed"
-    # Of the optical frame: in the base frame, or in the flange's on a wrist. Without it, TF must
-    # lead from the base frame to `frame`.
+    """Whether the camera stands still or rides on the flange."""
     pose: PoseConfig | None = None
+    """The optical frame, in the base frame or the flange's. Without it, TF must give `frame`."""
     frame: str = "camera_depth_optical_frame"
-    # The housing of a wrist camera: a box just behind the optical frame, along its x, y and z.
+    """The optical frame's name. Data in any other frame is refused."""
     body: tuple[Length, Length, Length] = (0.09, 0.025, 0.025)
+    """A wrist camera's housing, as a box just behind the optical frame."""
 
     source: Literal["depth", "cloud"] = "depth"
+    """An image, or a `PointCloud2`. A cloud that is not organised needs `info_topic`."""
     depth_topic: RosName = "depth/image"
+    """It is decompressed if it ends in `/compressedDepth` or `/compressed`."""
     cloud_topic: RosName = "points"
+    """For the source `cloud`."""
     info_topic: RosName = "depth/camera_info"
-    image_topic: RosName | None = None  # A picture from the same optical frame, for calibration.
-    intensity_topic: RosName | None = None  # A picture to go with each scan, pixel for pixel.
-    encoding: Literal["16UC1", "32FC1"] = "32FC1"  # What the driver sends by default.
-    depth_scale: float | None = Field(None, gt=0, le=1)  # Metres a unit; else as in REP 118.
+    """The depth's `CameraInfo`."""
+    image_topic: RosName | None = None
+    """A picture from the same optical frame, for calibration."""
+    intensity_topic: RosName | None = None
+    """A picture that matches the depth pixel for pixel. It guides planar grasps."""
+    encoding: Literal["16UC1", "32FC1"] = "32FC1"
+    """What the simulated camera sends. A real frame's own encoding is used."""
+    depth_scale: float | None = Field(None, gt=0, le=1)
+    """Metres per unit. Without it, integers are millimetres and floats are metres."""
     cloud_scale: float = Field(1.0, gt=0, le=1)
-    distorted: bool = False  # Whether CameraInfo's distortion applies to the depth image.
-    reliability: Literal["auto", "reliable", "best_effort"] = "auto"  # Auto matches the driver.
+    """Metres per unit of the cloud."""
+    distorted: bool = False
+    """Whether the depth image still has the distortion in its `CameraInfo`."""
+    reliability: Literal["auto", "reliable", "best_effort"] = "auto"
+    """Of the subscriptions. `auto` matches the driver."""
 
-    trigger_service: RosName | None = None  # None for a camera that streams.
+    trigger_service: RosName | None = None
+    """Called with an empty request to take a frame. Use `null` for a stream."""
     trigger_type: str = Field("std_srvs/srv/Trigger", pattern=r"^\w+/srv/\w+$")
-    latency: float = Field(0.0, ge=0, le=5)  # The most that a stamp can be later than its exposure.
-    timeout: float = Field(10.0, gt=0, le=120)  # Seconds to wait for a frame.
+    """That service's type."""
+    latency: float = Field(0.0, ge=0, le=5)
+    """The most by which a stamp can follow its exposure."""
+    timeout: float = Field(10.0, gt=0, le=120)
+    """How long to wait for a frame."""
 
     @model_validator(mode="before")
     @classmethod

@@ -21,50 +21,73 @@ from bin_picking.settings.views import ViewsConfig
 
 
 class BinConfig(Settings):
-    pose: PoseConfig  # Of the centre of the inner floor, with z up.
-    size: tuple[Length, Length, Length]  # Inside.
+    pose: PoseConfig
+    """The centre of the inner floor, with z up."""
+    size: tuple[Length, Length, Length]
+    """The inside: length, width and height."""
     wall: Annotated[Length, Field(le=0.2)] = 0.005
-    locate: bool = True  # Follow the bin from scan to scan when it has been moved.
+    """Its thickness."""
+    locate: bool = True
+    """Whether to follow a bin that has been moved."""
 
     def nominal(self) -> Bin:
         return Bin(self.pose.matrix(), self.size, self.wall)
 
 
 class FixtureConfig(Settings):
-    pose: PoseConfig  # Of the box's centre.
+    pose: PoseConfig
+    """The centre of a box that the arm keeps clear of."""
     size: tuple[Length, Length, Length]
+    """Its sides."""
 
 
 class NetworkConfig(Settings):
-    # The other computers that the nodes talk to, by address or by name.
     peers: tuple[Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")], ...] = Field(
         (), max_length=32
     )
+    """The other computers that the nodes talk to, by address or by name."""
 
 
 class Recipe(Settings):
     """What to pick from which bin, and where it goes."""
 
     bin: str
-    gripper: str  # A shipped gripper's name, or a file.
-    place: PoseConfig  # Of the grasp frame when the part is let go.
+    """One of `bins`."""
+    gripper: str
+    """A shipped gripper's name, or a file."""
+    place: PoseConfig
+    """The grasp frame's pose when a part is let go. With `cad.target`, parts are set aside here."""
     method: str = "auto"
-    part: str | None = None  # A name for the log.
-    part_size: Annotated[Length, Field(le=1)] = 0.07  # No part is longer than this.
-    part_mass: float | None = Field(None, gt=0, le=MOST_MASS)  # Of the heaviest, in kilograms.
+    """`auto`, `graspability`, `planar`, `silhouette`, or `cad` for the database's grasps alone."""
+    part: str | None = None
+    """A name for the log."""
+    part_size: Annotated[Length, Field(le=1)] = 0.07
+    """No part is longer than this. The arm keeps that much room around what it holds."""
+    part_mass: float | None = Field(None, gt=0, le=MOST_MASS)
+    """Of the heaviest part, in kilograms. Only a cup uses it."""
     cad: CadConfig | None = None
     selection: SelectionConfig = SelectionConfig()
-    forest: FileName | None = None  # From `bin-picking train`.
+    forest: FileName | None = None
+    """A file from `bin-picking train`."""
     views: ViewsConfig | None = None
-    against: str | None = None  # A recipe that chooses half of this one's picks, drawn at random.
-    least_probability: float = Field(0.0, ge=0, lt=1)  # A grasp with less is never tried.
-    pushes: int = Field(0, ge=0, le=10)  # The most in a row, when nothing promises to be pickable.
-    drags: bool = False  # Whether a push may press a part to a wall, and draw it along that.
-    rakes: bool = False  # Whether a cup may push the top of the pile over what lies lower.
-    cup_misses: int | None = Field(None, ge=0, le=100)  # Of doubted grasps, before it stops.
-    deepen: float = Field(0.0, ge=0, le=0.005)  # The most that fingers make up for a high scan.
-    put_back: bool = False  # Whether a pick that seems to hold two parts goes back in the bin.
-    other_tool: str | None = None  # A recipe for the other hand; the likelier makes each pick.
+    against: str | None = None
+    """Another recipe, which chooses half of this one's picks in an A/B run."""
+    least_probability: float = Field(0.0, ge=0, lt=1)
+    """A grasp with less is never tried."""
+    pushes: int = Field(0, ge=0, le=10)
+    """The most pushes between one successful pick and the next."""
+    drags: bool = False
+    """Whether fingers may press a part to a wall, and draw it along that."""
+    rakes: bool = False
+    """Whether a cup may push the top of the pile over what lies lower."""
+    cup_misses: int | None = Field(None, ge=0, le=100)
+    """How many doubted grasps of a cup may fail before the task ends."""
+    deepen: float = Field(0.0, ge=0, le=0.005)
+    """The most by which fingers may reach lower, to make up for a scan that is too high."""
+    put_back: bool = False
+    """Whether a pick that seems to hold two parts goes back in the bin."""
+    other_tool: str | None = None
+    """A recipe for the hand at `hand.pad_mount`. The likelier hand makes each pick."""
 
     @field_validator("gripper")
     @classmethod
@@ -86,7 +109,8 @@ class CellConfig(Settings):
     bins: dict[str, BinConfig] = Field(min_length=1)
     recipes: dict[str, Recipe] = Field(min_length=1)
     fixtures: dict[str, FixtureConfig] = {}
-    log: FileName | None = None  # The pick log; by default, in the user's state folder.
+    log: FileName | None = None
+    """The pick log. By default, `bin_picking/picks.sqlite` in the user's state folder."""
     recording: RecordingConfig | None = None
     checkout: CheckoutConfig | None = None
     network: NetworkConfig = NetworkConfig()

@@ -17,14 +17,22 @@ DEFAULT_TOPICS = (
 
 
 class RecordingConfig(Settings):
-    folder: str = Field("bags", min_length=1, validate_default=True)  # Each bag is a folder in it.
-    everything: bool = False  # One bag of the whole run.
-    failures: bool = True  # A bag for each failed pick.
-    scans_before: int = Field(2, ge=0, le=50)  # Besides the scan that the pick was chosen from.
+    folder: str = Field("bags", min_length=1, validate_default=True)
+    """Each bag is a folder in it."""
+    everything: bool = False
+    """Whether to keep one bag of the whole run."""
+    failures: bool = True
+    """Whether to keep a bag of each failed pick."""
+    scans_before: int = Field(2, ge=0, le=50)
+    """In such a bag, besides the scan that the pick was chosen from."""
     scans_after: int = Field(1, ge=0, le=50)
+    """Likewise."""
     topics: tuple[RosName, ...] = Field(DEFAULT_TOPICS, min_length=1)
+    """By default the perception topics, the status, the attempts, the joints and TF."""
     extra_topics: tuple[RosName, ...] = ()
-    keep_free: float = Field(1.0, ge=0)  # Gigabytes of the disk that recording leaves alone.
+    """Recorded as well."""
+    keep_free: float = Field(1.0, ge=0)
+    """Gigabytes of the disk that recording leaves alone."""
 
     @field_validator("folder")
     @classmethod

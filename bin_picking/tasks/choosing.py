@@ -7,42 +7,27 @@ from itertools import takewhile
 
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
+from bin_picking.outcomes import Code
 from bin_picking.perception.scene.scene import Scene, Status
-from bin_picking.tasks.protocols import Arm, Camera, GraspSource
+from bin_picking.prediction.thresholds import is_promising, sorting_probability
+from bin_picking.tasks.protocols import Choice
 from bin_picking.tasks.recovery.failed_spots import FailedSpots
-from bin_picking.tasks.recovery.height_offset import Deepening
-from bin_picking.tasks.recovery.part_check import PartCheck
-from bin_picking.tasks.recovery.settling import settled
-from bin_picking.tasks.recovery.still_parts import INTERVAL, RollWatch
+from bin_picking.tasks.recovery.still_parts import INTERVAL, RollWatch, settled
 from bin_picking.tasks.stages import Stages
+from bin_picking.tasks.task import Task
 from bin_picking.tasks.viewpoints import Viewpoints
 
 SCANS_BEFORE_ENDING = 4  # Noise differs from scan to scan, so the next may show a grasp.
 _MOST_WAITS = 8
-_STUCK = ("nothing_pickable", "repeated_failures")
-
-
-@dataclass(frozen=True, eq=False)
-class Choice:
-    scene: Scene
-    found: GraspSet
-    grasp: Grasp
+_STUCK = (Code.NOTHING_PICKABLE, Code.REPEATED_FAILURES)
 
 
 @dataclass
 class Chooser:
-    camera: Camera
-    grasp_source: GraspSource
-    arm: Arm
+    task: Task
     stages: Stages
     on_plan: Callable[[Scene, list[Grasp], list[str]], None]
-    views: Viewpoints | None = None
     spots: FailedSpots = field(default_factory=FailedSpots)
-    deepening: Deepening = field(default_factory=lambda: Deepening(0.0))
-    doubts: Callable[[Grasp], bool] = lambda grasp: False  # Whether a push should come first.
-    sleep: Callable[[float], None] | None = None
-    part_check: PartCheck | None = None
-    has_target: bool = False
     _rejections: str = ""  # What the planner last had against the grasps.
     _scene: Scene | None = None  # The latest.
     _rolls: RollWatch = field(default_factory=RollWatch)
@@ -50,44 +35,48 @@ class Chooser:
 
     def face_the_bin(self) -> None:
         with self.stages("home"):
-            if not (self.views and self.views.move(first=True)):
-                self.arm.go_home()
+            if not (self.task.views and self.task.views.move(first=True)):
+                self.task.arm.go_home()
 
     def choose(self) -> Choice | str:
         """A grasp that the arm can carry out, or what most of several scans had against one."""
         verdicts: Counter[str] = Counter()
         for scans in range(SCANS_BEFORE_ENDING):
-            if self.views and scans == 1:
+            if self.task.views and scans == 1:
                 self.face_the_bin()
-            scene, found = self._scan(self.camera.capture)
-            if self.views and scans == 0 and found.status is not Status.EMPTY:
-                choice = self._choose_from_views(self.views, scene, found)
+            scene, found = self._scan(self.task.camera.capture)
+            if self.task.views and scans == 0 and found.status is not Status.EMPTY:
+                choice = self._choose_from_views(self.task.views, scene, found)
             else:
                 choice = self._plan(scene, found, found.grasps)
             if isinstance(choice := self._once_at_rest(choice), Choice):
                 return choice
             verdicts[choice] += 1
-        return max(verdicts, key=lambda code: (verdicts[code], code != "empty"))
+        return max(verdicts, key=lambda code: (verdicts[code], code != Code.EMPTY))
 
     def choose_at_once(self, before: Scene) -> Choice | None:
         """A sure grasp from one scan, just after a pick from `before`. Less is left to `choose`."""
-        scene, found = self._scan(self.camera.capture)
+        scene, found = self._scan(self.task.camera.capture)
         choice = self._plan(scene, found, settled(found.grasps, scene, before))
-        if isinstance(choice, str) or self.doubts(choice.grasp) or self._is_rolling(choice):
+        if (
+            isinstance(choice, str)
+            or self.task.push_rule.needs_push(choice.grasp)
+            or self._is_rolling(choice)
+        ):
             return None
         return choice if self._is_good(choice.grasp) else None
 
     def details(self, ending: str) -> str:
         """What the latest scan or plan has to add to this answer of `choose`."""
-        if ending == "no_data" and self._scene:
+        if ending == Code.NO_DATA and self._scene:
             return self._scene.note
-        return self._rejections if ending == "unreachable" else ""
+        return self._rejections if ending == Code.UNREACHABLE else ""
 
     def stuck_in(self, choice: Choice | str) -> Scene | None:
         """The scene behind this answer of `choose`, if a change of the pile could better it."""
         if isinstance(choice, Choice):
-            return self._scene if self.doubts(choice.grasp) else None
-        is_blocked = choice == "unreachable" and self._was_blocked
+            return self._scene if self.task.push_rule.needs_push(choice.grasp) else None
+        is_blocked = choice == Code.UNREACHABLE and self._was_blocked
         return self._scene if is_blocked or choice in _STUCK else None
 
     def _choose_from_views(self, views: Viewpoints, scene: Scene, found: GraspSet) -> Choice | str:
@@ -102,58 +91,60 @@ class Chooser:
                     break
             scene, found = self._scan(views.camera.capture_again)
             # A later look knows more of the poses, and may have overruled an earlier one.
-            if found.grasps and (self.has_target or _best_chance(found) >= _best_chance(best[1])):
+            if found.grasps and (
+                self.task.has_target or _best_chance(found) >= _best_chance(best[1])
+            ):
                 best = scene, found
         return self._plan(*best, best[1].grasps)
 
     def _is_good(self, grasp: Grasp) -> bool:
         """Likely to hold, and to bring its part to where the recipe wants it."""
-        return grasp.is_promising and not (self.has_target and grasp.base_T_part is None)
+        return is_promising(grasp) and not (self.task.has_target and grasp.base_T_part is None)
 
     def _once_at_rest(self, choice: Choice | str) -> Choice | str:
         """Chooses again while the part rolls, but not for ever: the bin may be shaking."""
         for _ in range(_MOST_WAITS):
-            if isinstance(choice, str) or self.sleep is None or not self._is_rolling(choice):
+            if isinstance(choice, str) or self.task.sleep is None or not self._is_rolling(choice):
                 break
             with self.stages("capture"):
-                self.sleep(INTERVAL)
-            scene, found = self._scan(self.camera.capture)
+                self.task.sleep(INTERVAL)
+            scene, found = self._scan(self.task.camera.capture)
             choice = self._plan(scene, found, found.grasps)
         return choice
 
     def _is_rolling(self, choice: Choice) -> bool:
-        return not self.views and self._rolls.is_rolling(choice.grasp, choice.scene)
+        return not self.task.views and self._rolls.is_rolling(choice.grasp, choice.scene)
 
     def _scan(self, capture: Callable[[], Scan]) -> tuple[Scene, GraspSet]:
         with self.stages("capture"):
             scan = capture()
         with self.stages("find"):
-            self._scene, found = self.grasp_source.find(scan)
-        if self.part_check:
-            self.part_check.note_scan()
-        if self.sleep:
+            self._scene, found = self.task.grasp_source.find(scan)
+        if self.task.part_check:
+            self.task.part_check.note_scan()
+        if self.task.sleep:
             self._rolls.note(self._scene)
         return self._scene, found
 
     def _plan(self, scene: Scene, found: GraspSet, offered: Sequence[Grasp]) -> Choice | str:
-        if scene.status is Status.OK and self.part_check and self.part_check.is_wrong:
-            return "wrong_part"
+        if scene.status is Status.OK and self.task.part_check and self.task.part_check.is_wrong:
+            return Code.WRONG_PART
         if not offered:
             return (Status.NOTHING_PICKABLE if found.status is Status.OK else found.status).value
-        if not (grasps := self.spots.rank(self.deepening.lowered(scene, offered))):
-            return "repeated_failures"
+        if not (grasps := self.spots.rank(self.task.height_offset.lowered(scene, offered))):
+            return Code.REPEATED_FAILURES
         with self.stages("plan"):
-            codes = self.arm.reachable(scene, grasps)
+            codes = self.task.arm.reachable(scene, grasps)
         self.on_plan(scene, grasps, codes)
-        if codes[-1:] == ["ok"]:
+        if codes[-1:] == [Code.OK]:
             return Choice(scene, found, grasps[len(codes) - 1])
         tally = ", ".join(f"{count} {code}" for code, count in Counter(codes).most_common())
         self._rejections = f"The planner found: {tally}."
         # A grasp leans away from what is in the way, and some arms cannot tilt.
         leans = not all(is_upright(grasp, scene) for grasp in grasps)
-        self._was_blocked = leans or "approach_blocked" in codes
-        return "unreachable"
+        self._was_blocked = leans or Code.APPROACH_BLOCKED in codes
+        return Code.UNREACHABLE
 
 
 def _best_chance(found: GraspSet) -> float:
-    return max((grasp.probability or 0.0 for grasp in found.grasps), default=0.0)
+    return max(map(sorting_probability, found.grasps), default=0.0)

@@ -1,42 +1,23 @@
 """Scan, choose, pick and place, until the bin is empty or there is a named reason to end."""
 
 import time
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.outcomes import ENDINGS, Code, Outcome
 from bin_picking.perception.scene.scene import Scene
-from bin_picking.tasks.choosing import Choice, Chooser
+from bin_picking.tasks.choosing import Chooser
 from bin_picking.tasks.control import Control
 from bin_picking.tasks.journal import Journal
-from bin_picking.tasks.protocols import Outcome
-from bin_picking.tasks.recovery.failed_spots import SPOT_RADIUS, distance
-from bin_picking.tasks.recovery.height_offset import Deepening
-from bin_picking.tasks.recovery.wariness import Wariness
-from bin_picking.tasks.stages import STOPPED, Stages
+from bin_picking.tasks.protocols import Choice
+from bin_picking.tasks.recovery.progress import Progress
+from bin_picking.tasks.stages import Stages
 from bin_picking.tasks.task import Task
 
-FAILURES_IN_A_ROW = 20
-FAILURES_IN_DOUBT = 4  # After so many in a row, a grasp that is predicted to fail is not tried.
-REPEATS_AT_A_SPOT = 12
 TARGET_POLL = 0.1  # Seconds between two questions whether the target is free.
-
-REASONS = {
-    "empty": "The bin is empty.",
-    "nothing_pickable": "Something is left in the bin, but the hand has no grasp on it.",
-    "no_data": "The scans show too little of the bin; check the camera.",
-    "wrong_part": "Nothing that is seen in the bin matches the recipe's mesh; check the bin, the "
-    "recipe and cad.scale.",
-    "unreachable": "The arm cannot carry out any of the grasps that are left.",
-    "repeated_failures": "Picking keeps failing; check the hand and the calibration.",
-    "no_progress": "The same spot was picked again and again; check the part-present signal.",
-    "limit_reached": "The requested number of picks is done.",
-    "dry_run": "A pick was planned, and nothing was moved.",
-    "stopped": STOPPED,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,235 +34,197 @@ class Attempt:
 
 @dataclass(frozen=True)
 class Summary:
-    reason: Outcome  # One of `REASONS`, or the fault that ended the task.
+    reason: Outcome  # One of `ENDINGS`, or the fault that ended the task.
     attempts: int
     successes: int  # The attempts that ended "ok".
     set_aside: int = 0
 
 
+@dataclass(frozen=True)
+class Observer:
+    """Hears how a run goes.
+
+    The stages are home, capture, find, plan, look, push, pick, place, target_occupied, paused and
+    disk_full. With a lookahead, pick includes the place, and wait is the time by which the choosing
+    outlasts it. A push is no attempt, but one that a fault cut short is.
+    """
+
+    on_stage: Callable[[str], None] = lambda stage: None
+    # The grasps that were offered to the arm, with a code for each that it tried.
+    on_plan: Callable[[Scene, list[Grasp], list[str]], None] = lambda scene, grasps, codes: None
+    on_attempt: Callable[[Attempt], None] = lambda attempt: None
+    clock: Callable[[], float] = time.perf_counter
+
+
 def empty_bin(
     task: Task,
-    *,
+    observer: Observer | None = None,
+    control: Control | None = None,
     max_attempts: int | None = None,
     dry_run: bool = False,
-    control: Control | None = None,
-    on_stage: Callable[[str], None] = lambda stage: None,
-    on_plan: Callable[[Scene, list[Grasp], list[str]], None] = lambda scene, grasps, codes: None,
-    on_attempt: Callable[[Attempt], None] = lambda attempt: None,
-    clock: Callable[[], float] = time.perf_counter,
 ) -> Summary:
-    """Run to the end. A fault is not raised: it is the summary's reason.
-
-    `on_stage` hears home, capture, find, plan, look, push, pick, place, target_occupied, paused
-    and disk_full as each begins. `on_plan` hears the grasps offered to the arm, with a code for
-    each that it tried. `on_attempt` hears of every attempt, also one that a fault cut short. A push
-    is no attempt.
-
-    With `task.ahead`, the stage pick includes the place, and wait is the time by which the choosing
-    outlasts it.
-    """
+    """Run to the end. A fault is not raised: it is the summary's reason."""
     task = replace(task, views=None) if dry_run else task
-    run = _Run(task, control or Control(), on_stage, on_plan, on_attempt, clock)
+    run = _Run(task, observer or Observer(), control or Control(), Progress(max_attempts))
     try:
-        code = run.dry() if dry_run else run.pick_until(max_attempts)
-        reason = Outcome(code, f"{REASONS[code]} {run.chooser.details(code)}".strip())
+        code = run.plan_once() if dry_run else run.pick_all()
+        reason = Outcome(code, f"{ENDINGS[code]} {run.chooser.details(code)}".strip())
     except CellError as error:
         reason = Outcome(error.code, str(error))
     except InputError as error:
-        reason = Outcome("bad_input", str(error))
+        reason = Outcome(Code.BAD_INPUT, str(error))
     finally:
-        if task.ahead:
-            task.ahead.discard()
-    return Summary(reason, run.codes.total(), run.codes["ok"], run.codes["set_aside"])
+        if task.lookahead:
+            task.lookahead.discard()
+    counts = run.progress.outcomes
+    return Summary(reason, counts.total(), counts[Code.OK], counts[Code.SET_ASIDE])
 
 
 class _Run:
     def __init__(
-        self,
-        task: Task,
-        control: Control,
-        on_stage: Callable[[str], None],
-        on_plan: Callable[[Scene, list[Grasp], list[str]], None],
-        on_attempt: Callable[[Attempt], None],
-        clock: Callable[[], float],
+        self, task: Task, observer: Observer, control: Control, progress: Progress
     ) -> None:
-        self.task, self.control, self.on_stage, self.on_attempt = (
-            task,
-            control,
-            on_stage,
-            on_attempt,
-        )
-        self.arm, self.journal = task.arm, task.journal
-        self.pushing, self.ahead = task.pushing, task.ahead
-        self.stages, self.wariness = Stages(control, on_stage, clock), Wariness(task.cup_misses)
-        self.chooser = Chooser(
-            task.camera,
-            task.grasp_source,
-            task.arm,
-            self.stages,
-            on_plan,
-            task.views,
-            deepening=Deepening(task.deepen),
-            doubts=self._doubts,
-            sleep=task.sleep,
-            part_check=task.part_check,
-            has_target=task.has_target,
-        )
-        self.codes: Counter[str] = Counter()  # Of the attempts' outcomes.
-        self.pause_reason = "paused"
-        self._aside = self.stages.aside()
+        self.task, self.observer, self.control, self.progress = task, observer, control, progress
+        self.stages = Stages(control, observer.on_stage, observer.clock)
+        self.chooser = Chooser(task, self.stages, observer.on_plan)
+        self._stages_ahead = self.stages.aside()
+        self._pause_reason = "paused"
 
-    def dry(self) -> str:
-        choice = self.chooser.choose()
-        return choice if isinstance(choice, str) else "dry_run"
-
-    def pick_until(self, max_attempts: int | None) -> str:
-        failures = repeats = 0
-        last: Grasp | None = None
+    def pick_all(self) -> str:
+        """The cycle. Gives the code of its ending."""
         self._empty_the_hand()
         while True:
-            ending = ""
-            if self.codes.total() == max_attempts:
-                ending = "limit_reached"
-            elif failures == FAILURES_IN_A_ROW:
-                ending = "repeated_failures"
-            elif repeats == REPEATS_AT_A_SPOT:
-                ending = "no_progress"
-            ready = self._chosen_ahead()
-            if ready is None or ending or self.control.paused:
-                ready = None
-                self.chooser.face_the_bin()
-            # A pause comes before an ending, which would lose an outcome that is still unwritten.
-            if self.control.paused and (self._has_unwritten() or not ending):
-                if ready is None:
-                    self._wait_to_resume()
-                continue  # The arm may have been jogged meanwhile.
-            if ending:
+            planned = self._take_position()
+            if ending := self.progress.ending:
                 return ending
-            choice = ready or self.chooser.choose()
+            choice = planned or self.chooser.choose()
             if self._pushes_instead(choice):
                 continue
             if isinstance(choice, str):
                 return choice
-            if self.wariness.refuses(choice.grasp):
-                return "nothing_pickable"
-            if failures >= FAILURES_IN_DOUBT and not choice.grasp.is_promising:
-                return "repeated_failures"
-            self.stages.end_if_stopped()
-            if self.control.paused or not self._begun(choice):
-                continue  # This scan will be stale by the time that the cell resumes.
-            is_last = self.codes.total() + 1 == max_attempts
-            failures = 0 if self._attempt(choice, is_last) else failures + 1
-            repeats = repeats + 1 if last and distance(last, choice.grasp) < SPOT_RADIUS else 0
-            last = choice.grasp
+            if self.task.push_rule.gives_up_on(choice.grasp):
+                return Code.NOTHING_PICKABLE
+            if self.progress.gives_up_on(choice.grasp):
+                return Code.REPEATED_FAILURES
+            if self._may_begin(choice):
+                self._attempt(choice)
+
+    def plan_once(self) -> str:
+        choice = self.chooser.choose()
+        return choice if isinstance(choice, str) else Code.DRY_RUN
 
     def _empty_the_hand(self) -> None:
         """A run that was stopped may have left a part in it. Placing that is no attempt."""
         self.stages.end_if_stopped()
-        if self.arm.is_holding():
+        if self.task.arm.is_holding():
             with self.stages("place"):
-                self.arm.go_home()
-                outcome = self.arm.place()
+                self.task.arm.go_home()
+                outcome = self.task.arm.place()
             self._place_once_free(outcome)
             self.stages.take_seconds()
 
-    def _doubts(self, grasp: Grasp) -> bool:
-        if self.pushing is None:
-            return self.wariness.refuses(grasp)
-        return self.pushing.doubts(grasp) or self.wariness.would_push(grasp, self.pushing.in_a_row)
+    def _take_position(self) -> Choice | None:
+        """Go to where the camera sees the bin, unless the next pick is chosen already."""
+        choice = self._chosen_ahead()
+        if choice and not (self.progress.ending or self.control.paused):
+            return choice
+        self.chooser.face_the_bin()
+        # An ending waits for a pause only while that would lose an outcome that is unwritten.
+        journal = self.task.journal
+        while self.control.paused and (
+            journal and journal.has_unwritten or not self.progress.ending
+        ):
+            self.observer.on_stage(self._pause_reason)
+            self._pause_reason = "paused"
+            self.control.wait_while_paused()
+            self._written(Journal.catch_up)
+            self.chooser.face_the_bin()  # The arm may have been jogged meanwhile.
+        return None
+
+    def _chosen_ahead(self) -> Choice | None:
+        if not (self.task.lookahead and self.task.lookahead.is_under_way):
+            return None
+        with self.stages("wait"):
+            choice = self.task.lookahead.take()
+        self.stages.add(self._stages_ahead.take_seconds())
+        # The last success may have made a push due, and that needs a scan from home.
+        return None if choice and self.task.push_rule.needs_push(choice.grasp) else choice
 
     def _pushes_instead(self, choice: Choice | str) -> bool:
         scene = self.chooser.stuck_in(choice)
-        if scene is None or self.pushing is None or self.pushing.is_spent:
+        if scene is None or self.task.push_rule.is_spent:
             return False
         if self.control.paused:
             return True  # Once the cell resumes, and on a new scan.
         with self.stages("push"):
-            push = self.pushing.push(scene)
+            push = self.task.push_rule.push(scene)
         if push:
             self.chooser.spots.forget_near(push.base_T_start[:3, 3] + push.shift / 2)
         return push is not None
 
-    def _begun(self, choice: Choice) -> bool:
-        return self._written(lambda journal: journal.begin(choice))
+    def _may_begin(self, choice: Choice) -> bool:
+        """Not during a pause, after which the scan is stale; nor without a row in the log."""
+        self.stages.end_if_stopped()
+        return not self.control.paused and self._written(lambda journal: journal.begin(choice))
 
-    def _attempt(self, choice: Choice, is_last: bool) -> bool:
+    def _attempt(self, choice: Choice) -> None:
         try:
-            outcome = self._place_once_free(self._pick_and_place(choice, is_last))
+            outcome = self._place_once_free(self._pick_and_place(choice))
         except CellError as error:
             self._report(choice, Outcome(error.code, str(error)))
             raise
         self._report(choice, outcome)
-        if self.ahead and not outcome.left_the_bin:
-            self.ahead.discard()  # The part may have fallen back in the bin since that scan.
-        return outcome.left_the_bin
+        if self.task.lookahead and not outcome.left_the_bin:
+            self.task.lookahead.discard()  # The part may have fallen back since that scan.
 
-    def _pick_and_place(self, choice: Choice, is_last: bool) -> Outcome:
+    def _pick_and_place(self, choice: Choice) -> Outcome:
         with self.stages("pick"):
-            if self.ahead:
-                aside = replace(self.chooser, stages=self._aside)
-                choose = partial(aside.choose_at_once, choice.scene)
-                return self.ahead.transfer(choice.scene, choice.grasp, None if is_last else choose)
-            outcome = self.arm.pick(choice.scene, choice.grasp)
-        if outcome.code != "ok":
+            if lookahead := self.task.lookahead:
+                chooser = replace(self.chooser, stages=self._stages_ahead)
+                is_last = self.progress.attempts + 1 == self.progress.max_attempts
+                choose = None if is_last else partial(chooser.choose_at_once, choice.scene)
+                return lookahead.transfer(choice.scene, choice.grasp, choose)
+            outcome = self.task.arm.pick(choice.scene, choice.grasp)
+        if outcome.code != Code.OK:
             return outcome
         with self.stages("place"):
-            return self.arm.place()
+            return self.task.arm.place()
 
     def _place_once_free(self, outcome: Outcome) -> Outcome:
         """A pause holds the arm here too: someone may be reaching in to clear the target."""
-        while outcome.code == "target_occupied":
+        while outcome.code == Code.TARGET_OCCUPIED:
             with self.stages("target_occupied"):
                 while self.control.paused or not self.task.is_target_free():
                     self.stages.end_if_stopped()
                     (self.task.sleep or time.sleep)(TARGET_POLL)
             with self.stages("place"):
-                outcome = self.arm.place()
+                outcome = self.task.arm.place()
         return outcome
 
-    def _chosen_ahead(self) -> Choice | None:
-        if not (self.ahead and self.ahead.is_under_way):
-            return None
-        with self.stages("wait"):
-            choice = self.ahead.take()
-        self.stages.add(self._aside.take_seconds())
-        # The last success may have made a push due, and that needs a scan from home.
-        return None if choice and self.chooser.doubts(choice.grasp) else choice
-
     def _report(self, choice: Choice, outcome: Outcome) -> None:
-        self.codes[outcome.code] += 1
-        self.chooser.spots.record(choice.grasp, outcome.left_the_bin)
-        self.chooser.deepening.note(choice.scene, choice.grasp, outcome.code)
-        self.wariness.note(choice.grasp, outcome.left_the_bin)
-        if self.pushing:
-            self.pushing.note(choice.grasp, outcome.left_the_bin)
-        if self.task.part_check and outcome.left_the_bin:
-            self.task.part_check.note_pick()
-        seconds, policy = self.stages.take_seconds(), self.journal.chosen_by if self.journal else ""
+        task, grasp = self.task, choice.grasp
+        self.progress.note(grasp, outcome)
+        self.chooser.spots.record(grasp, outcome.left_the_bin)
+        task.height_offset.note(choice.scene, grasp, outcome.code)
+        task.push_rule.note(grasp, outcome.left_the_bin)
+        if task.part_check and outcome.left_the_bin:
+            task.part_check.note_pick()
+        seconds, policy = self.stages.take_seconds(), task.journal.chosen_by if task.journal else ""
         try:
             self._written(lambda journal: journal.finish(outcome, seconds))
         finally:
-            number, scan_id = self.codes.total(), choice.scene.scan.id
-            self.on_attempt(Attempt(number, scan_id, choice.grasp, outcome, seconds, policy))
+            number, scan_id = self.progress.attempts, choice.scene.scan.id
+            self.observer.on_attempt(Attempt(number, scan_id, grasp, outcome, seconds, policy))
 
     def _written(self, write: Callable[[Journal], None]) -> bool:
         """A full disk pauses the cell, rather than let it pick without a record."""
         try:
-            if self.journal:
-                write(self.journal)
+            if self.task.journal:
+                write(self.task.journal)
         except CellError as error:
-            if error.code != "disk_full":
+            if error.code != Code.DISK_FULL:
                 raise
-            self.pause_reason = "disk_full"
+            self._pause_reason = "disk_full"
             self.control.pause()
             return False
         return True
-
-    def _has_unwritten(self) -> bool:
-        return self.journal is not None and self.journal.has_unwritten
-
-    def _wait_to_resume(self) -> None:
-        self.on_stage(self.pause_reason)
-        self.pause_reason = "paused"
-        self.control.wait_while_paused()
-        self._written(Journal.catch_up)

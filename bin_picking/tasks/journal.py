@@ -10,10 +10,10 @@ from numpy.random import Generator
 from bin_picking.grasping.drawing import draw_grasps
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper, load_gripper
+from bin_picking.outcomes import Code, Outcome
 from bin_picking.pick_log.writer import PickLog
 from bin_picking.settings.cell import CellConfig
-from bin_picking.tasks.choosing import Choice
-from bin_picking.tasks.protocols import Outcome
+from bin_picking.tasks.protocols import Choice
 
 _PICTURE_SIDE = 360  # Pixels about the grasp.
 
@@ -77,7 +77,7 @@ class Journal:
         if self._open is None:
             return
         (row, choice), self._open = self._open, None
-        picture = None if outcome.code == "ok" else self._picture(choice)
+        picture = None if outcome.code == Code.OK else self._picture(choice)
         self._unwritten = partial(
             self._open_log().finish, row, outcome.code, outcome.message, seconds, picture
         )

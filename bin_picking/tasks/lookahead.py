@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.outcomes import Outcome
 from bin_picking.perception.scene.scene import Scene
-from bin_picking.tasks.choosing import Choice
-from bin_picking.tasks.protocols import ContinuousArm, Outcome
+from bin_picking.tasks.protocols import Choice, ContinuousArm
 
 
 class Worker(Protocol):
@@ -20,7 +20,7 @@ class Worker(Protocol):
 
 
 @dataclass(eq=False)
-class Ahead:
+class Lookahead:
     arm: ContinuousArm
     worker: Worker
     _next: Future[Choice | None] | None = None

@@ -4,6 +4,7 @@ A fault that should end the task is raised as a `CellError`.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 from bin_picking.geometry.poses import Pose
@@ -14,17 +15,14 @@ from bin_picking.outcomes import Outcome
 from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene
 
-__all__ = [
-    "Arm",
-    "Camera",
-    "CameraCarrier",
-    "ContinuousArm",
-    "GraspSource",
-    "Outcome",
-    "Perception",
-    "Pusher",
-    "WristCamera",
-]
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The grasp to try next, and what it was chosen from."""
+
+    scene: Scene
+    found: GraspSet
+    grasp: Grasp
 
 
 class Camera(Protocol):

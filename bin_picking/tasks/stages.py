@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from bin_picking.errors import CellError
+from bin_picking.outcomes import ENDINGS, Code
 from bin_picking.tasks.control import Control
-
-STOPPED = "The operator stopped the cell."
 
 
 class Stages:
@@ -38,7 +37,7 @@ class Stages:
 
     def end_if_stopped(self) -> None:
         if self._control.stopped:
-            raise CellError("stopped", STOPPED)
+            raise CellError(Code.STOPPED, ENDINGS[Code.STOPPED])
 
     def take_seconds(self) -> dict[str, float]:
         """The time in each stage since this was last asked."""

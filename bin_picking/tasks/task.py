@@ -1,14 +1,14 @@
 """What emptying a bin works with, and the one place where that is made from a recipe."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.pick_log.writer import PickLog
 from bin_picking.settings.cell import CellConfig
 from bin_picking.tasks.journal import Journal
-from bin_picking.tasks.lookahead import Ahead, Worker
+from bin_picking.tasks.lookahead import Lookahead, Worker
 from bin_picking.tasks.protocols import (
     Arm,
     Camera,
@@ -17,8 +17,9 @@ from bin_picking.tasks.protocols import (
     GraspSource,
     Perception,
 )
+from bin_picking.tasks.recovery.height_offset import HeightOffset
 from bin_picking.tasks.recovery.part_check import PartCheck
-from bin_picking.tasks.recovery.push_rule import Pushing, pushing_for
+from bin_picking.tasks.recovery.push_rule import PushRule
 from bin_picking.tasks.two_tools import ToolArm, TwoTools
 from bin_picking.tasks.viewpoints import Viewpoints, viewpoints_for
 
@@ -32,12 +33,11 @@ class Task:
     arm: Arm
     journal: Journal | None = None
     views: Viewpoints | None = None
-    pushing: Pushing | None = None
-    ahead: Ahead | None = None  # Chooses each pick while the last part is carried.
+    push_rule: PushRule = field(default_factory=PushRule)
+    lookahead: Lookahead | None = None  # Chooses each pick while the last part is carried.
     part_check: PartCheck | None = None
     is_target_free: Callable[[], bool] = lambda: True
-    deepen: float = 0.0  # The most by which fingers may reach lower than the scans say.
-    cup_misses: int | None = None  # How many of a cup's doubted grasps may fail.
+    height_offset: HeightOffset = field(default_factory=lambda: HeightOffset(0.0))
     sleep: Callable[[float], None] | None = None  # With it, a pad waits for a rolling part.
     has_target: bool = False  # If so, a grasp that carries no pose only sets its part aside.
 
@@ -58,6 +58,7 @@ def task_for(
 ) -> Task:
     """The recipe `name` as written. `perception_for` is told how to ask for each scan's recipe."""
     recipe, journal, tools = config.recipe(name), None, None
+    gripper = load_gripper(recipe.gripper)
     perception = perception_for(lambda: journal.policy if journal else name)
     if other := recipe.other_tool:
         # A scan is answered under one recipe, so the second tool gets a scan of its own.
@@ -67,19 +68,20 @@ def task_for(
         )
     if open_log:
         origin = tools.origin if tools else None
-        journal = Journal(open_log, config, name, load_gripper(recipe.gripper), origin=origin)
+        journal = Journal(open_log, config, name, gripper, origin=origin)
     return Task(
         perception,
         tools or perception,
         tools or arm,
         journal,
         viewpoints_for(config, name, perception, arm),
-        pushing_for(config, name, tools or arm),
-        Ahead(arm, worker) if config.is_continuous else None,
+        PushRule(
+            tools or arm, gripper, recipe.pushes, recipe.drags, recipe.rakes, recipe.cup_misses
+        ),
+        Lookahead(arm, worker) if config.is_continuous else None,
         PartCheck(perception) if recipe.cad else None,
         arm.is_target_free,
-        recipe.deepen,
-        recipe.cup_misses,
+        HeightOffset(recipe.deepen),
         sleep,
         has_target=bool(recipe.cad and recipe.cad.target),
     )

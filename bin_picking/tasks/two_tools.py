@@ -9,8 +9,10 @@ from bin_picking.errors import CellError
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.pushing.pushes import Push
+from bin_picking.outcomes import Code, Outcome
 from bin_picking.perception.scene.scene import Scene, Status
-from bin_picking.tasks.protocols import Arm, Outcome, Pusher
+from bin_picking.prediction.thresholds import sorting_probability
+from bin_picking.tasks.protocols import Arm, Pusher
 
 Finder = Callable[[Scan], tuple[Scene, GraspSet]]
 
@@ -33,13 +35,13 @@ class TwoTools:
         return self._origins[grasp]
 
     def find(self, scan: Scan) -> tuple[Scene, GraspSet]:
-        """Scores do not compare between hands, so grasps with no probability count as even odds."""
+        """By probability, since scores do not compare between hands."""
         answers = {name: find(scan) for name, find in self._finders.items()}
         self._origins = {
             grasp: (name, found) for name, (_, found) in answers.items() for grasp in found.grasps
         }
         scene, own = answers[self._own]
-        pooled = sorted(self._origins, key=_chance, reverse=True)
+        pooled = sorted(self._origins, key=sorting_probability, reverse=True)
         return scene, replace(own, status=Status.OK, grasps=tuple(pooled)) if pooled else own
 
     def reachable(self, scene: Scene, grasps: Sequence[Grasp]) -> list[str]:
@@ -47,7 +49,7 @@ class TwoTools:
         for name, run in groupby(grasps, lambda grasp: self.origin(grasp)[0]):
             self._use(name)
             answers = self._arm.reachable(scene, offered := list(run))
-            if answers[-1:] == ["ok"]:
+            if answers[-1:] == [Code.OK]:
                 return codes + answers
             codes += answers + answers[-1:] * (len(offered) - len(answers))  # If it gave up early.
         return codes
@@ -74,10 +76,6 @@ class TwoTools:
                 if self._arm.is_holding():
                     return True
             except CellError as error:
-                if error.code != "hand_full":
+                if error.code != Code.HAND_FULL:
                     raise
         return False
-
-
-def _chance(grasp: Grasp) -> float:
-    return 0.5 if grasp.probability is None else grasp.probability

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Pose, invert
+from bin_picking.outcomes import Code
 from bin_picking.settings.cell import CellConfig
 from bin_picking.tasks.protocols import CameraCarrier, WristCamera
 
-_REFUSALS = ("out_of_reach", "goal_blocked", "no_path")  # The arm has not moved.
+_REFUSALS = (Code.OUT_OF_REACH, Code.GOAL_BLOCKED, Code.NO_PATH)  # The arm has not moved.
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from pypcd4 import PointCloud
 from bin_picking.grasping.grippers import ParallelGripper, VacuumGripper, load_gripper
 from bin_picking.io.files.depth import read_scan
 from bin_picking.perception.scene.scene import Status
-from bin_picking.prediction.scorer import best_grasps
+from bin_picking.prediction.listing import best_grasps
 
 TOTES = {
     "input-0": ("background-0", "camera-0.intrinsics.txt"),

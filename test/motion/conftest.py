@@ -3,7 +3,8 @@
 import pytest
 
 from bin_picking.motion.arm.model import ArmModel
-from bin_picking.motion.planning.planner import World, make_planner
+from bin_picking.motion.backends.choice import make_planner
+from bin_picking.motion.planning.planner import World
 from bin_picking.settings.cell import load_cell
 
 

@@ -3,7 +3,8 @@
 import ast
 import re
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
+from graphlib import TopologicalSorter
 from importlib import metadata
 from pathlib import Path
 from xml.etree import ElementTree
@@ -16,20 +17,26 @@ ROOT = Path(__file__).resolve().parents[2]
 # A part may import itself, and the parts of the rows below its own.
 LAYERS = (
     {"__main__", "__init__"},
+    {"lab"},
     {"cli", "testing"},
     {"ros", "msg", "srv", "action"},
     {"sim", "checks", "replay"},
-    {"tasks"},
-    {"motion", "learning"},
+    {"checkout"},
+    {"tasks", "pipeline"},
+    {"motion"},
+    {"prediction"},
+    {"priorities"},
+    {"pick_log"},
     {"grasping"},
     {"perception", "calibration"},
+    {"settings"},
     {"io"},
     {"geometry"},
-    {"errors"},
+    {"errors", "outcomes"},
 )
 INTERFACES = {"msg", "srv", "action"}
 ROS_MODULE = r"rclpy|launch|launch_ros|moveit|rosidl_parser|std_srvs|\w+_(msgs|interfaces)"
-SIMULATOR_ONLY = {"PIL", "coacd", "distributed", "embreex", "jax", "joblib", "mujoco", "optax"}
+SIMULATOR_ONLY = {"coacd", "distributed", "jax", "joblib", "mujoco", "optax"}
 REAL_COMMANDS = [
     "barcode",
     "calibrate",
@@ -74,16 +81,37 @@ def test_imports_between_layers_point_one_way():
     assert not wrong
 
 
-def test_only_the_nodes_the_commands_and_the_moveit_back_end_import_ros():
+def test_no_imports_run_in_a_circle():
+    def module_of(name):
+        return (
+            name
+            if (ROOT / name.replace(".", "/")).with_suffix(".py").exists()
+            else name.rpartition(".")[0]
+        )
+
+    graph = defaultdict(set)
+    for file, name in IMPORTS:
+        graph[".".join(("bin_picking", *file.with_suffix("").parts))].add(module_of(name))
+    assert list(TopologicalSorter(graph).static_order())  # It raises CycleError.
+
+
+def test_no_folder_has_more_than_twenty_files():
+    folders = Counter(
+        path.parent for top in ("bin_picking", "test") for path in (ROOT / top).rglob("*.py")
+    )
+    assert not [folder for folder, count in folders.items() if count > 20]
+
+
+def test_only_the_nodes_the_commands_the_lab_and_the_moveit_back_end_import_ros():
     users = {file for file, name in IMPORTS if name.split(".")[0] in FROM_ROS}
-    assert users and not [f for f in users if not {"ros", "cli", "moveit"} & set(f.parts)]
+    assert users and not [f for f in users if not {"ros", "cli", "lab", "moveit"} & set(f.parts)]
 
 
 def test_a_real_cell_imports_nothing_of_the_simulator():
     imported_by = defaultdict(list)
     for file, name in IMPORTS:
         imported_by[".".join(("bin_picking", *file.with_suffix("").parts))].append(name)
-    pending = [f"bin_picking.ros.{node}" for node in CELL_NODES]
+    pending = [f"bin_picking.ros.nodes.{node}" for node in CELL_NODES]
     pending += [f"bin_picking.cli.{command}" for command in REAL_COMMANDS]
     reached = set()
     while pending:
@@ -92,7 +120,9 @@ def test_a_real_cell_imports_nothing_of_the_simulator():
             pending += imported_by[name] + imported_by[name.rpartition(".")[0]]
     assert any(name.startswith("bin_picking.motion.") for name in reached)
     assert not [name for name in reached if name.split(".")[0] in SIMULATOR_ONLY]
-    assert not [name for name in reached if name.startswith("bin_picking.sim.")]
+    assert not [
+        name for name in reached if name.startswith(("bin_picking.sim.", "bin_picking.lab."))
+    ]
 
 
 def test_pip_dependencies_are_those_that_are_imported():
@@ -104,6 +134,7 @@ def test_pip_dependencies_are_those_that_are_imported():
         pytest.skip("colcon, not pip, installed bin_picking")
     module_of = {
         "backports.zstd": "backports",
+        "open3d-cpu": "open3d",
         "opencv-python-headless": "cv2",
         "pillow": "PIL",
         "pin": "pinocchio",

@@ -21,7 +21,7 @@ from bin_picking.perception.scene.scene import Status
 from bin_picking.perception.views.occupancy import survey_of
 from bin_picking.prediction.features.vector import FEATURE_SET, FEATURES
 from bin_picking.prediction.forest import load_forest
-from bin_picking.prediction.predictor import Predictor
+from bin_picking.prediction.scorer import Scorer
 from bin_picking.settings.cell import load_cell
 
 GRIPPER = load_gripper("parallel")
@@ -112,7 +112,6 @@ def put(name, index, value):
         (lambda arrays, _: arrays.update(left=arrays["left"] * 1.0), "not a list of int32"),
         (lambda arrays, _: arrays.update(left=np.array([{}])), "not a sound forest"),
         (lambda _, about: about.update(version=3), "version 3"),
-        (lambda _, about: about.update(feature_set="other-7"), "'other-7'"),
         (lambda _, about: about.update(features=["colour"]), "unknown features"),
         (lambda _, about: about.update(alpha=float("nan")), "alpha"),
         (lambda _, about: about.update(gripper=None), "not a sound forest"),
@@ -155,7 +154,7 @@ def predictor_with(path):
         .recipe()
         .model_copy(update={"method": "graspability", "forest": path and str(path)})
     )
-    return Predictor(recipe, GRIPPER)
+    return Scorer(recipe, GRIPPER)
 
 
 def scored(predictor, count=3):
@@ -194,9 +193,9 @@ def test_predicting_does_not_import_scikit_learn(path):
 import sys
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.settings.cell import load_cell
-from bin_picking.prediction.predictor import Predictor
+from bin_picking.prediction.scorer import Scorer
 recipe = load_cell("scara").recipe().model_copy(update={{"forest": {str(path)!r}}})
-Predictor(recipe, load_gripper("parallel")).warm_up()
+Scorer(recipe, load_gripper("parallel")).warm_up()
 print(sorted({{"sklearn", "trimesh", "mujoco"}} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[]\n"

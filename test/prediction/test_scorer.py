@@ -6,21 +6,21 @@ import numpy as np
 import pytest
 from box_scenes import BIN, TABLE, block, scan_of
 from scipy.special import expit
-from sklearn.ensemble import HistGradientBoostingClassifier
 
 from bin_picking.geometry.poses import invert, pose_from_rpy, transform_points
 from bin_picking.geometry.solids import Box
-from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.recipe_grasps import ModelFreeFinder
-from bin_picking.lab.training.boosting import as_trees, joined
 from bin_picking.lab.training.forests import GENERAL, REFINED, Attempts, fit
 from bin_picking.perception.scene.segmentation import segment
+from bin_picking.prediction import scorer
 from bin_picking.prediction.features.height_map import MAP_FEATURES, describe_on_map
 from bin_picking.prediction.features.vector import FEATURES
 from bin_picking.prediction.forest import Forest, load_forest
+from bin_picking.prediction.listing import best_grasps
 from bin_picking.prediction.ranking import Ranker
-from bin_picking.prediction.scorer import best_grasps, shipped_forest
+from bin_picking.prediction.scorer import shipped_forest
 from bin_picking.settings.cell import load_cell
 
 FINGERS, CUP = load_gripper("parallel"), load_gripper("vacuum")
@@ -116,7 +116,9 @@ def test_auto_takes_the_free_part_upright_and_scores_by_probability(hand):
     scores = [grasp.score for grasp in grasps]
     assert scores == sorted(scores, reverse=True) == [grasp.probability for grasp in grasps]
     assert scores[0] > 0.85 and grasps[0].base_T_grasp[2, 2] < -0.999
-    assert grasps[0].base_T_grasp[0, 3] > 0.03 or hand.symmetry
+    x, y, z = grasps[0].base_T_grasp[:3, 3]
+    is_on_the_rod = abs(x + 0.04) < 0.003 and z > 0.012 or abs(x + 0.04) < 0.003 and abs(y) > 0.015
+    assert x > 0.03 or is_on_the_rod  # Never the block that the rod pins.
 
 
 def test_the_cell_ranks_auto_as_grasp_does_and_leaves_other_methods_alone():
@@ -134,19 +136,39 @@ def test_the_cell_ranks_auto_as_grasp_does_and_leaves_other_methods_alone():
 
 def test_a_cell_is_not_offered_a_doubtful_tilt_or_a_hopeless_grasp(monkeypatch):
     scene, chances = scene_of(block()), np.array([0.6, 0.4, 0.4, 0.05])
-    monkeypatch.setattr(
-        "bin_picking.prediction.predictor.guarded_chances",
-        lambda _, scene, grasps, *__: chances[: len(grasps)],
-    )
-    free = best_grasps(scene, FINGERS)
-    upright, lean = free.grasps[0], pose_from_rpy((0, 0, 0), (0.3, 0, 0))
-    tilted = replace(upright, base_T_grasp=upright.base_T_grasp @ lean)
-    free = replace(free, grasps=(tilted, tilted, upright, upright))
+    monkeypatch.setattr(Forest, "probabilities", lambda _, rows: chances[: len(rows)].copy())
+    monkeypatch.setattr(scorer, "factors", lambda rows, _: 1.0)
+    upright = Grasp(pose_from_rpy((0, 0, 0.005), (np.pi, 0, 0)), 0.03, 1.0, (320, 240), "test")
+    poses = [pose_from_rpy((0.01 * k, 0, 0), (0.3 * (k < 2), 0, 0)) for k in range(4)]
+    grasps = tuple(replace(upright, base_T_grasp=upright.base_T_grasp @ pose) for pose in poses)
+    free = GraspSet(0, scene.status, grasps)
     offered = Ranker(load_cell("scara").recipe(), FINGERS).rank(scene, None, free, None).grasps
     assert [grasp.probability for grasp in offered] == [0.6, 0.4]
-    assert offered[1].base_T_grasp is upright.base_T_grasp
+    assert offered[1].base_T_grasp is grasps[2].base_T_grasp
     choosy = load_cell("scara").recipe().model_copy(update={"least_probability": 0.5})
     assert len(Ranker(choosy, FINGERS).rank(scene, None, free, None).grasps) == 1
+
+
+def test_a_grasps_probability_does_not_depend_on_its_rivals():
+    scene, recipe = scene_of(block(-0.04), block(0.04, yaw=1.0)), load_cell("scara").recipe()
+    free, judge = ModelFreeFinder(recipe, FINGERS).find(scene), scorer.Scorer(recipe, FINGERS)
+    together = [one.probability for one in judge.score(scene, None, free).grasps]
+    alone = [
+        judge.score(scene, None, replace(free, grasps=(one,))).grasps[0] for one in free.grasps
+    ]
+    assert len(together) > 2 and [one.probability for one in alone] == pytest.approx(together)
+
+
+def test_a_cell_gets_each_grasp_once_and_keeps_an_upright_one_beside_a_tilted_one():
+    scene, recipe = scene_of(block()), load_cell("scara").recipe()
+    free = best_grasps(scene, CUP, top=1)
+    tilted = replace(
+        free.grasps[0],
+        base_T_grasp=free.grasps[0].base_T_grasp @ pose_from_rpy((0, 0, 0), (0.1, 0, 0)),
+    )
+    twins = replace(free, grasps=(tilted, *free.grasps, replace(free.grasps[0])))
+    offered = Ranker(recipe, CUP).order(scene, None, twins, None).grasps
+    assert sum(one.base_T_grasp[2, 2] < -0.999 for one in offered) == 1
 
 
 def drawn_attempts(count, chance_of, seed):
@@ -168,17 +190,6 @@ def test_a_boosted_forest_finds_the_true_probability_and_survives_its_file(tmp_p
         loaded.probabilities(fresh.features), forest.probabilities(fresh.features)
     )
     assert abs(loaded.probabilities(fresh.features) - truth(merit)).mean() < 0.05
-
-
-def test_the_trees_taken_from_scikit_learn_predict_as_it_does():
-    attempts, _ = drawn_attempts(600, lambda merit: merit, 0)
-    rows = attempts.features
-    rows[:, :3] = np.random.default_rng(1).normal(size=(600, 3))
-    names = (*FEATURES[:3], "merit")
-    used = rows[:, [FEATURES.index(name) for name in names]]
-    fitted = HistGradientBoostingClassifier(max_iter=20).fit(used, attempts.succeeded)
-    forest = Forest(joined(as_trees(fitted)), names, 0.0, {}, GENERAL, 600, boosted=True)
-    assert forest.probabilities(rows) == pytest.approx(fitted.predict_proba(used)[:, 1])
 
 
 def test_refining_keeps_the_shipped_trees_and_learns_what_the_cell_does_otherwise():

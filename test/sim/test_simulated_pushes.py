@@ -14,7 +14,7 @@ from bin_picking.grasping.pushing.pushes import Push, find_pushes
 from bin_picking.lab.benchmark.push_gauge import PushGauge, tip_force
 from bin_picking.motion.execution.executor import PickExecutor
 from bin_picking.perception.scene.segmentation import segment
-from bin_picking.prediction.scorer import best_grasps
+from bin_picking.prediction.listing import best_grasps
 from bin_picking.settings.cell import load_cell
 from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.sim.parts.library import Part

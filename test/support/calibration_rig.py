@@ -8,7 +8,7 @@ from bin_picking.calibration.samples import SampleFolder
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transform_points
 from bin_picking.motion.arm.model import ArmModel
-from bin_picking.motion.planning.planner import make_planner
+from bin_picking.motion.backends.choice import make_planner
 from bin_picking.settings.cell import load_cell
 from bin_picking.sim.sensors.board_pictures import render_board
 

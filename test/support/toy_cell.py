@@ -9,9 +9,9 @@ from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.outcomes import Outcome
 from bin_picking.perception.scene.scene import Scene, Status
-from bin_picking.tasks.empty_bin import empty_bin
-from bin_picking.tasks.protocols import Outcome
+from bin_picking.tasks.empty_bin import Observer, empty_bin
 from bin_picking.tasks.task import Task
 
 CAMERA = Camera(40, 30, 50.0, 50.0, 19.5, 14.5)
@@ -29,10 +29,13 @@ class ToyCell:
         self.log, self.tried, self.attempts = [], [], []
 
     def run(self, **options):
-        """Each option goes to the `Task` if it has such a field, and else to `empty_bin`."""
-        parts = {one.name: options.pop(one.name) for one in fields(Task) if one.name in options}
-        task = Task(self, self, self, **parts)
-        return empty_bin(task, on_attempt=self.attempts.append, **options)
+        """Each option goes to the `Task` or the `Observer` that has such a field, if one has."""
+        task, observer = (
+            {one.name: options.pop(one.name) for one in fields(kind) if one.name in options}
+            for kind in (Task, Observer)
+        )
+        observer = Observer(**{"on_attempt": self.attempts.append} | observer)
+        return empty_bin(Task(self, self, self, **task), observer, **options)
 
     def capture(self):
         self.log.append("capture")

@@ -7,13 +7,13 @@ import pytest
 from toy_cell import ToyCell, grasp_at
 
 from bin_picking.errors import CellError
+from bin_picking.outcomes import Outcome
 from bin_picking.perception.scene.scene import Status
-from bin_picking.tasks import empty_bin as task
 from bin_picking.tasks.choosing import SCANS_BEFORE_ENDING
 from bin_picking.tasks.control import Control
-from bin_picking.tasks.protocols import Outcome
 from bin_picking.tasks.recovery.failed_spots import TRIES_AT_A_SPOT, FailedSpots
 from bin_picking.tasks.recovery.part_check import PartCheck
+from bin_picking.tasks.recovery.progress import FAILURES_IN_A_ROW, FAILURES_IN_DOUBT
 
 
 def test_a_bin_is_emptied_and_each_scan_is_taken_from_home():
@@ -41,11 +41,11 @@ def test_a_hopeless_spot_is_given_up():
 
 def test_a_broken_hand_ends_the_task_however_full_the_bin():
     summary = ToyCell({x / 10: 99 for x in range(50)}).run()
-    assert (summary.reason.code, summary.attempts) == ("repeated_failures", task.FAILURES_IN_A_ROW)
+    assert (summary.reason.code, summary.attempts) == ("repeated_failures", FAILURES_IN_A_ROW)
 
 
 @pytest.mark.parametrize(
-    ("probability", "attempts"), [(0.3, task.FAILURES_IN_DOUBT), (0.6, task.FAILURES_IN_A_ROW)]
+    ("probability", "attempts"), [(0.3, FAILURES_IN_DOUBT), (0.6, FAILURES_IN_A_ROW)]
 )
 def test_grasps_that_fail_as_predicted_are_soon_given_up(probability, attempts):
     cell = ToyCell({x / 10: 99 for x in range(50)})

@@ -10,11 +10,12 @@ import pytest
 from toy_cell import ToyCell, grasp_at
 
 from bin_picking.errors import CellError
+from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.lab.benchmark.timekeeping import FRAME_TIME, Timekeeper
+from bin_picking.outcomes import Outcome
 from bin_picking.tasks.control import Control
-from bin_picking.tasks.lookahead import Ahead
-from bin_picking.tasks.protocols import Outcome
+from bin_picking.tasks.lookahead import Lookahead
 from bin_picking.tasks.recovery import push_rule
 
 
@@ -27,7 +28,7 @@ class Carrying(ToyCell):
 
     def run(self, **options):
         with ThreadPoolExecutor(1) as worker:
-            return super().run(ahead=Ahead(self, worker), **options)
+            return super().run(lookahead=Lookahead(self, worker), **options)
 
     def transfer(self, scene, grasp, on_clear):
         if (outcome := self.pick(scene, grasp)).code != "ok":
@@ -90,7 +91,10 @@ def test_a_push_that_the_last_success_makes_due_rests_on_a_new_scan(monkeypatch)
 
     cell.find, cell.push = find, push
     at_once = SimpleNamespace(submit=done_at_once)
-    options = {"ahead": Ahead(cell, at_once), "pushing": push_rule.Pushing(cell, None, 2)}
+    options = {
+        "lookahead": Lookahead(cell, at_once),
+        "push_rule": push_rule.PushRule(cell, load_gripper("parallel"), 2),
+    }
     assert ToyCell.run(cell, **options).successes == 2
     assert ages == [(0, "home")] * 4
 

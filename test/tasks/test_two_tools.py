@@ -14,7 +14,7 @@ from bin_picking.pick_log.writer import PickLog
 from bin_picking.pipeline import Pipeline
 from bin_picking.settings.cell import CellConfig, load_cell
 from bin_picking.sim.cell import SimulatedCell, fill_world
-from bin_picking.tasks.empty_bin import empty_bin
+from bin_picking.tasks.empty_bin import Observer, empty_bin
 from bin_picking.tasks.journal import Journal
 from bin_picking.tasks.task import Task
 from bin_picking.tasks.two_tools import TwoTools
@@ -36,7 +36,9 @@ def test_the_likelier_tool_makes_each_pick_and_is_logged(tmp_path):
     tools = TwoTools({name: partial(find, name) for name in CELL.recipes}, arm)
     log = cache(partial(PickLog, tmp_path / "log.sqlite"))
     journal = Journal(log, CELL, "default", cell.world.gripper, origin=tools.origin)
-    summary = empty_bin(Task(cell.camera, tools, tools, journal), on_attempt=attempts.append)
+    summary = empty_bin(
+        Task(cell.camera, tools, tools, journal), Observer(on_attempt=attempts.append)
+    )
     cell.wait(0.3)
     log().close()
     score = cell.referee.score()

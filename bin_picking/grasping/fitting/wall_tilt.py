@@ -17,7 +17,7 @@ _SCRAP = 60  # Cells.
 _STATIONS = (-0.25, 0.25)  # Besides the middle, in lengths of the part.
 
 
-def find_leaning_grasps(scene: Scene, gripper: ParallelGripper) -> list[Grasp]:
+def find_wall_tilted_grasps(scene: Scene, gripper: ParallelGripper) -> list[Grasp]:
     """Best first, on the highest few regions that are within the hand's reach of a wall."""
     assert scene.height_map and scene.bin
     rows = [

@@ -25,7 +25,7 @@ _FEWEST, _DAMPING = 12, 1e-9
 _THICKEST = 2.5  # The radius of a rod on which any place near the top will do.
 
 
-def onto_ridges(scene: Scene, cup: VacuumGripper, grasps: Sequence[Grasp]) -> list[Grasp]:
+def centred_on_cylinders(scene: Scene, cup: VacuumGripper, grasps: Sequence[Grasp]) -> list[Grasp]:
     """The same grasps, of which those that are upright on a thin rod are moved a little."""
     assert scene.height_map
     ground, base_T_map, moved = ground_of(scene), scene.height_map.base_T_map, []

@@ -22,5 +22,5 @@ def scan_from_msg(scan: Message) -> Scan:
         pose_from_msg(scan.base_t_camera),
         scan.id,
         time_from_msg(scan.header.stamp),
-        optional_image(getattr(scan, "intensity", None)),  # Older bags lack the field.
+        optional_image(scan.intensity),
     )

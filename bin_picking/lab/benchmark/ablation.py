@@ -13,7 +13,6 @@ from bin_picking.settings.cell import CellConfig, Recipe
 
 _OF_PERCEPTION = (
     "forest",
-    "burdens",
     "graspability",
     "planar",
     "silhouette",
@@ -51,8 +50,6 @@ class _Lacking(Pipeline):
         if "forest" in self._without:  # A method that is named singly is not ranked.
             plain = recipe.model_copy(update={"method": "graspability", "forest": None})
             ranker = Ranker(plain, gripper)
-        elif "burdens" in self._without:
-            ranker = Ranker(recipe, gripper, burdens=False)
         return _SmallerPool(gripper, self._without), parts, ranker
 
 

@@ -24,7 +24,7 @@ from bin_picking.lab.benchmark.push_gauge import PushGauge
 from bin_picking.lab.benchmark.timekeeping import Timekeeper
 from bin_picking.lab.spreading import Workers, spread
 from bin_picking.motion.execution.continuous import ContinuousExecutor
-from bin_picking.outcomes import Outcome
+from bin_picking.outcomes import Code, Outcome
 from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.pipeline import Findings
@@ -36,7 +36,7 @@ from bin_picking.sim.parts.cad_files import write_cad
 from bin_picking.sim.physics import mass_and_centre
 from bin_picking.sim.referee import Attempt as Verdict
 from bin_picking.sim.sensors.depth import DepthSensor
-from bin_picking.tasks.empty_bin import Attempt, empty_bin
+from bin_picking.tasks.empty_bin import Attempt, Observer, empty_bin
 from bin_picking.tasks.task import task_for
 
 _ATTEMPTS_PER_PART = 3
@@ -149,16 +149,15 @@ class _BinRun:
             self.keeper = keeper = Timekeeper(cell)
             perception_for = partial(_Perception, self)
             task = task_for(config, config.recipe_name(), perception_for, arm, keeper, cell.wait)
-            gauge = PushGauge(cell, task.pushing.arm if task.pushing else arm)
-            if task.pushing:
-                task.pushing.arm = gauge
-            summary = empty_bin(
-                task,
-                max_attempts=_ATTEMPTS_PER_PART * self._trial.count + 1,
+            assert task.push_rule.arm
+            task.push_rule.arm = gauge = PushGauge(cell, task.push_rule.arm)
+            observer = Observer(
                 on_plan=lambda scene, grasps, codes: self._refusals.update(codes),
                 on_attempt=self._note,
                 clock=time.process_time,
             )
+            most = _ATTEMPTS_PER_PART * self._trial.count + 1
+            summary = empty_bin(task, observer, max_attempts=most)
             waited, moving = keeper.waited, world.time
         if summary.reason.code != "simulation_unstable":
             cell.wait(0.3)  # For the last part to land.
@@ -180,14 +179,14 @@ class _BinRun:
             self._seconds,
             moving,
             arm.planner.name,
-            task.pushing.total if task.pushing else 0,
+            task.push_rule.total,
             waited,
             keeper.waited_ahead,
             gauge.peaks,
             cell.referee.placements,
             [outcome.code for outcome in self._outcomes],
-            [outcome.message for outcome in self._outcomes if outcome.code == "set_aside"],
-            {code: count for code, count in self._refusals.items() if code != "ok"},
+            [outcome.message for outcome in self._outcomes if outcome.code == Code.SET_ASIDE],
+            {code: count for code, count in self._refusals.items() if code != Code.OK},
         )
 
     def find(self, scan: Scan, recipe: str) -> Findings:
@@ -232,7 +231,7 @@ class _BinRun:
             target = min(verdict.delivered)
         part = self._world.parts[target] if target >= 0 else None
         result = cause = verdict.result
-        if attempt.outcome.code == "wrong_grip" and result in ("miss", "drop"):
+        if attempt.outcome.code == Code.WRONG_GRIP and result in ("miss", "drop"):
             result = "put_back"
             cause = "double_put_back" if len(verdict.lifted) > 1 else "single_put_back"
         elif cause in ("miss", "drop") and verdict.overloaded:

@@ -16,7 +16,7 @@ from bin_picking.io.outputs import check_run_folder
 from bin_picking.io.resources import find_config
 from bin_picking.io.schema import read_mapping
 from bin_picking.io.yaml_syntax import dump_yaml
-from bin_picking.tasks.empty_bin import REASONS
+from bin_picking.outcomes import ENDINGS
 
 _NOT_IN_JSON = ("message", "receipt", "seconds")
 
@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps({key: result[key] for key in result if key not in _NOT_IN_JSON}))
     else:
         print(_in_words(result, out))
-    if result["reason"] not in REASONS:
+    if result["reason"] not in ENDINGS:
         raise CellError(result["reason"], result["message"])
     return 0
 

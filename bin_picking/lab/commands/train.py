@@ -17,14 +17,14 @@ from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import METHODS
 from bin_picking.io.outputs import FOREST, NETWORK, check_output
 from bin_picking.lab.commands.forest_tables import print_confusion, print_rates
-from bin_picking.lab.commands.train_network import NETWORKS, train_network
+from bin_picking.lab.commands.train_network import HOLDING, train_network
 from bin_picking.lab.commands.worker_arguments import (
     WORKER_OPTIONS,
     add_worker_options,
     chosen_workers,
 )
 from bin_picking.lab.training import forests
-from bin_picking.lab.training.forests import COMPANY, CONFIGURATIONS, GENERAL, REFINED, Attempts
+from bin_picking.lab.training.forests import CONFIGURATIONS, DOUBLE_PICK, GENERAL, REFINED, Attempts
 from bin_picking.lab.training.logged_attempts import logged_attempts, logged_grippers
 from bin_picking.lab.training.succession import FEWEST_JUDGED, contest, install
 from bin_picking.prediction.features.height_map import OF_A_HAND
@@ -54,9 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gripper", metavar="NAME|FILE", help="default: the recipe's, or the log's only one")
     add(
         "--configuration",
-        choices=[REFINED, *CONFIGURATIONS, COMPANY, *NETWORKS],
+        choices=[REFINED, *CONFIGURATIONS, DOUBLE_PICK, HOLDING],
         help="refined carries the shipped forest on, and is chosen for a log where it can be; "
-        "default starts from nothing; harada is the paper's; company, holding and burden go with "
+        "default starts from nothing; harada is the paper's; company and holding go with "
         "--varied",
     )
     add("--latest", type=int, metavar="N", help=f"attempts to take from each log ({_LATEST})")
@@ -82,10 +82,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     out = _checked(args)
-    if args.configuration in NETWORKS:
+    if args.configuration == HOLDING:
         return train_network(args, out)
     source = _varied if args.varied else _simulated if args.simulate else _logged
-    attempts, name = (_in_company if args.configuration == COMPANY else source)(args)
+    attempts, name = (_double_picks if args.configuration == DOUBLE_PICK else source)(args)
     gripper, (earlier, later) = load_gripper(name), forests.hold_out(attempts)
     if args.configuration is None:
         refines = not args.simulate and forests.can_refine(attempts, gripper)
@@ -137,14 +137,14 @@ def _checked(args: argparse.Namespace) -> Path:
         raise InputError("--simulate reads no log; leave out LOG, --since, --until and --latest")
     if args.varied and any((args.cell, args.recipe, args.method, args.part, args.count)):
         raise InputError("--varied draws its own cells and parts; give only the type of --gripper")
-    if args.configuration in (COMPANY, *NETWORKS) and not args.varied:
+    if args.configuration in (DOUBLE_PICK, HOLDING) and not args.varied:
         raise InputError(f"the configuration {args.configuration} needs --simulate and --varied")
     for name, default in _SIMULATION.items():
         if getattr(args, name) is None:
             setattr(args, name, default)
         elif not args.simulate:
             raise InputError(f"--{name} goes with --simulate")
-    kind = NETWORK if args.configuration in NETWORKS else FOREST
+    kind = NETWORK if args.configuration == HOLDING else FOREST
     out = check_output(args.out, kind, args.logs).resolve()
     try:
         tempfile.TemporaryFile(dir=out.parent).close()
@@ -179,7 +179,7 @@ def _logged(args: argparse.Namespace) -> tuple[Attempts, str]:
 
 def _simulated(args: argparse.Namespace) -> tuple[Attempts, str]:
     require_simulator("train --simulate")
-    from bin_picking.lab.training.cell_picks import Practice, practise
+    from bin_picking.lab.training.cell_picks import CellPicks, pick_in_cell
     from bin_picking.sim.parts.library import FAMILIES, MIXED, draw_parts, seeded
 
     config = load_cell(args.cell or "scara")
@@ -197,15 +197,15 @@ def _simulated(args: argparse.Namespace) -> tuple[Attempts, str]:
     recipe = recipe.model_copy(update=changes)
     config = config.model_copy(update={"recipes": {name: recipe}})
     seeds = range(args.seed, args.seed + args.piles)
-    practice = Practice(config, parts, args.count, has_cad)
-    _gather(practise(practice, seeds, chosen_workers(args)), piles, args.piles)
+    cell_picks = CellPicks(config, parts, args.count, has_cad)
+    _gather(pick_in_cell(cell_picks, seeds, chosen_workers(args)), piles, args.piles)
     return Attempts.joined(piles), recipe.gripper
 
 
 def _varied(args: argparse.Namespace) -> tuple[Attempts, str]:
     """A forest fitted to the first third of the piles chooses what is tried on the rest."""
     require_simulator("train --simulate")
-    from bin_picking.lab.training.random_picks import Schooling, school
+    from bin_picking.lab.training.random_picks import RandomPicks, pick_in_random_cells
 
     name, piles = args.gripper or "parallel", list[Attempts]()
     if (gripper := load_gripper(name)).type not in OF_A_HAND:
@@ -213,20 +213,24 @@ def _varied(args: argparse.Namespace) -> tuple[Attempts, str]:
     for _, seeds, workers in _stages(args, "unguided", args.piles // 3, "guided"):
         so_far = Attempts.joined(piles)
         guide = forests.fit(so_far, gripper, GENERAL, args.seed) if len(so_far) else None
-        _gather(school(Schooling(gripper.type, guide), seeds, workers), piles, args.piles)
+        _gather(
+            pick_in_random_cells(RandomPicks(gripper.type, guide), seeds, workers),
+            piles,
+            args.piles,
+        )
     return Attempts.joined(piles), name
 
 
-def _in_company(args: argparse.Namespace) -> tuple[Attempts, str]:
+def _double_picks(args: argparse.Namespace) -> tuple[Attempts, str]:
     """The last third of the piles are of thin parts."""
     require_simulator("train --simulate")
-    from bin_picking.lab.training.double_pick_examples import Stock, survey_company
+    from bin_picking.lab.training.double_pick_examples import Stock, label_double_picks
 
     name, piles = args.gripper or "parallel", list[Attempts]()
     if (kind := load_gripper(name).type) != "parallel":
         raise InputError(f"the configuration company is for parallel hands, not {kind}")
     for stage, seeds, workers in _stages(args, "any", args.piles - args.piles // 3, "thin"):
-        _gather(survey_company(Stock(stage == "thin"), seeds, workers), piles, args.piles)
+        _gather(label_double_picks(Stock(stage == "thin"), seeds, workers), piles, args.piles)
     return Attempts.joined(piles), name
 
 

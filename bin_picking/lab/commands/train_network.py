@@ -1,4 +1,4 @@
-"""`bin-picking train --configuration holding|burden`: fit a network to simulated piles."""
+"""`bin-picking train --configuration holding`: fit the cup's network to simulated piles."""
 
 import argparse
 import json
@@ -9,18 +9,17 @@ from pathlib import Path
 from bin_picking.cli.requirements import require_simulator
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.grasping.suction.network.weights import BURDEN, HOLDING, save_weights
+from bin_picking.grasping.suction.network.weights import save_weights
 from bin_picking.lab.commands.worker_arguments import chosen_workers
 
-NETWORKS = {HOLDING: "vacuum", BURDEN: "parallel"}  # With the type of hand that each is for.
+HOLDING = "holding"
 _STEPS_A_PILE = 13
 _HELD_OUT = 30  # One pile in so many.
 
 
 def train_network(args: argparse.Namespace, out: Path) -> int:
-    net, hand = args.configuration, NETWORKS[args.configuration]
-    if (kind := load_gripper(args.gripper or hand).type) != hand:
-        raise InputError(f"the configuration {net} is for {hand} hands, not {kind}")
+    if (kind := load_gripper(args.gripper or "vacuum").type) != "vacuum":
+        raise InputError(f"the configuration holding is for vacuum hands, not {kind}")
     require_simulator("train --simulate")
     if not (find_spec("jax") and find_spec("optax")):
         raise CellError(
@@ -28,17 +27,16 @@ def train_network(args: argparse.Namespace, out: Path) -> int:
         )
     from bin_picking.lab.training import network_fitting
     from bin_picking.lab.training.suction_examples import watch_lifts
-    from bin_picking.lab.training.varied_burdens import watch_burdens
 
-    piles, watch = [], watch_lifts if net == HOLDING else watch_burdens
-    for pile in watch(range(args.seed, args.seed + args.piles), chosen_workers(args)):
+    piles = []
+    for pile in watch_lifts(range(args.seed, args.seed + args.piles), chosen_workers(args)):
         piles.append(pile.views)
         print(f"pile {len(piles)}/{args.piles}: {len(pile.views)} views", file=sys.stderr)
     piles = [views for views in piles if views]
     if len(piles) < 2:
         raise InputError("fewer than two piles gave a view to learn from; ask for more --piles")
     kept, steps = 1 + len(piles) // _HELD_OUT, _STEPS_A_PILE * args.piles
-    held_out, lessons = (
+    held_out, examples = (
         [v for pile in some for v in pile] for some in (piles[:kept], piles[kept:])
     )
 
@@ -46,13 +44,13 @@ def train_network(args: argparse.Namespace, out: Path) -> int:
         if step % 100 == 0:
             print(f"step {step}/{steps}", file=sys.stderr)
 
-    weights = network_fitting.fit(net, lessons, steps, args.seed, report)
-    save_weights(weights, out, net)
-    losses = network_fitting.judge(net, weights, held_out)
+    weights = network_fitting.fit(examples, steps, args.seed, report)
+    save_weights(weights, out)
+    losses = network_fitting.judge(weights, held_out)
     if args.json:
-        about = {"version": 1, "model": str(out), "configuration": net, "views": len(lessons)}
+        about = {"version": 1, "model": str(out), "configuration": HOLDING, "views": len(examples)}
         print(json.dumps({**about, "held_out_losses": losses}))
     else:
         print("Losses on held-out piles:", ", ".join(f"{k} {v:.3f}" for k, v in losses.items()))
-        print(f"Wrote {out}, fitted to {len(lessons)} simulated views.")
+        print(f"Wrote {out}, fitted to {len(examples)} simulated views.")
     return 0

@@ -12,6 +12,7 @@ from std_srvs.srv import Trigger
 
 import bin_picking.msg as msg
 from bin_picking.errors import CellError
+from bin_picking.outcomes import ENDINGS, Code
 from bin_picking.ros.client import CellClient
 from bin_picking.ros.runtime.calls import ServiceCaller
 from bin_picking.ros.runtime.domain import private_domain
@@ -19,7 +20,6 @@ from bin_picking.ros.runtime.graph import CELL_NODES
 from bin_picking.ros.runtime.processes import NodeProcesses
 from bin_picking.ros.runtime.session import background_node
 from bin_picking.ros.supervision.supervisor import DISK_FULL
-from bin_picking.tasks.empty_bin import REASONS
 
 _START_TIMEOUT = 600.0  # The first run compiles the Numba code, perhaps on a busy machine.
 _REAL_TIME_FACTOR = 3.0
@@ -71,7 +71,7 @@ def run_demo(
         "planner": status.planner,
         "reason": status.ending.code,
         "message": status.ending.message,
-        "fault": status.ending.code not in REASONS,
+        "fault": status.ending.code not in ENDINGS,
         "seconds": round(time.monotonic() - began, 1),
     }
 
@@ -86,12 +86,12 @@ class _Progress:
     def show(self, status: msg.CellStatus | None) -> bool:
         """True once the task has ended."""
         if status is not None and status.activity == DISK_FULL:
-            raise CellError("disk_full", "The disk that holds the demo's pick log is full.")
+            raise CellError(Code.DISK_FULL, "The disk that holds the demo's pick log is full.")
         if status is not None and status is not self._shown:
             if status.attempts > self._shown.attempts:
                 pick = status.last_pick
-                words = "placed" if pick.code == "ok" else pick.message or pick.code
-                style = "green" if pick.code == "ok" else "yellow"
+                words = "placed" if pick.code == Code.OK else pick.message or pick.code
+                style = "green" if pick.code == Code.OK else "yellow"
                 self._console.print(f"Pick {status.attempts}: {words}", style=style)
             self._show_activity(status.activity)
             self._shown = status

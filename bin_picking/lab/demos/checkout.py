@@ -13,6 +13,7 @@ from std_srvs.srv import Trigger
 import bin_picking.action as action
 import bin_picking.msg as msg
 from bin_picking.errors import CellError
+from bin_picking.outcomes import Code
 from bin_picking.ros.runtime import qos
 from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller
 from bin_picking.ros.runtime.domain import private_domain
@@ -83,5 +84,5 @@ def run_checkout(
 
 
 def _tell(attempt: msg.Attempt, console: Console) -> None:
-    style = "green" if attempt.outcome.code == "ok" else "yellow"
+    style = "green" if attempt.outcome.code == Code.OK else "yellow"
     console.print(f"Grasp {attempt.number}: {attempt.outcome.message}", style=style)

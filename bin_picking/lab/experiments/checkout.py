@@ -24,7 +24,7 @@ from bin_picking.sim.parts.library import seeded
 from bin_picking.sim.receipt_audit import audit, bagged_codes
 from bin_picking.sim.sensors.colour_camera import ColourCamera
 from bin_picking.sim.world import World
-from bin_picking.tasks.empty_bin import Attempt
+from bin_picking.tasks.empty_bin import Attempt, Observer
 
 _PAPER_SCENES = (4, 4, 4, 5, 4, 6, 5, 5, 6, 7)  # Items in each of the paper's cluttered scenes.
 _HEAP = 0.65  # The share of the counter's sides within which clutter is tipped.
@@ -52,7 +52,14 @@ class Till:
         cell.run_while(lambda: not cell.world.at_rest, 3.0)
         with closing(PickExecutor(config, cell.arm, cell.hand)) as arm:
             summary = checkout(
-                cell.camera, self, arm, self, receipt, config, on_attempt=self.attempts.append
+                cell.camera,
+                self,
+                arm,
+                self,
+                receipt,
+                config,
+                "",
+                Observer(on_attempt=self.attempts.append),
             )
         return summary.reason.code
 

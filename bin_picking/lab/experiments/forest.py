@@ -13,7 +13,6 @@ from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.grasping.cad.database import make_database
 from bin_picking.grasping.cad.part_grasps import grasps_on_parts
-from bin_picking.grasping.grasp import PROMISING
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.lab.experiments.packing import pack
 from bin_picking.lab.quick_pick import QuickPicker
@@ -27,6 +26,7 @@ from bin_picking.perception.views.occupancy import survey_of
 from bin_picking.pick_log.statistics import wilson_interval
 from bin_picking.prediction.features.vector import describe
 from bin_picking.prediction.forest import Forest
+from bin_picking.prediction.thresholds import PROMISING
 from bin_picking.settings.cell import CellConfig
 from bin_picking.sim.parts.library import draw_part, seeded
 from bin_picking.sim.world import World

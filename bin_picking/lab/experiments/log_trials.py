@@ -16,11 +16,12 @@ import numpy as np
 
 from bin_picking.errors import CellError
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.outcomes import Code
 from bin_picking.pick_log.schema import UNKNOWN
 from bin_picking.pick_log.statistics import LEVEL, compare_run, wilson_interval
 from bin_picking.pick_log.writer import PickLog
 
-_CODES = ("ok", "grip_empty", "dropped")
+_CODES = ("ok", Code.GRIP_EMPTY, "dropped")
 
 
 def kill_writers(folder: Path, kills: int, seed: int) -> dict[str, int]:
@@ -102,7 +103,7 @@ def _kill_a_writer(path: Path, after: float) -> list[int]:
         finally:
             os.kill(writer, signal.SIGKILL)
         if not os.WIFSIGNALED(os.waitpid(writer, 0)[1]):
-            raise CellError("log_unwritable", f"A writer could not go on with {path}.")
+            raise CellError(Code.LOG_UNWRITABLE, f"A writer could not go on with {path}.")
         return [int(line) for line in pipe]
 
 

@@ -14,6 +14,7 @@ from bin_picking.geometry.poses import Pose, make_pose, transform_points, turn_a
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import find_grasps
 from bin_picking.motion.execution.executor import PickExecutor
+from bin_picking.outcomes import Code
 from bin_picking.perception.scene.segmentation import segment
 from bin_picking.pick_log.statistics import wilson_interval
 from bin_picking.settings.cell import CellConfig, load_cell
@@ -68,7 +69,7 @@ def try_lift(
         return Lift(name, "no_grasp")
     with closing(PickExecutor(config, cell.arm, cell.hand)) as arm:
         codes = arm.reachable(scene, grasps)
-        if codes[-1] != "ok":
+        if codes[-1] != Code.OK:
             return Lift(name, "unreachable")
         arm.pick(scene, grasps[len(codes) - 1])
     cell.wait(_HELD_FOR)

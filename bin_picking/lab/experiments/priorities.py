@@ -22,6 +22,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.lab.experiments.platforms import CONDITIONS
 from bin_picking.lab.experiments.rule_replay import BATCH, RULES, Situation
 from bin_picking.lab.quick_pick import QuickPicker, Verdict
+from bin_picking.outcomes import Code
 from bin_picking.perception.poses.part_model import load_part_model
 from bin_picking.perception.scene.segmentation import segment
 from bin_picking.pick_log.reader import read_log
@@ -210,4 +211,4 @@ def _calibration_error(base_T_bin: Pose, deviation: float, rng: Generator) -> Po
 
 
 def _code(verdict: Verdict) -> str:
-    return "ok" if verdict.success else "grip_empty" if verdict.result == "miss" else "dropped"
+    return "ok" if verdict.success else Code.GRIP_EMPTY if verdict.result == "miss" else "dropped"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bin_picking.outcomes import Code
 from bin_picking.pick_log.schema import connect
 from bin_picking.pick_log.writer import PickLog
 from bin_picking.prediction.features.vector import FEATURES
@@ -15,9 +16,9 @@ RECIPE, RIVAL, FEATURE_SET = "forging", "forging-learned", "synthetic/1"
 STAGES = {"home": 0.9, "capture": 0.5, "find": 0.6, "plan": 0.2, "pick": 1.9, "place": 1.4}
 MESSAGES = {
     "ok": "The part was placed.",
-    "grip_empty": "The hand came up empty.",
+    Code.GRIP_EMPTY: "The hand came up empty.",
     "dropped": "The part was lost on the way to the place pose.",
-    "controller_aborted": "The arm's controller gave up its trajectory.",
+    Code.CONTROLLER_ABORTED: "The arm's controller gave up its trajectory.",
 }
 FIRST_SHIFT = 1_767_592_800  # 5 January 2026, 06:00 UTC.
 PICKS_A_SHIFT = 5000

@@ -15,9 +15,11 @@ from bin_picking.grasping.grippers import FingerGripper, ThreeFingerOpeningGripp
 from bin_picking.grasping.methods import find_grasps
 from bin_picking.lab.motion.collision_replay import Replay
 from bin_picking.motion.arm.model import ArmModel
+from bin_picking.motion.backends.choice import make_planner
 from bin_picking.motion.execution.executor import PickExecutor
 from bin_picking.motion.execution.rehearsal import Rehearsal
-from bin_picking.motion.planning.planner import Planner, make_planner
+from bin_picking.motion.planning.planner import Planner
+from bin_picking.outcomes import Code
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.perception.scene.segmentation import segment
 from bin_picking.settings.cell import CellConfig
@@ -47,7 +49,9 @@ def audit_plans(config: CellConfig, planner_name: str, count: int, seed: int) ->
             if len(audit.milliseconds) == count:
                 break
             if fruitless == FRUITLESS_PILES:
-                raise CellError("unreachable", f"No pick can be planned: {dict(audit.refusals)}.")
+                raise CellError(
+                    Code.UNREACHABLE, f"No pick can be planned: {dict(audit.refusals)}."
+                )
     median, p95, longest = np.percentile(audit.milliseconds, (50, 95, 100)).round(1).tolist()
     return {
         "planner": planner.name,
@@ -91,7 +95,7 @@ class _Audit:
     ) -> None:
         began = time.perf_counter()
         (code,) = arm.reachable(scene, [grasp])
-        if code != "ok":
+        if code != Code.OK:
             self.refusals[code] += 1
             return
         self.milliseconds.append((time.perf_counter() - began) * 1000)

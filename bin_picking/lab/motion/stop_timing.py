@@ -17,6 +17,7 @@ from bin_picking.errors import CellError
 from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.motion.planning.world import BinView
+from bin_picking.outcomes import Code
 from bin_picking.ros.client import CellClient
 from bin_picking.ros.proxies.arm import RemoteArm
 from bin_picking.ros.runtime.calls import wait_until
@@ -104,7 +105,7 @@ class _StopTimer:
         try:
             outcome = self.arm.pick(BinView(), grasp)
         except CellError as error:
-            if error.code != "stopped":
+            if error.code != Code.STOPPED:
                 raise
             return time.perf_counter() - asked[0]
         raise CellError("check_failed", f"The search ended before the stop: {outcome.message}")

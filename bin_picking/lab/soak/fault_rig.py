@@ -21,6 +21,7 @@ from bin_picking.errors import CellError
 from bin_picking.io.resources import find_config
 from bin_picking.io.schema import read_mapping
 from bin_picking.io.yaml_syntax import dump_yaml
+from bin_picking.outcomes import Code
 from bin_picking.pick_log.reader import read_log
 from bin_picking.ros.client import CellClient
 from bin_picking.ros.convert.messages import time_from_msg
@@ -124,7 +125,7 @@ class FaultRig:
         )
         (result,) = self._set.call(request, PATIENCE).results
         if not result.successful:
-            raise CellError("bad_input", result.reason)
+            raise CellError(Code.BAD_INPUT, result.reason)
 
     def restart(self, name: str) -> None:
         self.nodes.restart(name)

@@ -5,10 +5,9 @@ Such a forest is small, its output is a probability as it stands, and it is refi
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from bin_picking.geometry.poses import Array
 from bin_picking.prediction.forest import LEAF, Trees
@@ -61,41 +60,6 @@ def boost(rows: Array, succeeded: Array, odds: Array, how: Boosting, seed: int) 
         links = nodes.children_left, nodes.children_right
         thresholds = edges[nodes.feature, nodes.threshold.astype(int)].astype(np.float64)
         trees.append(Trees(np.zeros(1), nodes.feature, thresholds, *links, steps))
-    return trees
-
-
-def boost_by_histograms(rows: Array, succeeded: Array, trees: int, seed: int) -> list[Trees]:
-    """As `boost`, and much quicker for very many rows; but it cannot carry on from given odds."""
-    from sklearn.ensemble import HistGradientBoostingClassifier
-
-    if succeeded.all() or not succeeded.any():
-        return [_lone_leaf(float(logit((succeeded.sum() + 1) / (len(rows) + 2))))]
-    fitted = HistGradientBoostingClassifier(
-        max_iter=trees,
-        learning_rate=0.045,
-        max_leaf_nodes=48,
-        min_samples_leaf=min(8 + len(rows) // 1000, 100),
-        l2_regularization=20,
-        max_features=0.2,
-        max_bins=127,
-        early_stopping=False,
-        random_state=seed % 2**32,
-    ).fit(rows, succeeded)
-    return as_trees(fitted)
-
-
-def as_trees(fitted: Any) -> list[Trees]:
-    """A HistGradientBoostingClassifier's. scikit-learn has no public way to them."""
-    trees = [_lone_leaf(fitted._baseline_prediction.item())]
-    for (predictor,) in fitted._predictors:
-        nodes = predictor.nodes
-        left, right = (
-            np.where(nodes["is_leaf"], LEAF, nodes[side].astype(int)) for side in ("left", "right")
-        )
-        values = nodes["value"] * nodes["is_leaf"]
-        trees.append(
-            Trees(np.zeros(1), nodes["feature_idx"], nodes["num_threshold"], left, right, values)
-        )
     return trees
 
 

@@ -30,7 +30,7 @@ _VIEWS = 16  # A wrist camera looks from any of so many best views.
 
 
 @dataclass(frozen=True)
-class Practice:
+class CellPicks:
     """With the cell's only recipe. Pile s holds its mesh, or else `parts[s % len(parts)]`."""
 
     config: CellConfig
@@ -39,15 +39,17 @@ class Practice:
     cad: bool  # Whether the cell is given each pile's part as a mesh.
 
 
-def practise(practice: Practice, seeds: Sequence[int], workers: Workers) -> Iterator[Attempts]:
+def pick_in_cell(
+    cell_picks: CellPicks, seeds: Sequence[int], workers: Workers
+) -> Iterator[Attempts]:
     """The attempts on each pile. The parts and piles are of the tuning set, never a benchmark's."""
-    return spread(_on_pile, practice, seeds, workers, Attempts)
+    return spread(_on_pile, cell_picks, seeds, workers, Attempts)
 
 
-def _on_pile(practice: Practice, seed: int) -> Attempts:
+def _on_pile(cell_picks: CellPicks, seed: int) -> Attempts:
     tried: list[tuple[Grasp, bool]] = []
     with tempfile.TemporaryDirectory() as folder:
-        world, config = _set_up(practice, seed, Path(folder, "part.stl"))
+        world, config = _set_up(cell_picks, seed, Path(folder, "part.stl"))
         try:
             tried.extend(_work_through(world, config, np.random.default_rng([1, seed, 2])))
         except (CellError, mujoco.FatalError) as error:
@@ -59,15 +61,15 @@ def _on_pile(practice: Practice, seed: int) -> Attempts:
     return Attempts(features.reshape(-1, len(FEATURES)), succeeded, np.full(len(tried), seed))
 
 
-def _set_up(practice: Practice, seed: int, mesh: Path) -> tuple[World, CellConfig]:
+def _set_up(cell_picks: CellPicks, seed: int, mesh: Path) -> tuple[World, CellConfig]:
     """`mesh` is a file that may be written."""
-    config, recipe = practice.config, practice.config.recipe()
+    config, recipe = cell_picks.config, cell_picks.config.recipe()
     if recipe.cad:
         read_mesh(Path(recipe.cad.mesh), recipe.cad.scale).export(mesh)  # Now in metres.
-        return fill_world(config, str(mesh), practice.count, seed, tuning=True), config
-    part = practice.parts[seed % len(practice.parts)]
-    world = fill_world(config, part, practice.count, seed, tuning=True)
-    if practice.cad:
+        return fill_world(config, str(mesh), cell_picks.count, seed, tuning=True), config
+    part = cell_picks.parts[seed % len(cell_picks.parts)]
+    world = fill_world(config, part, cell_picks.count, seed, tuning=True)
+    if cell_picks.cad:
         cad = CadConfig(mesh=str(write_cad(world.parts[0], mesh)), scale=1)
         recipe = recipe.model_copy(update={"cad": cad})
     return world, config.model_copy(update={"recipes": {config.recipe_name(): recipe}})

@@ -1,4 +1,4 @@
-"""Grasps for the shipped forest of company to learn from. A success is one that is alone."""
+"""Grasps for the double-pick forest to learn from. A success has its part to itself."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from bin_picking.grasping.pool import pooled_grasps
 from bin_picking.lab.benchmark.conditions import slump
 from bin_picking.lab.quick_pick import QuickPicker
 from bin_picking.lab.spreading import Workers, spread
-from bin_picking.lab.training.double_pick_labels import company_of
+from bin_picking.lab.training.double_pick_labels import overlap_of
 from bin_picking.lab.training.forests import Attempts
 from bin_picking.lab.training.random_cells import draw_cell, until_spoiled
 from bin_picking.perception.scene.segmentation import segment
@@ -26,7 +26,7 @@ class Stock:
     thin: bool  # Whether the piles are all of sheet metal.
 
 
-def survey_company(stock: Stock, seeds: Sequence[int], workers: Workers) -> Iterator[Attempts]:
+def label_double_picks(stock: Stock, seeds: Sequence[int], workers: Workers) -> Iterator[Attempts]:
     """Every candidate on each pile. No part or pile is a benchmark's."""
     return spread(_on_pile, stock, seeds, workers, Attempts)
 
@@ -49,7 +49,7 @@ def _candidates(thin: bool, rng: Generator) -> Iterator[tuple[Array, bool]]:
         # The slowest sources seldom give the grasp that is chosen.
         grasps = pooled_grasps(scene, gripper, without=("silhouette", "tilts")).grasps
         grasps = tuple(sorted(grasps, key=lambda grasp: -grasp.score))
-        found = company_of(world.surfaces()[: len(world.parts)], grasps, gripper.finger_width)
+        found = overlap_of(world.surfaces()[: len(world.parts)], grasps, gripper.finger_width)
         alone = [each.is_alone for each in found]
         yield from zip(map_rows(scene, grasps, gripper), alone, strict=True)
         if not (easy := [each.met[0] for each in found if len(each.met) == 1]):

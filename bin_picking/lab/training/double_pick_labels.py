@@ -13,7 +13,7 @@ from bin_picking.geometry.poses import Array, transform_points
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.sim.sensors.rays import RayCaster
 
-_BURDENSOME = 0.15  # A part with less of its outline over the lifted one slides off it.
+_MOST_OVERLAP = 0.15  # A part with less of its outline over the lifted one slides off it.
 _PLUMB_LINES = 14  # Along each side of a part, seen from above.
 _SUNK = 0.0007  # Parts that touch overlap by less than this.
 _DEPTHS = np.array([0.0004, 0.001, 0.002, 0.0035, 0.005, 0.008, 0.012])  # Above the fingertips.
@@ -22,22 +22,22 @@ _TOGETHER = 0.001  # A finger meets, at once, all that lies within this of the n
 _DOWN = np.array([0.0, 0.0, -1.0])
 
 
-class Company(NamedTuple):
+class Overlap(NamedTuple):
     met: list[int]  # The parts that the closing fingers meet.
-    burden: float  # The largest share of another part's outline that is over one of those.
+    overlap: float  # The largest share of another part's outline that is over one of those.
 
     @property
     def is_alone(self) -> bool:
-        return len(self.met) < 2 and self.burden < _BURDENSOME
+        return len(self.met) < 2 and self.overlap < _MOST_OVERLAP
 
 
-def company_of(
+def overlap_of(
     surfaces: Sequence[Array], grasps: Sequence[Grasp], finger_width: float
-) -> list[Company]:
+) -> list[Overlap]:
     """`surfaces` has each part's triangles in the base frame, and none for a part that is gone."""
-    caster, burdens = RayCaster(surfaces), burdens_of(surfaces)
+    caster, overlaps = RayCaster(surfaces), overlaps_of(surfaces)
     met = [_met(caster, grasp, finger_width) for grasp in grasps]
-    return [Company(parts.tolist(), float(burdens[parts].max(initial=0))) for parts in met]
+    return [Overlap(parts.tolist(), float(overlaps[parts].max(initial=0))) for parts in met]
 
 
 def _met(caster: RayCaster, grasp: Grasp, finger_width: float) -> Array:
@@ -51,11 +51,11 @@ def _met(caster: RayCaster, grasp: Grasp, finger_width: float) -> Array:
     return np.unique(np.concatenate(parts))
 
 
-def burdens_of(surfaces: Sequence[Array]) -> Array:
+def overlaps_of(surfaces: Sequence[Array]) -> Array:
     """For each part, the largest share of another's outline that is over it."""
     casters = {index: RayCaster([each]) for index, each in enumerate(surfaces) if len(each)}
     boxes = {i: (surfaces[i].min(axis=(0, 1)), surfaces[i].max(axis=(0, 1))) for i in casters}
-    burdens = np.zeros(len(surfaces))
+    overlaps = np.zeros(len(surfaces))
     for upper, (low, high) in boxes.items():
         x, y = np.meshgrid(*np.linspace(low[:2], high[:2], _PLUMB_LINES + 2)[1:-1].T)
         points = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, high[2] + 0.001)])
@@ -66,5 +66,5 @@ def burdens_of(surfaces: Sequence[Array]) -> Array:
             is_near = (least < high).all() and (low[:2] < most[:2]).all()
             if lower != upper and is_near and within.any():
                 share = np.isfinite(casters[lower].cast(points, _DOWN).distance).mean()
-                burdens[lower] = max(burdens[lower], share)
-    return burdens
+                overlaps[lower] = max(overlaps[lower], share)
+    return overlaps

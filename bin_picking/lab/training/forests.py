@@ -2,27 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
-from bin_picking.grasping.grasp import PROMISING
 from bin_picking.grasping.grippers import Gripper
-from bin_picking.lab.training.boosting import Boosting, boost, boost_by_histograms, joined
-from bin_picking.prediction.features.finger_landing import CRESTS
+from bin_picking.lab.training.boosting import Boosting, boost, joined
+from bin_picking.prediction.features.finger_landing import LANDINGS
 from bin_picking.prediction.features.height_map import OF_A_HAND
 from bin_picking.prediction.features.suction_network import SEEN_WEIGHED
 from bin_picking.prediction.features.suction_torque import WEIGHED
 from bin_picking.prediction.features.vector import (
     BIN_FEATURES,
-    FEATURE_SETS,
     FEATURES,
     HAND_FEATURES,
+    ON_MAP,
 )
 from bin_picking.prediction.forest import LEAF, Forest, Trees, hand_of
 from bin_picking.prediction.scorer import shipped_forest
+from bin_picking.prediction.thresholds import PROMISING
 
 # For each occluded cell. On tuning piles, the most that takes under 0.005 off the mean F.
 ALPHA = 0.005
@@ -43,21 +42,23 @@ class Configuration:
 
 
 CONFIGURATIONS = {
-    "default": Configuration((*HAND_FEATURES, *CRESTS), 200, 12, 1.0, 0.5, random_thresholds=True),
+    "default": Configuration(
+        (*HAND_FEATURES, *LANDINGS), 200, 12, 1.0, 0.5, random_thresholds=True
+    ),
     "harada": Configuration(BIN_FEATURES, 200, 5, 0.7, "sqrt"),
 }
 REFINED, GENERAL = "refined", "general"  # The shipped forest carried on, and one to take its place.
-COMPANY = "company"  # Its success is a grasp that has no second part in or over it.
+DOUBLE_PICK = "company"  # Its success is a grasp that has no second part in or over it.
 BOOSTINGS = {
     REFINED: Boosting(100, 3, 0.15, 4.0, 0.5, "best"),
     GENERAL: Boosting(900, 7, 0.035, 12.0, 0.3, "random"),
-    COMPANY: Boosting(500, 8, 0.08, 8.0, 0.3, "random"),
+    DOUBLE_PICK: Boosting(500, 8, 0.08, 8.0, 0.3, "random"),
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Attempts:
-    features: Array  # float32 (N, FEATURES); NaN for those that were not measured or logged.
+    features: Array  # float32 (N, FEATURES); NaN for those that were not measured.
     succeeded: Array  # bool (N,)
     piles: Array  # int (N,): equal for the attempts that were made on one pile.
 
@@ -123,8 +124,6 @@ def fit(attempts: Attempts, gripper: Gripper, configuration: str, seed: int = 0)
 
     settings = CONFIGURATIONS[configuration]
     rows = attempts.features[:, [FEATURES.index(name) for name in settings.features]]
-    logged = ~np.isnan(rows.sum(axis=0))  # Attempts of earlier releases lack some features.
-    names = tuple(compress(settings.features, logged))
     drawn = max(round(settings.samples * len(attempts)), 1) if settings.samples < 1 else None
     kind = (
         ensemble.ExtraTreesRegressor
@@ -140,14 +139,14 @@ def fit(attempts: Attempts, gripper: Gripper, configuration: str, seed: int = 0)
         max_samples=drawn,
         max_features=settings.split_among,
         random_state=seed % 2**32,
-    ).fit(rows[:, logged], attempts.succeeded)
+    ).fit(rows, attempts.succeeded)
     trees = _as_arrays([estimator.tree_ for estimator in fitted.estimators_])
-    return Forest(trees, names, ALPHA, hand_of(gripper), configuration, len(attempts))
+    return Forest(trees, settings.features, ALPHA, hand_of(gripper), configuration, len(attempts))
 
 
 def can_refine(attempts: Attempts, gripper: Gripper) -> bool:
     """Whether the hand has a shipped forest, and every attempt was measured on the height map."""
-    on_map = attempts.features[:, : FEATURE_SETS["swept-2"]]
+    on_map = attempts.features[:, ON_MAP]
     return gripper.type in OF_A_HAND and bool(np.isfinite(on_map).all())
 
 
@@ -164,17 +163,14 @@ def _fit_boosted(attempts: Attempts, gripper: Gripper, configuration: str, seed:
     odds = start.votes(features) if start else np.zeros(len(rows))
     how = BOOSTINGS[configuration]
     how = replace(how, trees=min(how.trees, _FEWEST_TREES + len(rows) // _ATTEMPTS_A_TREE))
-    if configuration == GENERAL and gripper.type == "vacuum":  # Its tries come at several weights.
-        trees = boost_by_histograms(rows, attempts.succeeded, how.trees, seed)
-    else:
-        trees = boost(rows, attempts.succeeded, odds, how, seed)
+    trees = boost(rows, attempts.succeeded, odds, how, seed)
     hand = hand_of(gripper) if start else {"type": gripper.type}
     trees = [start.trees, *trees] if start else trees
     return Forest(joined(trees), names, 0.0, hand, configuration, len(attempts), boosted=True)
 
 
 def filled_in(features: Array, gripper: Gripper) -> Array:
-    """A feature that was not logged gets a usual value: the shipped forest's median threshold."""
+    """A database's grasp lacks some features. Each gets the shipped forest's median threshold."""
     if not (missing := np.isnan(features)).any() or not (forest := shipped_forest(gripper)):
         return features
     usual, trees = np.zeros(len(FEATURES), np.float32), forest.trees

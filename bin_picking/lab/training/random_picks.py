@@ -30,22 +30,24 @@ _LIGHT, _HEAVY = 0.03, 0.4  # Shares of a cup's pull, between which a part's lev
 
 
 @dataclass(frozen=True)
-class Schooling:
+class RandomPicks:
     kind: str  # The type of hand.
     guide: Forest | None = None  # The grasps that it favours are tried most, to find its errors.
 
 
-def school(schooling: Schooling, seeds: Sequence[int], workers: Workers) -> Iterator[Attempts]:
+def pick_in_random_cells(
+    schooling: RandomPicks, seeds: Sequence[int], workers: Workers
+) -> Iterator[Attempts]:
     """The attempts on each pile. No part or pile is a benchmark's."""
     return spread(_on_pile, schooling, seeds, workers, Attempts)
 
 
-def _on_pile(schooling: Schooling, seed: int) -> Attempts:
+def _on_pile(schooling: RandomPicks, seed: int) -> Attempts:
     tried = until_spoiled(_tries(schooling, np.random.default_rng([1, seed, 4])))
     return Attempts.on_pile(tried, seed)
 
 
-def _tries(schooling: Schooling, rng: Generator) -> Iterator[tuple[Array, bool]]:
+def _tries(schooling: RandomPicks, rng: Generator) -> Iterator[tuple[Array, bool]]:
     """Down to the last parts, which are the ones that no grasp has lifted."""
     cell, guide, fruitless = draw_cell(schooling.kind, rng), schooling.guide, 0
     world, picker = cell.world, QuickPicker(cell.world, rng=rng)

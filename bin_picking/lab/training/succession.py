@@ -10,7 +10,6 @@ from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.io.whole_files import write_whole
 from bin_picking.lab.training.forests import FEWEST_ATTEMPTS, Attempts, filled_in, fit, hold_out
-from bin_picking.prediction.features.vector import FEATURE_SETS
 from bin_picking.prediction.forest import Forest
 
 FEWEST_JUDGED = FEWEST_ATTEMPTS // 4  # As many as the smallest training set holds out.
@@ -64,5 +63,4 @@ def install(forest: Forest, attempts: Attempts, path: Path) -> Path | None:
 
 
 def _digest(features: Array) -> str:
-    """Of the features that every release has logged."""
-    return hashlib.sha256(features[: FEATURE_SETS["swept-1"]].tobytes()).hexdigest()[:16]
+    return hashlib.sha256(features.tobytes()).hexdigest()[:16]

@@ -18,12 +18,12 @@ from bin_picking.lab.spreading import Workers, spread
 from bin_picking.lab.training.lifts import JAMMED, lift
 from bin_picking.lab.training.network_examples import (
     BULK,
-    COMPANY,
+    DOUBLE_PICK,
     LOAD,
     SEAL,
     TRUTHS,
-    Lesson,
-    Lessons,
+    Example,
+    Examples,
     X,
     Y,
 )
@@ -44,16 +44,16 @@ class Lifting:
     """There is nothing to choose, but a run that is resumed is known by its setup."""
 
 
-def watch_lifts(seeds: Sequence[int], workers: Workers) -> Iterator[Lessons]:
+def watch_lifts(seeds: Sequence[int], workers: Workers) -> Iterator[Examples]:
     """Those of each pile. No part or pile is a benchmark's."""
-    return spread(_on_pile, Lifting(), seeds, workers, Lessons)
+    return spread(_on_pile, Lifting(), seeds, workers, Examples)
 
 
-def _on_pile(_: Lifting, seed: int) -> Lessons:
-    return Lessons(until_spoiled(_lessons(np.random.default_rng([1, seed, 6]))))
+def _on_pile(_: Lifting, seed: int) -> Examples:
+    return Examples(until_spoiled(_lessons(np.random.default_rng([1, seed, 6]))))
 
 
-def _lessons(rng: Generator) -> Iterator[Lesson]:
+def _lessons(rng: Generator) -> Iterator[Example]:
     """The easy parts are taken away first, as a cell takes them."""
     cell = draw_cell("vacuum", rng)
     world, picker, cup = cell.world, QuickPicker(cell.world, rng=rng), cell.world.gripper
@@ -63,7 +63,7 @@ def _lessons(rng: Generator) -> Iterator[Lesson]:
         pile, scene = _Pile(world), segment(picker.scan(cell.base_T_camera), cell.bin, locate=False)
         if scene.regions:
             diameter = cup.pad_diameter * rng.choice([1.0, rng.uniform(*_OTHER_SIZES)])
-            yield pile.lesson(scene, cup.model_copy(update={"pad_diameter": diameter}))
+            yield pile.example(scene, cup.model_copy(update={"pad_diameter": diameter}))
         if not pile.ease:
             return
         for part in sorted(pile.ease, key=pile.ease.__getitem__)[: 1 + picker.remaining // 5]:
@@ -79,7 +79,7 @@ class _Pile:
         self._acceleration = GENTLE_CARRY * world.config.arm.carry_acceleration
         self.ease: dict[int, float] = {}  # By part, the least load at a seal.
 
-    def lesson(self, scene: Scene, cup: VacuumGripper) -> Lesson:
+    def example(self, scene: Scene, cup: VacuumGripper) -> Example:
         assert scene.height_map
         view, radius, base_T_map = (
             view_of(scene, cup),
@@ -103,9 +103,9 @@ class _Pile:
             if fits[own].any():
                 lifted = lift(self._world, part, self._acceleration)
                 loads = lifted.loads(tops[own], radius)
-                truth[own, LOAD], truth[own, COMPANY] = np.log(loads), not lifted.is_alone
+                truth[own, LOAD], truth[own, DOUBLE_PICK] = np.log(loads), not lifted.is_alone
                 self.ease[part] = float(loads.min(where=seals[own], initial=2 * JAMMED))
-        return Lesson(replace(view, heights=view.heights.astype(np.float16)), truth)
+        return Example(replace(view, heights=view.heights.astype(np.float16)), truth)
 
 
 def _fits(owners: Array) -> Array:

@@ -16,10 +16,10 @@ from bin_picking.motion.planning.pushes import PushPlan
 from bin_picking.motion.planning.transfers import blended_push, plan_transfer, sight_of
 from bin_picking.motion.planning.world import Seen
 from bin_picking.motion.timing import curves
-from bin_picking.outcomes import Outcome
+from bin_picking.outcomes import Code, Outcome
+from bin_picking.prediction.thresholds import LIES_FREE, reaches
 
 FALLING_ROOM = 0.006  # By which fingers open to drop a part. It is gone by the time they have.
-_LIES_FREE = 0.93  # A brisk lift of a less likely grasp may throw a neighbour out of the bin.
 
 
 class ContinuousExecutor(PickExecutor):
@@ -38,7 +38,7 @@ class ContinuousExecutor(PickExecutor):
         is_clear = self.is_holding() and self.is_target_free()
         if not is_clear or self._doubt() or self._wrong_grip(grasp):
             outcome = self._lift(plan)  # In doubt, halt over the bin and ask the hand again.
-            return self.place() if outcome.code == "ok" else outcome
+            return self.place() if outcome.code == Code.OK else outcome
         delivery = self._shortened(plan.delivery)
         points, weights = transfer.carry.positions, 1 / self.model.max_velocity
 
@@ -78,10 +78,12 @@ class ContinuousExecutor(PickExecutor):
         sight = sight_of(self._bin(), np.array(pose.xyz)) if pose else None
         # A seal may peel while the part is still coming free of its neighbours.
         brisk = self._config.arm.brisk_lift and isinstance(self.tooling.gripper, ParallelGripper)
-        brisk &= (plan.grasp.probability or 0.0) >= _LIES_FREE
+        brisk &= reaches(plan.grasp, LIES_FREE)
         # A part bound for a target may need a new plan on arrival, so the planner must stay free.
         sight = None if plan.delivery.placing else sight
-        return plan_transfer(self._picks.minding(plan.grasp), plan, self._world, sight, brisk)
+        return plan_transfer(
+            self._picks.with_carry_limit(plan.grasp), plan, self._world, sight, brisk
+        )
 
     def _shortened(self, delivery: Delivery) -> Delivery:
         if delivery.withdraw or not isinstance(self.tooling.gripper, ParallelGripper):

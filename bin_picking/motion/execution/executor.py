@@ -13,26 +13,27 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import PadGripper, ParallelGripper, ThreeFingerOpeningGripper
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.arm.model import ArmModel
+from bin_picking.motion.backends.choice import make_planner
 from bin_picking.motion.execution.drivers import ArmDriver, HandDriver, Watch
 from bin_picking.motion.execution.grip import Grip
 from bin_picking.motion.execution.tracked_arm import TrackedArm
 from bin_picking.motion.planning.moves import Moves
 from bin_picking.motion.planning.picks import Delivery, PickPlan, PickPlanner
-from bin_picking.motion.planning.planner import Planner, Tool, World, make_planner
+from bin_picking.motion.planning.planner import Planner, Tool, World
 from bin_picking.motion.planning.pushes import PushPlan, plan_push
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.tooling import Tooling
 from bin_picking.motion.planning.world import Seen, make_world, refilled
 from bin_picking.motion.timing.trajectory import Trajectory
-from bin_picking.outcomes import Outcome
+from bin_picking.outcomes import Code, Outcome
 from bin_picking.settings.cell import CellConfig
 
 WIDTH_ALLOWANCE = 0.001  # By which a part may differ from its model.
 SECOND_PART = 0.003  # Fingers this much further apart than the scan showed hold something more.
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
-SHARED_FAULTS = ("no_path", "place_out_of_reach", "place_blocked")
-_HAND_FULL = Outcome("hand_full", "A part is still in the hand; place it first.")
-_OCCUPIED = Outcome("target_occupied", "The target is not known to be free; the part is held.")
+SHARED_FAULTS = (Code.NO_PATH, Code.PLACE_OUT_OF_REACH, Code.PLACE_BLOCKED)
+_HAND_FULL = Outcome(Code.HAND_FULL, "A part is still in the hand; place it first.")
+_OCCUPIED = Outcome(Code.TARGET_OCCUPIED, "The target is not known to be free; the part is held.")
 
 
 class PickExecutor:
@@ -95,7 +96,7 @@ class PickExecutor:
             return
         hand = hand or self.hands.get(name, self._grip.driver)
         if self._grip.may_be_holding() if self._last_grasp else self._grip.is_holding():
-            raise CellError("hand_full", "A part is in the hand; place it with its own recipe.")
+            raise CellError(Code.HAND_FULL, "A part is in the hand; place it with its own recipe.")
         self._load(name, hand)
 
     def is_holding(self) -> bool:
@@ -135,18 +136,24 @@ class PickExecutor:
         loaded = self.is_holding()
         tool = self.tooling.loaded if loaded else self.tooling.empty
         if not self._moves.is_free(goal, tool):
-            raise CellError("goal_blocked", "At the goal, the arm or its hand would hit something.")
+            raise CellError(
+                Code.GOAL_BLOCKED, "At the goal, the arm or its hand would hit something."
+            )
         start, escape = self._free_start(loaded)
         if (move := self._moves.free(start, goal, tool)) is None:
-            raise CellError("no_path", "No free path leads to the goal.")
-        move = self._picks.minding(self._last_grasp).carefully(move) if loaded else move
+            raise CellError(Code.NO_PATH, "No free path leads to the goal.")
+        move = (
+            self._picks.with_carry_limit(self._last_grasp).limit_acceleration(move)
+            if loaded
+            else move
+        )
         self._follow(escape.then(move) if escape else move)
 
     def move_flange_to(self, base_T_flange: Pose) -> None:
         """A free move that keeps out of the bin, which may have been refilled since its scan."""
         _check_pose(base_T_flange)
         if (joints := self._moves.solve_near(base_T_flange, self._arm.positions())) is None:
-            raise CellError("out_of_reach", "The arm cannot reach that pose.")
+            raise CellError(Code.OUT_OF_REACH, "The arm cannot reach that pose.")
         if self._scene is not None:
             self._world = refilled(self._world, self._bin())
             self._scene = self._planned = None
@@ -164,7 +171,7 @@ class PickExecutor:
                 if sum(code in SHARED_FAULTS for code in codes) == 3:
                     break
             else:
-                return [*codes, "ok"]
+                return [*codes, Code.OK]
         return codes
 
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:
@@ -191,14 +198,14 @@ class PickExecutor:
             self._follow(plan.rise)
         else:
             self._follow(plan.approach.then(plan.shove).then(plan.rise))
-        return Outcome("ok", "The push is done.")
+        return Outcome(Code.OK, "The push is done.")
 
     def place(self, base_T_grasp: Pose | None = None) -> Outcome:
         """Let go where the recipe says, or with the grasp frame at this pose."""
         if base_T_grasp is not None:
             _check_pose(base_T_grasp)
         if not (self.is_holding() or self._grip.closed):
-            return Outcome("grip_empty", "There is no part in the hand to place.")
+            return Outcome(Code.GRIP_EMPTY, "There is no part in the hand to place.")
         if base_T_grasp is None and self._last_grasp is None:
             self._require_owner()
         doubt = self._doubt() if base_T_grasp is None else ""
@@ -211,7 +218,7 @@ class PickExecutor:
             and self._arm.is_at(delivery.carry.positions[0])
         ):
             start, escape = self._free_start(loaded=True)
-            picks = self._picks.minding(self._last_grasp)
+            picks = self._picks.with_carry_limit(self._last_grasp)
             again = delivery and picks.set_down_again(start, self._last_grasp, delivery)
             if delivery and delivery.placing and not again:
                 doubt = "no path leads to the target from where the arm stood"
@@ -222,8 +229,8 @@ class PickExecutor:
                 self._follow(escape)
         self._follow(delivery.carry)
         outcome = self._let_go(delivery)
-        if doubt and outcome.code == "ok":
-            return Outcome("set_aside", f"The part was set aside: {doubt}.")
+        if doubt and outcome.code == Code.OK:
+            return Outcome(Code.SET_ASIDE, f"The part was set aside: {doubt}.")
         return outcome
 
     def close(self) -> None:
@@ -258,14 +265,14 @@ class PickExecutor:
         if not self.is_holding():
             # Whatever the hand did not notice falls back in the bin.
             self._grip.release(grasp.opening)
-            return Outcome("grip_empty", "The hand came up empty.")
+            return Outcome(Code.GRIP_EMPTY, "The hand came up empty.")
         if (fault := self._wrong_grip(grasp)) and (back := self._picks.put_back(plan)):
             self._follow(back)
             self._grip.release(grasp.opening)
             self._delivery = None
             self._follow(back.backwards())
-            return Outcome("wrong_grip", fault)
-        return Outcome("ok", "A part is in the hand.")
+            return Outcome(Code.WRONG_GRIP, fault)
+        return Outcome(Code.OK, "A part is in the hand.")
 
     def _let_go(self, delivery: Delivery) -> Outcome:
         held = self.is_holding()
@@ -281,8 +288,8 @@ class PickExecutor:
         if delivery.withdraw:
             self._follow(delivery.withdraw)
         if not held:
-            return Outcome("dropped", "The part was lost on the way to the place pose.")
-        return Outcome("ok", "The part was placed.")
+            return Outcome(Code.DROPPED, "The part was lost on the way to the place pose.")
+        return Outcome(Code.OK, "The part was placed.")
 
     def _load(self, name: str, hand: HandDriver) -> None:
         recipe = self._config.recipe(name)
@@ -323,7 +330,7 @@ class PickExecutor:
         return self._planned
 
     def _make_plan(self, start: Array, grasp: Grasp) -> PickPlan:
-        return self._picks.minding(grasp).pick(start, grasp, self._bin(), self._world)
+        return self._picks.with_carry_limit(grasp).pick(start, grasp, self._bin(), self._world)
 
     def _plan_push(self, push: Push) -> PushPlan:
         return plan_push(self._picks, self._arm.positions(), push, self._bin(), self._world)
@@ -374,7 +381,7 @@ class PickExecutor:
         )
         if not (self._owner() or is_moot or is_blind):
             raise CellError(
-                "unknown_part",
+                Code.UNKNOWN_PART,
                 "The hand holds a part, and no recipe of this cell is known to have picked it; "
                 "take it out.",
             )
@@ -395,7 +402,7 @@ class PickExecutor:
     def _may_command(self) -> None:
         self._moves.raise_if_stopped()
         if self.dry_run:
-            raise CellError("dry_run", "The motion was planned, and nothing was moved.")
+            raise CellError(Code.DRY_RUN, "The motion was planned, and nothing was moved.")
 
     def _require_room_to_grip(self) -> None:
         """Closing fingers stay within the room that they have, but spreading ones need more."""
@@ -403,7 +410,7 @@ class PickExecutor:
             sweep = Tool(tips=self.tooling.at_work(self._last_grasp).tips)
             if not self._moves.is_free(self._arm.positions(), sweep):
                 raise CellError(
-                    "hand_unknown",
+                    Code.HAND_UNKNOWN,
                     "The hand may hold a part, and has no room to find out; close it by hand.",
                 )
 

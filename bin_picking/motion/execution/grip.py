@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from bin_picking.errors import CellError
 from bin_picking.motion.execution.drivers import HandDriver
+from bin_picking.outcomes import Code
 
 
 class Grip:
@@ -39,7 +40,7 @@ class Grip:
         try:
             self.release(opening)
         except CellError as error:
-            if error.code != "gripper_blocked":
+            if error.code != Code.GRIPPER_BLOCKED:
                 raise
             self.known, self.closed = True, False
         finally:

@@ -10,6 +10,7 @@ from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.execution.drivers import ArmDriver, Watch
 from bin_picking.motion.planning.verification import AT_REST, gap
 from bin_picking.motion.timing.trajectory import Trajectory
+from bin_picking.outcomes import Code
 
 OFF_PATH = 0.005  # An arm this far from either end of its trajectory has a fault.
 
@@ -24,7 +25,9 @@ class TrackedArm:
         joints = np.asarray(self._driver.positions(), np.float64)
         within = np.clip(joints, self._model.lower, self._model.upper)
         if not np.abs(joints - within).max() < AT_REST:
-            raise CellError("outside_limits", "A joint is outside its limits; jog it back by hand.")
+            raise CellError(
+                Code.OUTSIDE_LIMITS, "A joint is outside its limits; jog it back by hand."
+            )
         return within
 
     def is_at(self, joints: Array) -> bool:
@@ -39,5 +42,6 @@ class TrackedArm:
     def _expect_at(self, joints: Array) -> None:
         if (error := gap(self._model, joints, self.positions())) > OFF_PATH:
             raise CellError(
-                "arm_off_path", f"The arm is up to {error * 1000:.0f} mm from where it should be."
+                Code.ARM_OFF_PATH,
+                f"The arm is up to {error * 1000:.0f} mm from where it should be.",
             )

@@ -11,6 +11,7 @@ from bin_picking.motion.planning.planner import Planner, Tool, grown
 from bin_picking.motion.planning.verification import densify, is_safe
 from bin_picking.motion.timing.segments import time_corners, time_line
 from bin_picking.motion.timing.trajectory import Trajectory
+from bin_picking.outcomes import Code
 
 LINE_STEP = 0.025  # Between solved poses; a spline joins them.
 LINE_TOLERANCE = 2e-4  # In metres off the line, and ten times that in radians.
@@ -27,7 +28,7 @@ class Moves:
 
     def raise_if_stopped(self) -> None:
         if self._stop.is_set():
-            raise CellError("stopped", "The arm was stopped.")
+            raise CellError(Code.STOPPED, "The arm was stopped.")
 
     def is_free(self, joints: Array, tool: Tool) -> bool:
         return not self.planner.collides(joints[None], tool)

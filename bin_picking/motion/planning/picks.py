@@ -17,11 +17,13 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import VacuumGripper
 from bin_picking.motion.planning.moves import Moves, angle_about
 from bin_picking.motion.planning.planner import Tool, World, grown
-from bin_picking.motion.planning.refusals import REFUSALS, Refusal
+from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.tooling import CLEARANCE, Tooling
 from bin_picking.motion.planning.world import top_of_pile
 from bin_picking.motion.timing.segments import limit_tool_acceleration
 from bin_picking.motion.timing.trajectory import Trajectory
+from bin_picking.outcomes import REFUSALS, Code
+from bin_picking.prediction.thresholds import SURE_SEAL, is_below
 
 if TYPE_CHECKING:
     from bin_picking.motion.planning.placing import Placing, Target
@@ -34,7 +36,7 @@ TIP_CLEARANCE = 0.001  # From the fixture at a target: an arm follows its path o
 ABOVE_PART = 0.04  # How far the hand rises once it is off a part that it has set down.
 PUT_BACK_HEIGHT = 0.02
 RELEASE_HEIGHTS = 8  # Tried over a place pose, where the part would touch before the hand is there.
-SURE_SEAL, GENTLE_CARRY = 0.98, 0.25  # A probability, and a share of the usual acceleration.
+GENTLE_CARRY = 0.25  # A share of the usual acceleration.
 UPRIGHT = math.cos(math.radians(25))
 
 
@@ -76,11 +78,10 @@ class PickPlanner:
     carry_acceleration: float
     target: "Target | None" = None
 
-    def minding(self, grasp: Grasp | None) -> "PickPlanner":
+    def with_carry_limit(self, grasp: Grasp | None) -> "PickPlanner":
         """A cup that is in doubt may be near the load that it holds, so it is carried gently."""
         is_cup = isinstance(self.tooling.gripper, VacuumGripper)
-        chance = grasp.probability if grasp else None
-        if is_cup and chance is not None and chance < SURE_SEAL:
+        if is_cup and grasp and is_below(grasp, SURE_SEAL):
             return replace(self, carry_acceleration=GENTLE_CARRY * self.carry_acceleration)
         return self
 
@@ -90,20 +91,20 @@ class PickPlanner:
         if isinstance(gripper, VacuumGripper) and grasp.method != "auto":
             lenient = gripper.max_tilt
         if not (np.isfinite(grasp.base_T_grasp).all() and self.tooling.can_open_to(grasp.opening)):
-            raise Refusal("bad_grasp")
-        contact = self.levelled(grasp.base_T_grasp, lenient, "out_of_reach")
+            raise Refusal(Code.BAD_GRASP)
+        contact = self.levelled(grasp.base_T_grasp, lenient, Code.OUT_OF_REACH)
         bottom = contact @ make_pose((0.0, 0.0, self.tooling.press))
         length = self.retreat_length(bottom, bin, world)
         placing = None
         if self.target and grasp.base_T_part is not None:
             if not np.isfinite(grasp.base_T_part).all():
-                raise Refusal("bad_grasp")
+                raise Refusal(Code.BAD_GRASP)
             placing = self.target.placing(grasp, bottom)
-        at_work, refusals = self.tooling.at_work(grasp), ["out_of_reach"]
+        at_work, refusals = self.tooling.at_work(grasp), [Code.OUT_OF_REACH]
         for above in self.solutions(bottom @ make_pose((0.0, 0.0, -length)), start):
             descent = self.moves.straight(above, length * bottom[:3, 2], at_work)
             if descent is None or not self.moves.is_free(above, self.tooling.loaded):
-                refusals.append("approach_blocked")
+                refusals.append(Code.APPROACH_BLOCKED)
                 continue
             delivery = None
             if placing:  # The hand may have been turned, and then is at the target too.
@@ -114,9 +115,9 @@ class PickPlanner:
                     refusals.append(refusal.code)
                     continue
             if (transit := self.moves.free(start, above, self.tooling.empty)) is None:
-                refusals.append("no_path")
+                refusals.append(Code.NO_PATH)
                 continue
-            retreat = self.carefully(descent.backwards())
+            retreat = self.limit_acceleration(descent.backwards())
             delivery = delivery or self.deliver(above, hang=self._hang(bottom, bin))
             return PickPlan(grasp, transit.then(descent), retreat, delivery)
         raise Refusal(max(refusals, key=list(REFUSALS).index))
@@ -130,12 +131,12 @@ class PickPlanner:
         names another pose knows how the part is to arrive there.
         """
         asked = self.base_T_place if base_T_place is None else base_T_place
-        place = self.levelled(asked, LEVELLING, "place_out_of_reach")
+        place = self.levelled(asked, LEVELLING, Code.PLACE_OUT_OF_REACH)
         loaded, at_work = self.tooling.loaded, self.tooling.at_work()
-        code, detour = "place_out_of_reach", None
+        code, detour = Code.PLACE_OUT_OF_REACH, None
         for hover in HOVERS:
             for above in self.solutions(place @ make_pose((0.0, 0.0, -hover)), start):
-                code = "place_blocked"
+                code = Code.PLACE_BLOCKED
                 if not self.moves.is_free(above, loaded):
                     continue
                 lower = self.moves.straight(above, hover * place[:3, 2], at_work) if hover else None
@@ -156,29 +157,29 @@ class PickPlanner:
 
     def set_down(self, start: Array, grasp: Grasp, placing: "Placing") -> Delivery:
         """The part comes straight down to its target, however the hand is tilted."""
-        loaded, code, detour = self.tooling.loaded, "target_out_of_reach", None
+        loaded, code, detour = self.tooling.loaded, Code.TARGET_OUT_OF_REACH, None
         at_work = self.tooling.at_work(replace(grasp, opening=placing.opening))
         at_work = replace(at_work, tips=grown(at_work.tips, TIP_CLEARANCE))
         for spot in islice(self._best_first(placing.spots, start), MOST_SPOTS):
             down = self.moves.solve_near(spot @ invert(self.tooling.flange_T_grasp), start)
             if down is None:
                 continue
-            code = "target_blocked"
+            code = Code.TARGET_BLOCKED
             if not self.moves.is_free(down, at_work):
                 continue
             lower = self._lowering(down, at_work)
             withdraw = lower and self._withdrawal(lower.positions[-1], placing.depth, at_work)
             if not (lower and withdraw):
                 continue
-            rest = Delivery(self.carefully(lower), withdraw, placing.opening, placing)
+            rest = Delivery(self.limit_acceleration(lower), withdraw, placing.opening, placing)
             if carry := self.moves.direct(start, lower.positions[0], loaded):
-                return replace(rest, carry=self.carefully(carry).then(rest.carry))
+                return replace(rest, carry=self.limit_acceleration(carry).then(rest.carry))
             detour = detour or rest
         if detour is None:
             raise Refusal(code)
         if carry := self.moves.free(start, detour.carry.positions[0], loaded):
-            return replace(detour, carry=self.carefully(carry).then(detour.carry))
-        raise Refusal("place_blocked")
+            return replace(detour, carry=self.limit_acceleration(carry).then(detour.carry))
+        raise Refusal(Code.PLACE_BLOCKED)
 
     def set_down_again(self, start: Array, grasp: Grasp | None, old: Delivery) -> Delivery | None:
         """From another start. None if the part has no target, or cannot reach it from there."""
@@ -193,7 +194,7 @@ class PickPlanner:
         shift = (bottom - top) * (1 - PUT_BACK_HEIGHT / math.dist(top, bottom))
         at_work = self.tooling.at_work(plan.grasp)
         move = self.moves.straight(plan.retreat.positions[-1], shift, at_work)
-        return move and self.carefully(move)
+        return move and self.limit_acceleration(move)
 
     def back_out(self, start: Array, grasp: Grasp | None, loaded: bool) -> Trajectory | None:
         """Straight back along the hand's axis until a free move can start. None if one can now."""
@@ -208,7 +209,7 @@ class PickPlanner:
             if self.moves.is_free(move.positions[-1], tool):
                 return move.at_speed(0.5)
         raise CellError(
-            "start_blocked",
+            Code.START_BLOCKED,
             "The arm is too close to an obstacle to plan from here; jog it clear by hand.",
         )
 
@@ -231,17 +232,17 @@ class PickPlanner:
                 return None
             if move := self.moves.straight(above, (hover - short) * axis, tool):
                 return move
-        raise Refusal("place_blocked")
+        raise Refusal(Code.PLACE_BLOCKED)
 
     def _delivery(
         self, carry: Trajectory, lower: Trajectory | None, hang: float | None
     ) -> Delivery:
         opening = self.tooling.release_opening
         if lower is None:
-            return Delivery(self.carefully(carry), None, opening, hang=hang)
+            return Delivery(self.limit_acceleration(carry), None, opening, hang=hang)
         dropped = self.moves.is_free(lower.positions[-1], self.tooling.loaded)
         withdraw = None if dropped else lower.backwards()
-        whole = self.carefully(carry).then(self.carefully(lower))
+        whole = self.limit_acceleration(carry).then(self.limit_acceleration(lower))
         return Delivery(whole, withdraw, opening, lower=lower, hang=hang)
 
     def _best_first(self, spots: Array, near: Array) -> Iterator[Pose]:
@@ -256,7 +257,7 @@ class PickPlanner:
         likeness = (spots[:, :3, :3] * self._grasp_pose(near)[:3, :3]).sum(axis=(1, 2))
         for spot in spots[np.lexsort((-likeness, tilts))]:
             with suppress(Refusal):
-                yield self.levelled(spot, LEVELLING, "target_out_of_reach")
+                yield self.levelled(spot, LEVELLING, Code.TARGET_OUT_OF_REACH)
 
     def _lowering(self, down: Array, tool: Tool) -> Trajectory | None:
         """From the least height at which a free move with the part can end."""
@@ -283,7 +284,7 @@ class PickPlanner:
     def _grasp_pose(self, joints: Array) -> Pose:
         return self.moves.model.flange_pose(joints) @ self.tooling.flange_T_grasp
 
-    def carefully(self, move: Trajectory) -> Trajectory:
+    def limit_acceleration(self, move: Trajectory) -> Trajectory:
         return limit_tool_acceleration(self.moves.model, move, self.carry_acceleration)
 
     def retreat_length(self, bottom: Pose, bin: Bin, world: World) -> float:
@@ -291,7 +292,7 @@ class PickPlanner:
         bin_T_grasp, reach = invert(bin.base_T_bin) @ bottom, self.tooling.part_size + CLEARANCE
         cosine = min(-bin_T_grasp[2, 2], 1.0)
         if cosine < 0.3:
-            raise Refusal("bad_grasp")
+            raise Refusal(Code.BAD_GRASP)
         lowest = bin_T_grasp[2, 3] - reach * (cosine + math.sqrt(1 - cosine**2))
         top = top_of_pile(world, bin, bottom[:3, 3], 2 * reach)
         return float(max((top + CLEARANCE - lowest) / cosine, SHORTEST_LINE))

@@ -22,6 +22,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.motion.planning.in_hand_pose import seat
 from bin_picking.motion.planning.refusals import Refusal
+from bin_picking.outcomes import Code
 from bin_picking.perception.poses.part_model import load_part_model
 from bin_picking.settings.cad import CadConfig
 
@@ -80,7 +81,7 @@ class Target:
         assert grasp.base_T_part is not None
         found = invert(base_T_gripping) @ grasp.base_T_part
         if (held := seat(self._surface, self._gripper, grasp, found)) is None:
-            raise Refusal("part_would_turn")
+            raise Refusal(Code.PART_WOULD_TURN)
         opening = (
             min(held.width + 2 * RELEASE_SPARE, grasp.opening) if held.width else grasp.opening
         )
@@ -88,7 +89,7 @@ class Target:
         clear = ~self._hits_a_fixture(spots, self._gripper.solids(opening))
         if not clear.any():
             from_below = spots[:, 2, 2].min() > _FROM_BELOW
-            raise Refusal("wrong_way_up" if from_below else "target_blocked")
+            raise Refusal(Code.WRONG_WAY_UP if from_below else Code.TARGET_BLOCKED)
         depth = -transform_points(held.grasp_T_part, self._corners)[:, 2].min()
         return Placing(spots[clear], opening, held.width, max(float(depth), 0.0))
 

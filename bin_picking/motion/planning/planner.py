@@ -1,12 +1,10 @@
 """What a planning back end provides. Straight moves, timing and re-checks are built on this."""
 
-import importlib.util
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.geometry.solids import Box, Cylinder, Solid
 from bin_picking.motion.arm.model import ArmModel
@@ -67,29 +65,3 @@ class Planner(Protocol):
         """
 
     def close(self) -> None: ...
-
-
-def moveit_is_installed() -> bool:
-    return importlib.util.find_spec("moveit") is not None
-
-
-def make_planner(model: ArmModel, name: str = "auto") -> Planner:
-    """`auto` is MoveIt where it is installed, and otherwise the embedded planner."""
-    if name not in ("auto", "moveit", "embedded"):
-        raise InputError(f"the planner is auto, moveit or embedded, not {name!r}")
-    if name == "moveit" and not moveit_is_installed():
-        raise InputError(
-            "the planner moveit is not installed; install ros-jazzy-moveit-py and source ROS, "
-            "or choose the planner embedded"
-        )
-    if name != "embedded" and moveit_is_installed():
-        from bin_picking.motion.backends.moveit.planner import MoveItPlanner
-
-        return MoveItPlanner(model)
-    try:
-        from bin_picking.motion.backends.embedded.planner import EmbeddedPlanner
-    except ModuleNotFoundError as error:
-        raise InputError(
-            f"the embedded planner lacks the module {error.name}; pip install pin ompl"
-        ) from None
-    return EmbeddedPlanner(model)

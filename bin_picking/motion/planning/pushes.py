@@ -16,6 +16,7 @@ from bin_picking.motion.planning.planner import World
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
+from bin_picking.outcomes import Code
 
 PUSH_SPEED = 0.05
 
@@ -35,25 +36,25 @@ def plan_push(picks: PickPlanner, start: Array, push: Push, bin: Bin, world: Wor
     length, opening = np.linalg.norm(push.shift), push.opening or pushing_opening(tooling.gripper)
     is_level = abs(push.shift @ bin.base_T_bin[:3, 2]) <= LEVELLING * length
     if not (np.isfinite(push.base_T_start).all() and is_level and 0 < length < LONGEST + 1e-6):
-        raise Refusal("bad_push")
+        raise Refusal(Code.BAD_PUSH)
     can_drag = isinstance(tooling.gripper, ParallelGripper) and push.spread > opening
     fits = all(map(tooling.can_open_to, (opening, push.spread or opening)))
     if not fits or (push.spread and not can_drag):
-        raise Refusal("bad_push")
-    bottom = picks.levelled(push.base_T_start, LEVELLING, "out_of_reach")
+        raise Refusal(Code.BAD_PUSH)
+    bottom = picks.levelled(push.base_T_start, LEVELLING, Code.OUT_OF_REACH)
     shift = push.shift - (push.shift @ bottom[:3, 2]) * bottom[:3, 2]
     hand = Grasp(bottom, opening, 0.0, (0, 0), "push")
     hand_tool = tooling.pushing(opening, push.spread)
     height = picks.retreat_length(bottom, bin, world)
-    down, code = height * bottom[:3, 2], "out_of_reach"
+    down, code = height * bottom[:3, 2], Code.OUT_OF_REACH
     for above in picks.solutions(bottom @ make_pose((0.0, 0.0, -height)), start):
-        code = "approach_blocked"
+        code = Code.APPROACH_BLOCKED
         descent = moves.straight(above, down, hand_tool)
         shove = descent and moves.straight(descent.positions[-1], shift, hand_tool)
         rise = shove and moves.straight(shove.positions[-1], -down, hand_tool)
         if not (descent and shove and rise and moves.is_free(rise.positions[-1], tooling.empty)):
             continue
-        code = "no_path"
+        code = Code.NO_PATH
         if transit := moves.free(start, above, tooling.empty):
             shove = limit_tool_speed(moves.model, shove, PUSH_SPEED)
             line = Line(descent.positions, hand_tool)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jinja2
 
+from bin_picking.outcomes import Code
 from bin_picking.pick_log import schema, statistics
 from bin_picking.pick_log.reader import Scope
 from bin_picking.pick_log.report import charts, timeline
@@ -15,11 +16,11 @@ from bin_picking.pick_log.report.parts import part_view
 from bin_picking.settings.cell import CellConfig
 
 ADVICE = {
-    "grip_empty": "The hand came up with nothing. If the pictures show good grasps, check the "
+    Code.GRIP_EMPTY: "The hand came up with nothing. If the pictures show good grasps, check the "
     "camera's calibration and the part-present signal.",
-    "dropped": "The part was lifted and then lost. Look for grasps far from its centre of mass, "
+    Code.DROPPED: "The part was lifted and then lost. Look for grasps far from its centre of mass, "
     "and try more force or a lower carry_acceleration.",
-    "wrong_grip": "The fingers' gap was not the part's width there. Look for two parts in one "
+    Code.WRONG_GRIP: "The fingers' gap was not the part's width there. Look for two parts in one "
     "grasp, or for a wrong pose.",
     schema.UNKNOWN: "No outcome was written: the cell crashed or lost power in mid-pick, or "
     "the pick is still under way.",

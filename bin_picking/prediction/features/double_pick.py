@@ -40,7 +40,7 @@ OF_A_RING = (
     "edges",  # and at a step or in a valley.
     "tallest",  # The greatest height of another part over the grasped point.
 )
-COMPANY = (
+DOUBLE_PICK = (
     *(f"company_{name}" for name in (*OF_A_REGION, "crowding")),
     *(f"around_{ring}_{name}" for ring in range(len(RINGS)) for name in OF_A_RING),
 )
@@ -48,8 +48,8 @@ _SHADOW = 0.007  # The widest that is looked across.
 _JUST, _FAR = 0.005, 0.012
 
 
-def company_features(scene: Scene, ground: Ground, labels: Array, points: Array) -> Array:
-    """(grasps, COMPANY), for grasps on the regions `labels`, at `points` of the map frame."""
+def double_pick_features(scene: Scene, ground: Ground, labels: Array, points: Array) -> Array:
+    """(grasps, DOUBLE_PICK), for grasps on the regions `labels`, at `points` of the map frame."""
     assert scene.bin
     count = int(ground.labels.max()) + 1
     table, areas = np.zeros((count, len(OF_A_REGION))), np.zeros(count)

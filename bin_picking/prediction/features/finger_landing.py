@@ -32,7 +32,7 @@ _CLOSED = (
     *(f"closed_within_{inset}" for inset in range(3)),
 )
 _SLOPES = ("slope", "slope_outward", "drop")  # Where it lands; the drop is from the target's top.
-CRESTS = (
+LANDINGS = (
     *(f"most_crest_{name}" for name in (*_COUNTS, *_CLOSED, *_SLOPES)),
     *(f"least_crest_{name}" for name in _SLOPES),
 )
@@ -41,10 +41,10 @@ _PATCH, _PEAKS = 0.0028, 5  # The plane's radius, around the mean of so many hig
 _NO_LANDING = (2.0, 0.0, -0.01)
 
 
-def crest_features(
+def finger_landing_features(
     hand: Hand, grasp_T_points: Array, openings: Array, widths: Array, others: Array, tops: Array
 ) -> Array:
-    """(grasps, CRESTS). `others` are the neighbours' points, and `tops` the target's heights."""
+    """(grasps, LANDINGS). `others` are the neighbours' points, and `tops` the target's heights."""
     rows = np.zeros((len(openings), hand.fingers, len(_COUNTS) + len(_CLOSED) + len(_SLOPES)))
     travels = np.where(widths > 0, abs(openings - widths) / 2, 0)
     _measure(hand, grasp_T_points, openings, travels, others, tops, rows)

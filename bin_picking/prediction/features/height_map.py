@@ -10,7 +10,7 @@ from bin_picking.grasping.fitting.pad_fit import pad_of
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
 from bin_picking.perception.scene.scene import Scene
-from bin_picking.prediction.features.double_pick import COMPANY, company_features
+from bin_picking.prediction.features.double_pick import DOUBLE_PICK, double_pick_features
 from bin_picking.prediction.features.finger_contact import OF_A_FINGER, OF_THE_PAIR, pinch_features
 from bin_picking.prediction.features.grasped_part import grasped_points, labels_at
 from bin_picking.prediction.features.part_body import (
@@ -23,14 +23,14 @@ from bin_picking.prediction.features.suction_lip import OF_A_CUP, seal_features
 from bin_picking.prediction.features.suction_network import (
     SEEN,
     SEEN_WEIGHED,
-    net_features,
     seen_weighed,
+    suction_network_features,
 )
-from bin_picking.prediction.features.suction_surface import FACES, face_features
+from bin_picking.prediction.features.suction_surface import FACES, suction_surface_features
 from bin_picking.prediction.features.suction_torque import (
     LEVERS,
     WEIGHED,
-    lever_features,
+    suction_torque_features,
     weighed_features,
     weight_share,
 )
@@ -51,10 +51,10 @@ _OF_FINGERS = (
 )
 _OF_A_CUP = tuple(f"cup_{name}" for name in (*OF_A_CUP, "radius"))
 OF_A_HOLD = (*FACES, *LEVERS, *WEIGHED, *SEEN, *SEEN_WEIGHED, "footing")  # Of a cup, too.
-MAP_FEATURES = (*_OF_ANY_HAND, *_OF_FINGERS, *_OF_A_CUP, *COMPANY, *OF_A_HOLD)
+MAP_FEATURES = (*_OF_ANY_HAND, *_OF_FINGERS, *_OF_A_CUP, *DOUBLE_PICK, *OF_A_HOLD)
 OF_A_HAND = {
-    "parallel": (*_OF_ANY_HAND, *_OF_FINGERS, *COMPANY),
-    "vacuum": (*_OF_ANY_HAND, *_OF_A_CUP, *COMPANY, *OF_A_HOLD),
+    "parallel": (*_OF_ANY_HAND, *_OF_FINGERS, *DOUBLE_PICK),
+    "vacuum": (*_OF_ANY_HAND, *_OF_A_CUP, *DOUBLE_PICK, *OF_A_HOLD),
 }
 _FAR = 0.05  # A wall further away than this is of no account.
 
@@ -84,10 +84,10 @@ def describe_on_map(
     way_out = np.maximum(rim - in_bin[:, 2:], 0) / np.minimum(axes[:, 2:], -0.1) * axes
     ends = np.stack([in_bin, in_bin + way_out], axis=1)[..., :2]
     room = (np.divide(sides, 2) - abs(ends)).min(axis=2) if rim else np.full((len(ends), 2), _FAR)
-    starts = np.cumsum([len(_OF_ANY_HAND), len(_OF_FINGERS), len(_OF_A_CUP), len(COMPANY)])
+    starts = np.cumsum([len(_OF_ANY_HAND), len(_OF_FINGERS), len(_OF_A_CUP), len(DOUBLE_PICK)])
     of_any_hand, of_fingers, of_a_cup, of_company, of_a_hold = np.split(features, starts, axis=1)
     in_map = transform_points(invert(scene.height_map.base_T_map), points)
-    of_company[:] = company_features(scene, ground, labels, in_map)
+    of_company[:] = double_pick_features(scene, ground, labels, in_map)
     of_any_hand[:] = np.column_stack(
         [
             region,
@@ -113,13 +113,13 @@ def describe_on_map(
     elif isinstance(gripper, VacuumGripper):
         of_a_cup[:, :-1] = seal_features(ground, map_T_grasps, labels, pad_of(gripper))
         of_a_cup[:, -1] = gripper.pad_diameter / 2
-        levers = lever_features(ground, labels, map_T_grasps[:, :3, 3], gripper)
+        levers = suction_torque_features(ground, labels, map_T_grasps[:, :3, 3], gripper)
         seen, share = (
-            net_features(scene, map_T_grasps[:, :3, 3], gripper),
+            suction_network_features(scene, map_T_grasps[:, :3, 3], gripper),
             weight_share(part_mass, gripper),
         )
         footing = footings(ground, int(ground.labels.max()) + 1)[labels]
-        faces = face_features(ground, map_T_grasps, labels, gripper)
+        faces = suction_surface_features(ground, map_T_grasps, labels, gripper)
         of_a_hold[:] = np.hstack(
             [
                 faces,

@@ -30,7 +30,7 @@ SEEN_WEIGHED = tuple(f"net_weighed_{name}" for name in _LOADS)  # 0 if the mass 
 _BESIDE = 0.3 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [0, 0]])  # In radii.
 
 
-def net_features(scene: Scene, points: Array, cup: VacuumGripper) -> Array:
+def suction_network_features(scene: Scene, points: Array, cup: VacuumGripper) -> Array:
     """(grasps, SEEN), for cups at `points` of the map."""
     rows = np.zeros((len(points), len(SEEN)))
     for indices, estimates in estimates_for(scene, cup, points[:, :2]):
@@ -44,8 +44,8 @@ def seen_weighed(seen: Array, share: float | Array) -> Array:
 
 
 def _read(estimates: Estimates, points: Array, cup: VacuumGripper) -> Array:
-    names = "load", "high_load", "strain", "high_strain", "bulk", "x", "y", "company"
-    load, high_load, strain, high_strain, bulk, x, y, company = (
+    names = "load", "high_load", "strain", "high_strain", "bulk", "x", "y", "double_pick"
+    load, high_load, strain, high_strain, bulk, x, y, double_pick = (
         estimates.at(name, points) for name in names
     )
     radius, lever = cup.pad_diameter / 2, np.hypot(x, y)
@@ -57,7 +57,7 @@ def _read(estimates: Estimates, points: Array, cup: VacuumGripper) -> Array:
         [
             *(load, high_load, strain + water, high_strain + water, high_load + usual),
             *(bulk + water, np.full(len(points), usual), lever),
-            *(load - np.log1p(lever), high_load - load, company),
+            *(load - np.log1p(lever), high_load - load, double_pick),
             *(seals[-1], seals.min(axis=0), seals.max(axis=0)),
         ]
     )

@@ -28,7 +28,9 @@ _MARGIN = 0.004
 _MOST_STEPS = 14  # To each side of the cup's centre.
 
 
-def face_features(ground: Ground, map_T_grasps: Array, labels: Array, cup: VacuumGripper) -> Array:
+def suction_surface_features(
+    ground: Ground, map_T_grasps: Array, labels: Array, cup: VacuumGripper
+) -> Array:
     """(grasps, FACES), for grasps meant for the regions `labels`."""
     radius, steep = cup.pad_diameter / 2, np.tan(cup.max_tilt)
     cells, is_seen, owners = _cells_near(ground, map_T_grasps, radius + _MARGIN)

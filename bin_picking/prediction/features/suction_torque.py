@@ -45,11 +45,13 @@ _UNDER, _LEVEL, _FREE = range(3)
 _SHADOW, _FAR = 0.006, 0.05
 _GRAVITY, WATER = 9.81, 1000.0
 _SUNK = 0.35  # How far a centre of mass is under a face, in the face's breadths.
-_LEVEL_BURDEN = 0.3  # A neighbour that is level may only touch.
-_HALF_BURDEN, _BURDEN = 0.01, 0.6  # A length of outline, and the most weight that rests on it.
+_LEVEL_LOAD = 0.3  # A neighbour that is level may only touch.
+_HALF_LOAD, _MOST_LOAD = 0.01, 0.6  # A length of outline, and the most weight that rests on it.
 
 
-def lever_features(ground: Ground, labels: Array, points: Array, cup: VacuumGripper) -> Array:
+def suction_torque_features(
+    ground: Ground, labels: Array, points: Array, cup: VacuumGripper
+) -> Array:
     """(grasps, LEVERS), for cups at `points` of the map, meant for the regions `labels`."""
     rows, areas = np.zeros((len(labels), len(LEVERS))), np.bincount(ground.labels.clip(0).ravel())
     largest = 1 + np.argsort(-areas[1:], kind="stable")[:5]
@@ -111,17 +113,17 @@ def _levers(shape: _Shape, outline: Array, cups: Array, usual_length: float) -> 
             middle[:, 2],
         ]
 
-    burdens = sides * np.array([1.0, _LEVEL_BURDEN, 0.0])[kinds.astype(int)]
-    burden = burdens @ spokes[..., :2] / (burdens.sum() + 1e-9)
-    share, missing = burdens.sum() / (burdens.sum() + _HALF_BURDEN), usual_length - shape.length
+    loads_on = sides * np.array([1.0, _LEVEL_LOAD, 0.0])[kinds.astype(int)]
+    resting = loads_on @ spokes[..., :2] / (loads_on.sum() + 1e-9)
+    share, missing = loads_on.sum() / (loads_on.sum() + _HALF_LOAD), usual_length - shape.length
     deep = centre + _SUNK * shape.breadth * shape.gradient / math.hypot(1, slope)
-    hidden = max(missing, 0) / 2 * share * np.sign((burden - centre) @ shape.axis)
+    hidden = max(missing, 0) / 2 * share * np.sign((resting - centre) @ shape.axis)
     along = spokes[..., :2] @ shape.axis
     ends = np.sort([along.max(axis=1, initial=0), -along.min(axis=1, initial=0)], axis=0)
     return np.column_stack(
         [
             *map(_length, (centre, deep, deep + np.outer(hidden, shape.axis))),
-            _length(deep + _BURDEN * share * burden),
+            _length(deep + _MOST_LOAD * share * resting),
             ends[1],
             *farthest,
             *contacts,

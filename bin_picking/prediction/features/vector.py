@@ -1,8 +1,8 @@
 """The numbers that describe a grasp to the forest, and that the pick log keeps.
 
 Lengths are in metres and in the hand's own frame, and areas in square metres, so that they mean
-the same for any part, camera and place in the bin. New ones are only ever appended, under a new
-`FEATURE_SET`, so that earlier forests and logs stay good.
+the same for any part, camera and place in the bin. A name keeps its meaning, since forests and
+logs hold it. New ones are appended, under a new `FEATURE_SET`.
 """
 
 import math
@@ -19,8 +19,7 @@ from bin_picking.perception.scene.scene import Scene
 from bin_picking.perception.views.occupancy import SPACING
 from bin_picking.perception.views.survey import OCCLUDED, Survey
 from bin_picking.prediction.features import swept_volume as swept
-from bin_picking.prediction.features.double_pick import COMPANY
-from bin_picking.prediction.features.finger_landing import CRESTS, crest_features
+from bin_picking.prediction.features.finger_landing import LANDINGS, finger_landing_features
 from bin_picking.prediction.features.grasped_part import targets
 from bin_picking.prediction.features.height_map import MAP_FEATURES, OF_A_HOLD, describe_on_map
 from bin_picking.prediction.features.suction_network import SEEN, SEEN_WEIGHED, seen_weighed
@@ -40,17 +39,9 @@ HAND_FEATURES = (
     *("tilt", "over_floor", "opening", "slack", "score"),
 )
 _SWEPT = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells")
-FEATURES = (*_SWEPT, *MAP_FEATURES[: -len(OF_A_HOLD)], *CRESTS, *OF_A_HOLD)
+FEATURES = (*_SWEPT, *MAP_FEATURES[: -len(OF_A_HOLD)], *LANDINGS, *OF_A_HOLD)
 ON_MAP = [FEATURES.index(name) for name in MAP_FEATURES]
 FEATURE_SET = "swept-5"
-# How many of the features, from the first, each set has.
-FEATURE_SETS = {
-    "swept-1": len(_SWEPT),
-    "swept-2": FEATURES.index(COMPANY[0]),
-    "swept-3": FEATURES.index(OF_A_HOLD[0]),
-    "swept-4": FEATURES.index(SEEN[0]),
-    FEATURE_SET: len(FEATURES),
-}
 OCCLUDED_CELLS = FEATURES.index("occluded_cells")
 
 
@@ -84,7 +75,7 @@ def describe(
         hands = hand, inverses[indices], openings[indices]
         found = swept.sweep(*hands, its, others)
         tops = found.fingers[..., swept.FINGER_LENGTHS.index("target_height")].max(axis=1)
-        sweeps.append((*found, crest_features(*hands, widths[indices], others, tops)))
+        sweeps.append((*found, finger_landing_features(*hands, widths[indices], others, tops)))
         order += indices
     bins, fingers, target, crests = (
         np.concatenate(pieces)[np.argsort(order)] for pieces in zip(*sweeps, strict=True)
@@ -121,7 +112,7 @@ def describe(
     )
     whole = np.full((len(grasps), len(FEATURES)), np.nan, np.float32)
     whole[:, : len(_SWEPT)] = np.nan_to_num(features.astype(np.float32))
-    whole[:, _columns(CRESTS)] = crests
+    whole[:, _columns(LANDINGS)] = crests
     rows = [index for index, grasp in enumerate(grasps) if all_on_map or not grasp.id]
     mapped = [grasps[index] for index in rows]
     whole[np.ix_(rows, ON_MAP)] = describe_on_map(scene, mapped, gripper, part_mass)

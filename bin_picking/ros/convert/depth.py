@@ -9,6 +9,7 @@ from bin_picking.io.files.depth_units import in_metres, is_believable, typical_r
 from bin_picking.io.messages.frames import frame_values, is_cloud
 from bin_picking.io.messages.images import encoding_of
 from bin_picking.io.messages.intrinsics import camera_from_msg as camera_of
+from bin_picking.outcomes import Code
 from bin_picking.settings.camera import CameraConfig
 
 
@@ -32,12 +33,12 @@ def read_frame(
         if values.itemsize == 1:
             raise InputError("an 8-bit image is not depth; choose the driver's depth topic")
     except InputError as error:
-        raise CellError("bad_frame", f"{config.data_topic}: {error}.") from None
+        raise CellError(Code.BAD_FRAME, f"{config.data_topic}: {error}.") from None
     scale = config.cloud_scale if is_cloud(frame) else config.metres_per_unit(encoding_of(frame))
     typical = typical_reading(values)
     if typical is not None and not is_believable(typical * scale):
         raise CellError(
-            "depth_units",
+            Code.DEPTH_UNITS,
             f"{config.data_topic} puts the scene {typical * scale:.4g} m away. Set "
             f"camera.{config.source}_scale to the metres in one of its units.",
         )

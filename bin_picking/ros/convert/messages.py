@@ -28,8 +28,8 @@ from bin_picking.io.messages.intrinsics import camera_from_msg as camera_from_ms
 from bin_picking.io.messages.scans import scan_from_msg
 from bin_picking.io.messages.stamps_and_poses import pose_from_msg, poses_from_msgs
 from bin_picking.io.messages.stamps_and_poses import time_from_msg as time_from_msg
+from bin_picking.outcomes import Outcome
 from bin_picking.perception.scene.scene import Region, Scene, Status
-from bin_picking.tasks.protocols import Outcome
 
 
 def time_to_msg(seconds: float) -> Time:

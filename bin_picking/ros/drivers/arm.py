@@ -25,6 +25,7 @@ from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.execution.drivers import Watch
 from bin_picking.motion.planning.verification import AT_REST, gap
 from bin_picking.motion.timing.trajectory import Trajectory
+from bin_picking.outcomes import Code
 from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller, wait_until
 from bin_picking.settings.arm import ArmConfig
 
@@ -92,7 +93,7 @@ def listen_to_joints(node: Node, topic: str, stop: threading.Event) -> Readings:
         pairs = zip(state.name, state.position, strict=False)
         return {name: position for name, position in pairs if math.isfinite(position)}
 
-    return Readings(node, JointState, topic, read, "no_joint_states", stop)
+    return Readings(node, JointState, topic, read, Code.NO_JOINT_STATES, stop)
 
 
 class TrajectoryController:
@@ -128,7 +129,7 @@ class TrajectoryController:
             return gap(self._model, before, self.positions()) < AT_REST / 2
 
         if not wait_until(is_at_rest, HALTING, self._stop):
-            raise CellError("arm_moving", "The arm keeps moving; something else commands it.")
+            raise CellError(Code.ARM_MOVING, "The arm keeps moving; something else commands it.")
         self._in_charge = True
 
     def positions(self) -> Array:
@@ -142,10 +143,10 @@ class TrajectoryController:
         with self._watching(watch):
             status, result = self.action.run(goal, timeout, self._stop)
         if status == GoalStatus.STATUS_CANCELED:  # Its error code is 0, as for a success.
-            raise CellError("controller_cancelled", "Someone else cancelled the arm's move.")
+            raise CellError(Code.CONTROLLER_CANCELLED, "Someone else cancelled the arm's move.")
         if status != GoalStatus.STATUS_SUCCEEDED or result.error_code:
             reason = result.error_string or f"error code {result.error_code}"
-            raise CellError("controller_aborted", f"{self.action.name} gave up: {reason}")
+            raise CellError(Code.CONTROLLER_ABORTED, f"{self.action.name} gave up: {reason}")
 
         self._in_charge = True
         # With no goal tolerance set, a controller succeeds while the arm is still arriving.

@@ -16,6 +16,7 @@ from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import Array, Pose
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.motion.planning.tooling import mounted_hands
+from bin_picking.outcomes import Code
 from bin_picking.ros.convert.depth import camera_of
 from bin_picking.ros.convert.messages import image_from_msg
 from bin_picking.ros.drivers.camera import CameraDriver
@@ -27,7 +28,7 @@ from bin_picking.settings.cell import CellConfig, Recipe
 _STILL = 0.0002  # In metres and in radians.
 _SETTLING = 0.2
 # Faults that the operator can mend at the next try. Any other ends the command.
-_PASSING = ("arm_moving", "no_board", "same_pose")
+_PASSING = (Code.ARM_MOVING, "no_board", "same_pose")
 
 
 class Sampler:
@@ -108,7 +109,7 @@ def _same(first: Pose, second: Pose) -> bool:
 
 def _require_still(first: Pose, second: Pose) -> None:
     if not _same(first, second):
-        raise CellError("arm_moving", "The arm was moving.")
+        raise CellError(Code.ARM_MOVING, "The arm was moving.")
 
 
 def _grey(pixels: Array) -> Array:

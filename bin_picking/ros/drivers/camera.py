@@ -13,6 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
 from bin_picking.errors import CellError, InputError
+from bin_picking.outcomes import Code
 from bin_picking.ros.convert.depth import frame_type
 from bin_picking.ros.convert.messages import time_from_msg
 from bin_picking.ros.runtime.calls import ServiceCaller, wait_until
@@ -130,11 +131,11 @@ class CameraDriver:
     def _capture(self) -> Frame:
         config = self._config
         if not wait_until(self._data.open, config.timeout):
-            raise CellError("camera_unavailable", f"Nothing publishes {self._data.name}.")
+            raise CellError(Code.CAMERA_UNAVAILABLE, f"Nothing publishes {self._data.name}.")
         if not wait_until(self._info.open, config.timeout if self._needs_info else 0):
             self._do_without_info()
         if self._intensity and not wait_until(self._intensity.open, config.timeout):
-            raise CellError("no_intensity", f"Nothing publishes {self._intensity.name}.")
+            raise CellError(Code.NO_INTENSITY, f"Nothing publishes {self._intensity.name}.")
         if self._trigger:  # These drivers publish a frame only to those already subscribed.
             opened = max(topic.opened for topic in self._topics)
             time.sleep(max(0.0, opened + _MATCHING_TIME - time.monotonic()))
@@ -143,7 +144,7 @@ class CameraDriver:
             answer = self._trigger.call(self._trigger_type.Request(), config.timeout)
             if not getattr(answer, "success", True):
                 why = getattr(answer, "message", "")
-                raise CellError("camera_rejected", f"{self._trigger.name} failed: {why}")
+                raise CellError(Code.CAMERA_REJECTED, f"{self._trigger.name} failed: {why}")
         data = self._await_frame(self._data, asked)
         stamp = time_from_msg(data.header.stamp)
         earliest = asked if self._trigger else stamp - config.latency
@@ -152,7 +153,7 @@ class CameraDriver:
 
     def _await_frame(self, topic: _Topic, asked: float) -> Any:
         refusal = CellError(
-            "camera_timeout", f"{topic.name} sent nothing in {self._config.timeout:g} s."
+            Code.CAMERA_TIMEOUT, f"{topic.name} sent nothing in {self._config.timeout:g} s."
         )
         deadline = time.monotonic() + self._config.timeout
         while (left := deadline - time.monotonic()) > 0:
@@ -162,7 +163,7 @@ class CameraDriver:
                 if self._is_fresh(asked, stamp, arrival):
                     return data
                 refusal = CellError(
-                    "stale_frame",
+                    Code.STALE_FRAME,
                     f"No frame on {topic.name} was surely taken after the request: the last "
                     f"was stamped {stamp - arrival:+.2f} s from its arrival. Check both clocks.",
                 )
@@ -187,7 +188,7 @@ class CameraDriver:
 
     def _do_without_info(self) -> None:
         if self._needs_info:
-            raise CellError("no_camera_info", f"No intrinsics came on {self._info.name}.")
+            raise CellError(Code.NO_CAMERA_INFO, f"No intrinsics came on {self._info.name}.")
 
 
 def _now(node: Node) -> float:

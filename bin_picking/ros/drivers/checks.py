@@ -16,6 +16,7 @@ from bin_picking.checks.scan import check_bin
 from bin_picking.geometry.poses import invert
 from bin_picking.grasping.grippers import FingerGripper, load_gripper
 from bin_picking.motion.arm.model import ArmModel
+from bin_picking.outcomes import Code
 from bin_picking.ros.convert.depth import frame_type
 from bin_picking.ros.convert.messages import scan_from_msg
 from bin_picking.ros.drivers.arm import listen_to_joints
@@ -35,11 +36,11 @@ _VALVES = {  # The service's type, and the topic's.
     "ur_io": ("ur_msgs/srv/SetIO", "ur_msgs/msg/IOStates"),
 }
 _CAMERA_FIXES = {
-    "depth_units": "A camera that sends millimetres needs 0.001.",
-    "stale_frame": "Synchronise the camera's computer with this one, or raise camera.latency.",
-    "wrong_frame": "Use the camera's own depth, not one aligned to colour, or set camera.frame.",
-    "no_transform": "Set camera.pose from `bin-picking calibrate`, or publish it on TF.",
-    "camera_moving": "Let the arm come to rest.",
+    Code.DEPTH_UNITS: "A camera that sends millimetres needs 0.001.",
+    Code.STALE_FRAME: "Synchronise the camera's computer with this one, or raise camera.latency.",
+    Code.WRONG_FRAME: "Use the camera's own depth, not one aligned to colour, or set camera.frame.",
+    Code.NO_TRANSFORM: "Set camera.pose from `bin-picking calibrate`, or publish it on TF.",
+    Code.CAMERA_MOVING: "Let the arm come to rest.",
 }
 
 
@@ -117,7 +118,7 @@ class DriverChecks:
         if topic.level == "error":
             return
         answer = self._capture(cell_file)
-        if (outcome := answer.outcome).code != "ok":
+        if (outcome := answer.outcome).code != Code.OK:
             fix = _CAMERA_FIXES.get(outcome.code, "Check the driver, and the camera section.")
             yield Finding("camera", "error", outcome.message, fix)
             return

@@ -13,6 +13,7 @@ from std_srvs.srv import SetBool
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grippers import FingerGripper, Gripper, ThreeFingerOpeningGripper
 from bin_picking.motion.execution.drivers import HandDriver
+from bin_picking.outcomes import Code
 from bin_picking.ros.drivers.arm import Readings, listen_to_joints
 from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller, wait_until
 from bin_picking.settings.arm import FingersConfig, HandConfig, VacuumConfig
@@ -66,7 +67,7 @@ class GripperAction:
             self._settle(opening)
         if not self._is_at(opening):
             raise CellError(
-                "gripper_blocked",
+                Code.GRIPPER_BLOCKED,
                 f"The fingers stopped at {self.finger_gap() * 1000:.1f} mm on their way to "
                 f"{opening * 1000:.1f} mm; check them, and hand.fingers.stroke.",
             )
@@ -100,7 +101,7 @@ class GripperAction:
             goal.command.position, goal.command.max_effort = position, self._effort
         status, result = self._action.run(goal, self._config.timeout, self._stop)
         if status != GoalStatus.STATUS_SUCCEEDED and not result.stalled:
-            raise CellError("gripper_aborted", f"{self._action.name} did not finish its move.")
+            raise CellError(Code.GRIPPER_ABORTED, f"{self._action.name} did not finish its move.")
         return not result.stalled
 
     def _settle(self, opening: float) -> None:
@@ -108,7 +109,7 @@ class GripperAction:
         deadline, before, now = time.monotonic() + self._config.timeout, -1.0, self.finger_gap()
         while min(abs(now - before), abs(now - opening)) > STILL_DISTANCE:
             if time.monotonic() > deadline:
-                raise CellError("gripper_timeout", "The fingers do not come to rest.")
+                raise CellError(Code.GRIPPER_TIMEOUT, "The fingers do not come to rest.")
             pause(STILL_TIME, self._stop)
             before, now = now, self.finger_gap()
 
@@ -119,7 +120,9 @@ class GripperAction:
 class _Valve:
     def __init__(self, node: Node, config: VacuumConfig, kind: type, stop: threading.Event) -> None:
         self._config, self._stop = config, stop
-        self._signals = Readings(node, kind, config.topic, self._decode, "no_vacuum_signal", stop)
+        self._signals = Readings(
+            node, kind, config.topic, self._decode, Code.NO_VACUUM_SIGNAL, stop
+        )
         self._on: bool | None = None  # Not known until we have switched it.
 
     def release(self, opening: float) -> None:
@@ -151,7 +154,7 @@ class _Valve:
 
     def _ask(self, service: ServiceCaller, request: object) -> None:
         if not service.call(request, self._config.timeout, self._stop).success:
-            raise CellError("vacuum_rejected", f"{service.name} did not switch the valve.")
+            raise CellError(Code.VACUUM_REJECTED, f"{service.name} did not switch the valve.")
 
     def _decode(self, message: Any) -> dict[str, float]:
         raise NotImplementedError
@@ -198,7 +201,7 @@ class UrValve(_Valve):
         self._ask(self._service, self._request(fun=function, pin=pin, state=float(on)))
         # The driver answers with success even when the robot never confirmed the write.
         if not wait_until(lambda: self._read(OUTPUT) == on, self._config.timeout, self._stop):
-            raise CellError("vacuum_unconfirmed", f"The robot's output {pin} did not switch.")
+            raise CellError(Code.VACUUM_UNCONFIRMED, f"The robot's output {pin} did not switch.")
 
 
 def pause(seconds: float, stop: threading.Event) -> None:

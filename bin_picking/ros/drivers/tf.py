@@ -10,6 +10,7 @@ from tf2_msgs.msg import TFMessage
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Pose
 from bin_picking.io.messages.transforms import TransformTree
+from bin_picking.outcomes import Code
 from bin_picking.ros.convert.messages import make_header, pose_to_msg
 from bin_picking.ros.runtime import qos
 from bin_picking.ros.runtime.calls import wait_until
@@ -39,7 +40,7 @@ class TfListener:
         wait_until(lambda: self.tree.lookup(target, source, stamp) is not None, timeout)
         if (target_T_source := self.tree.lookup(target, source, stamp)) is None:
             raise CellError(
-                "no_transform",
+                Code.NO_TRANSFORM,
                 f"{self._topic} does not say where {source!r} was in {target!r} at {stamp:.3f} s.",
             )
         return target_T_source

@@ -23,12 +23,12 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.io.resources import find_config
 from bin_picking.motion.arm.model import ArmModel
+from bin_picking.motion.backends.choice import make_planner
 from bin_picking.motion.execution.continuous import ContinuousExecutor
 from bin_picking.motion.planning.picks import PickPlan
-from bin_picking.motion.planning.planner import make_planner
 from bin_picking.motion.planning.tooling import Tooling
 from bin_picking.motion.planning.world import BinView
-from bin_picking.outcomes import Outcome
+from bin_picking.outcomes import Code, Outcome
 from bin_picking.pick_log.writer import default_log_path
 from bin_picking.ros.convert import messages
 from bin_picking.ros.drivers.arm import TrajectoryController
@@ -41,7 +41,7 @@ from bin_picking.srv import CheckReach
 PATH_STRIDE = 3  # Of a trajectory's points, for drawing.
 RESULT_LIFE = 30  # Seconds. Every status message lists the goals of this long.
 # The arm did as it was told, or declined a move before it began, as when views are tried in turn.
-NO_FAULTS = ("stopped", "dry_run", "out_of_reach", "goal_blocked", "no_path")
+NO_FAULTS = (Code.STOPPED, Code.DRY_RUN, Code.OUT_OF_REACH, Code.GOAL_BLOCKED, Code.NO_PATH)
 
 
 class ArmExecutorNode(CellNode):
@@ -177,7 +177,7 @@ class ArmExecutorNode(CellNode):
         try:
             return job(), True
         except (CellError, InputError) as error:
-            outcome = Outcome(getattr(error, "code", "bad_input"), str(error))
+            outcome = Outcome(getattr(error, "code", Code.BAD_INPUT), str(error))
             if outcome.code not in NO_FAULTS:
                 self._fault = outcome
                 self.get_logger().error(f"{outcome.code}: {outcome.message}")
@@ -205,7 +205,7 @@ class ArmExecutorNode(CellNode):
             self._arm.use_recipe(recipe)
             grasps = messages.grasps_from_msgs(request.grasps)
             response.codes = self._arm.reachable(self._view(request), grasps) if grasps else []
-            return Outcome("ok")
+            return Outcome(Code.OK)
 
         with self._planning:
             is_beside = self._may_plan_for == recipe and self._busy.locked()
@@ -218,15 +218,15 @@ class ArmExecutorNode(CellNode):
 
         def job() -> Outcome:
             self._take_over()
-            return Outcome("ok", "holding" if self._arm.is_holding() else "empty")
+            return Outcome(Code.OK, "holding" if self._arm.is_holding() else "empty")
 
         outcome = self._answer(job)
-        response.success = outcome.code == "ok"
+        response.success = outcome.code == Code.OK
         response.message = ("" if response.success else f"{outcome.code}: ") + outcome.message
         return response
 
     def _answer(self, job: Callable[[], Outcome]) -> Outcome:
-        busy = Outcome("busy", "The arm is at another job.")
+        busy = Outcome(Code.BUSY, "The arm is at another job.")
         return self._run_claimed(job)[0] if self._claim() else busy
 
     def _place(self, handle: Any) -> Outcome:
@@ -261,7 +261,7 @@ class ArmExecutorNode(CellNode):
             try:
                 self._arm.use_recipe(goal.recipe)
             except CellError as error:  # A part in the hand is carried under its own recipe.
-                if error.code != "hand_full":
+                if error.code != Code.HAND_FULL:
                     raise
         if goal.joints and goal.pose:
             raise InputError("a move goes to joints or to a pose, not to both")
@@ -271,7 +271,7 @@ class ArmExecutorNode(CellNode):
             self._arm.move_flange_to(messages.pose_from_msg(goal.pose[0]))
         else:
             self._arm.go_home()
-        return Outcome("ok", "The move is done.")
+        return Outcome(Code.OK, "The move is done.")
 
     def _view(self, request: Any) -> BinView:
         """The same object for the same scan, so that a pick finds the plan that was just made."""

@@ -11,7 +11,7 @@ from bin_picking.checkout.task import checkout_section
 from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.io.files.photographs import as_grey
-from bin_picking.outcomes import Outcome
+from bin_picking.outcomes import Code, Outcome
 from bin_picking.ros.convert.messages import image_from_msg, outcome_to_msg
 from bin_picking.ros.drivers.camera import CameraDriver
 from bin_picking.ros.runtime import diagnostics
@@ -42,7 +42,7 @@ class BarcodeReader(CellNode):
         labels = read_labels(grey)
         milliseconds = round((time.perf_counter() - began) * 1000)
         self._last = diagnostics.OK, "Working.", {"milliseconds": milliseconds}
-        response.outcome = outcome_to_msg(Outcome("ok"))
+        response.outcome = outcome_to_msg(Outcome(Code.OK))
         response.codes = [label.code for label in labels]
         response.ends = [float(each) for label in labels for each in (*label.first, *label.last)]
         return response
@@ -51,7 +51,7 @@ class BarcodeReader(CellNode):
         try:
             return grey_of(self._camera.fresh_frame().data)
         except InputError as error:
-            raise CellError("bad_frame", f"{self._config.image_topic}: {error}.") from None
+            raise CellError(Code.BAD_FRAME, f"{self._config.image_topic}: {error}.") from None
 
     def _health(self) -> diagnostics.Health:
         if not self._camera.is_present():

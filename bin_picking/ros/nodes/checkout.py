@@ -11,6 +11,7 @@ from bin_picking.checkout.prices import Product, read_prices
 from bin_picking.checkout.receipts import Receipt
 from bin_picking.checkout.task import checkout, checkout_section
 from bin_picking.errors import CellError, InputError
+from bin_picking.outcomes import Code, Outcome
 from bin_picking.pick_log.writer import default_log_path
 from bin_picking.ros.convert.messages import outcome_to_msg
 from bin_picking.ros.proxies.reader import RemoteReader
@@ -18,7 +19,6 @@ from bin_picking.ros.runtime.node import CellNode, run_node
 from bin_picking.ros.supervision.supervisor import ACTIVITIES, Job, Supervisor
 from bin_picking.ros.supervision.task_node import TaskNode
 from bin_picking.tasks.empty_bin import Summary
-from bin_picking.tasks.protocols import Outcome
 
 _HEARING_TIME = 0.5  # For `cell` to hear that we have begun, or for us to hear that it has.
 _WORDS = ACTIVITIES | {
@@ -48,10 +48,9 @@ class CheckoutSupervisor(Supervisor):
             checkout_section(self._cell, job.recipe)
             receipt = Receipt(self._folder, self._prices(), self._config.currency)
         except (CellError, InputError) as error:
-            return Summary(Outcome(getattr(error, "code", "bad_input"), str(error)), 0, 0)
+            return Summary(Outcome(getattr(error, "code", Code.BAD_INPUT), str(error)), 0, 0)
         self.receipts[job] = receipt
         perception = self._perception_for(job.recipe, self._interrupt)
-        gripper = self._grippers[job.recipe]
         summary = checkout(
             perception,
             perception,
@@ -60,14 +59,12 @@ class CheckoutSupervisor(Supervisor):
             receipt,
             self._cell,
             job.recipe,
-            control=job.control,
-            on_stage=lambda stage: self._update(activity=_WORDS.get(stage, stage)),
-            on_plan=lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),
-            on_attempt=lambda attempt: self._announce(attempt, job.recipe),
+            self._observer(job, _WORDS),
+            job.control,
         )
         self._node.get_logger().info(f"The receipt is {receipt.path}:\n{receipt.text()}")
-        if summary.reason.code == "no_data" and perception.note:
-            return replace(summary, reason=Outcome("no_data", perception.note))
+        if summary.reason.code == Code.NO_DATA and perception.note:
+            return replace(summary, reason=Outcome(Code.NO_DATA, perception.note))
         return summary
 
     def _prices(self) -> dict[str, Product] | None:

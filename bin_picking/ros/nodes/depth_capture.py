@@ -12,6 +12,7 @@ from bin_picking.geometry.poses import Array, Pose, invert
 from bin_picking.geometry.scan import Scan
 from bin_picking.io.files.photographs import as_grey
 from bin_picking.io.messages.images import image_from_msg
+from bin_picking.outcomes import Code
 from bin_picking.ros.convert.depth import read_frame
 from bin_picking.ros.convert.messages import scan_to_msg
 from bin_picking.ros.drivers.camera import CameraDriver, Frame
@@ -30,7 +31,7 @@ class DepthCapture(CellNode):
         self._driver = CameraDriver(self, camera)
         self._tf = TfListener(self) if camera.mount == "wrist" or camera.pose is None else None
         self._ids = itertools.count(time.time_ns() // 10**6)  # They rise across restarts too.
-        self._last = msg.Outcome(code="ok", message="Ready.")
+        self._last = msg.Outcome(code=Code.OK, message="Ready.")
         self._scans = self.create_publisher(msg.Scan, "scan", qos.LATCHED)
         self.create_service(srv.Capture, "~/capture", self._capture, callback_group=self.blocking)
         diagnostics.report_health(self, self._health)
@@ -42,14 +43,14 @@ class DepthCapture(CellNode):
             self.cell.recipe(request.recipe)
             response.scan = self._scan(request.recipe or next(iter(self.cell.recipes)))
         except InputError as error:
-            response.outcome = msg.Outcome(code="unknown_recipe", message=f"There is {error}.")
+            response.outcome = msg.Outcome(code=Code.UNKNOWN_RECIPE, message=f"There is {error}.")
         except CellError as error:
             self.get_logger().error(str(error))
             response.outcome = self._last = msg.Outcome(code=error.code, message=str(error))
         else:
             response.scan.further_look = request.further_look
             self._scans.publish(response.scan)
-            response.outcome = self._last = msg.Outcome(code="ok", message="Scanned.")
+            response.outcome = self._last = msg.Outcome(code=Code.OK, message="Scanned.")
         return response
 
     def _scan(self, recipe: str) -> msg.Scan:
@@ -62,7 +63,7 @@ class DepthCapture(CellNode):
                 grey = self._grey(frame, depth.shape)
                 scan = Scan(depth, camera, base_T_camera, next(self._ids), frame.stamp, grey)
                 return scan_to_msg(scan, self.cell.arm.base_frame, recipe, config.frame)
-        raise CellError("camera_moving", "The camera kept moving while it took its frames.")
+        raise CellError(Code.CAMERA_MOVING, "The camera kept moving while it took its frames.")
 
     def _grey(self, frame: Frame, shape: tuple[int, ...]) -> Array | None:
         if (picture := frame.intensity) is None:
@@ -70,21 +71,21 @@ class DepthCapture(CellNode):
         topic = self.cell.camera.intensity_topic
         if (picture.height, picture.width) != shape:
             raise CellError(
-                "bad_frame",
+                Code.BAD_FRAME,
                 f"{topic} is {picture.width}×{picture.height}, but the depth is {shape[1]}×"
                 f"{shape[0]}; choose a picture from the depth's own sensor.",
             )
         try:
             return as_grey(image_from_msg(picture), blue_first=picture.encoding.startswith("bgr"))
         except InputError as error:
-            raise CellError("bad_frame", f"{topic}: {error}.") from None
+            raise CellError(Code.BAD_FRAME, f"{topic}: {error}.") from None
 
     def _check_frame_name(self, frame: Frame) -> None:
         # Depth aligned to the colour camera, say, would put every grasp centimetres off.
         name, expected = frame.data.header.frame_id.lstrip("/"), self.cell.camera.frame
         if name and name != expected:
             raise CellError(
-                "wrong_frame",
+                Code.WRONG_FRAME,
                 f"The camera's data is in {name!r}, but camera.frame is {expected!r}.",
             )
 
@@ -107,7 +108,7 @@ class DepthCapture(CellNode):
         values = {"topic": self.cell.camera.data_topic, "last_capture": self._last.code}
         if not self._driver.is_present():
             return diagnostics.ERROR, "The camera's driver is not running.", values
-        level = diagnostics.OK if self._last.code == "ok" else diagnostics.ERROR
+        level = diagnostics.OK if self._last.code == Code.OK else diagnostics.ERROR
         return level, self._last.message, values
 
 

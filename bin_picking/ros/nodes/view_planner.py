@@ -6,6 +6,7 @@ from typing import Any
 import bin_picking.msg as msg
 import bin_picking.srv as srv
 from bin_picking.errors import InputError
+from bin_picking.outcomes import Code
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.views.planning import CellViews
 from bin_picking.ros.convert.messages import pose_to_msg
@@ -35,9 +36,11 @@ class ViewPlannerNode(StageNode):
         try:
             views = self._views.plan(request.recipe, request.first)
         except InputError as error:
-            return srv.NextView.Response(outcome=msg.Outcome(code="bad_input", message=str(error)))
+            return srv.NextView.Response(
+                outcome=msg.Outcome(code=Code.BAD_INPUT, message=str(error))
+            )
         poses = [pose_to_msg(view) for view in views]
-        return srv.NextView.Response(outcome=msg.Outcome(code="ok"), base_t_cameras=poses)
+        return srv.NextView.Response(outcome=msg.Outcome(code=Code.OK), base_t_cameras=poses)
 
 
 def main() -> None:

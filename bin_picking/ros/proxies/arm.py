@@ -16,11 +16,10 @@ from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Pose, make_pose
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.pushing.pushes import Push
-from bin_picking.motion.planning.refusals import REFUSALS
 from bin_picking.motion.planning.world import Seen
-from bin_picking.outcomes import Outcome
+from bin_picking.outcomes import REFUSALS, Code, Outcome
 from bin_picking.perception.scene.scene import Scene
-from bin_picking.ros.convert import messages as conversions
+from bin_picking.ros.convert import messages
 from bin_picking.ros.runtime import qos
 from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller
 from bin_picking.ros.runtime.node import CellNode
@@ -82,16 +81,16 @@ class RemoteArm:
 
     def move_to(self, joints: Sequence[float]) -> None:
         if len(joints) == 0:
-            raise CellError("bad_input", "A move needs a position for each joint.")
+            raise CellError(Code.BAD_INPUT, "A move needs a position for each joint.")
         self._run(self._move, Move.Goal(recipe=self.recipe, joints=list(map(float, joints))))
 
     def move_flange_to(self, base_T_flange: Pose) -> None:
-        pose = conversions.pose_to_msg(base_T_flange)
+        pose = messages.pose_to_msg(base_T_flange)
         self._run(self._move, Move.Goal(recipe=self.recipe, pose=[pose]))
 
     def reachable(self, scene: Seen, grasps: Sequence[Grasp]) -> list[str]:
-        messages = conversions.grasps_to_msgs(grasps)
-        return self._check_reach(CheckReach.Request(grasps=messages, **self._setting(scene)))
+        offered = messages.grasps_to_msgs(grasps)
+        return self._check_reach(CheckReach.Request(grasps=offered, **self._setting(scene)))
 
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:
         return self._enter_the_bin(self._pick, scene, grasp)
@@ -111,7 +110,7 @@ class RemoteArm:
         finally:
             with turn:
                 is_awaited = False
-        if left_at and outcome.code == "ok":
+        if left_at and outcome.code == Code.OK:
             self._disturbed = left_at[0] - CLOCK_SKEW
         return outcome
 
@@ -131,7 +130,7 @@ class RemoteArm:
         return bool(self._target.call(Trigger.Request(), HAND_TIMEOUT, self._interrupt).success)
 
     def place(self, base_T_grasp: Pose | None = None) -> Outcome:
-        poses = [] if base_T_grasp is None else [conversions.pose_to_msg(base_T_grasp)]
+        poses = [] if base_T_grasp is None else [messages.pose_to_msg(base_T_grasp)]
         return self._run(self._place, Place.Goal(pose=poses))
 
     def _check_reach(self, request: Any) -> list[str]:
@@ -143,7 +142,7 @@ class RemoteArm:
                 with contextlib.suppress(CellError):
                     self._stop.call(Trigger.Request(), 5.0)
             raise
-        if answer.outcome.code != "ok":
+        if answer.outcome.code != Code.OK:
             raise CellError(answer.outcome.code, answer.outcome.message)
         return list(answer.codes)
 
@@ -151,10 +150,10 @@ class RemoteArm:
         self, action: ActionCaller, scene: Seen, grasp: Grasp, on_feedback: Any = None
     ) -> Outcome:
         self._require_fresh(scene)
-        goal = Pick.Goal(grasp=conversions.grasp_to_msg(grasp), **self._setting(scene))
+        goal = Pick.Goal(grasp=messages.grasp_to_msg(grasp), **self._setting(scene))
         before, self._disturbed = self._disturbed, self._now()
         outcome = self._run(action, goal, on_feedback)
-        has_moved = outcome.code not in (*REFUSALS, "hand_full")
+        has_moved = outcome.code not in (*REFUSALS, Code.HAND_FULL)
         self._disturbed = self._now() if has_moved else before
         return outcome
 
@@ -162,10 +161,10 @@ class RemoteArm:
         if not (isinstance(scene, Scene) and (stamp := scene.scan.stamp)):
             return
         if stamp < self._disturbed <= self._now():  # Unless the clock has been set back.
-            raise CellError("stale_scan", "The scan was taken before the last pick; scan again.")
+            raise CellError(Code.STALE_SCAN, "The scan was taken before the last pick; scan again.")
         if (age := self._now() - stamp) > self._max_scan_age:
             raise CellError(
-                "stale_scan", f"The scan is {age:.0f} s old, which is past arm.max_scan_age."
+                Code.STALE_SCAN, f"The scan is {age:.0f} s old, which is past arm.max_scan_age."
             )
 
     def _now(self) -> float:
@@ -175,16 +174,16 @@ class RemoteArm:
         bin, heights = scene.bin, scene.height_map
         return {
             "recipe": self.recipe,
-            "bin": [conversions.bin_to_msg(bin)] if bin else [],
-            "height_map": [conversions.height_map_to_msg(heights)] if heights else [],
+            "bin": [messages.bin_to_msg(bin)] if bin else [],
+            "height_map": [messages.height_map_to_msg(heights)] if heights else [],
         }
 
     def _run(self, action: ActionCaller, goal: Any, on_feedback: Any = None) -> Outcome:
         goal.speed = float(self.speed)
         status, result = action.run(goal, GOAL_TIMEOUT, self._interrupt, on_feedback)
         if status != GoalStatus.STATUS_SUCCEEDED:
-            raise CellError(result.outcome.code or "arm_aborted", result.outcome.message)
-        return conversions.outcome_from_msg(result.outcome)
+            raise CellError(result.outcome.code or Code.ARM_ABORTED, result.outcome.message)
+        return messages.outcome_from_msg(result.outcome)
 
     def _hear_planner(self, name: String) -> None:
         self.planner = name.data

@@ -13,6 +13,7 @@ from bin_picking.geometry.poses import Pose
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.io.messages.parts import poses_from_msg
+from bin_picking.outcomes import Code
 from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.ros.convert.messages import (
@@ -124,7 +125,7 @@ class RemotePerception:
         self.recipe = self._next_recipe()
         request = srv.Capture.Request(recipe=self.recipe, further_look=further_look)
         answer = self._link.capture.call(request, timeout, self._interrupt)
-        if answer.outcome.code != "ok":
+        if answer.outcome.code != Code.OK:
             raise CellError(answer.outcome.code, answer.outcome.message)
         return scan_from_msg(answer.scan)
 
@@ -144,7 +145,7 @@ class RemotePerception:
     def views(self, first: bool) -> list[Pose]:
         request = srv.NextView.Request(recipe=self._next_recipe(), first=first)
         answer = self._link.next_view.call(request, _STAGE_TIMEOUT, self._interrupt)
-        if answer.outcome.code != "ok":
+        if answer.outcome.code != Code.OK:
             raise CellError(answer.outcome.code, answer.outcome.message)
         return [pose_from_msg(pose) for pose in answer.base_t_cameras]
 

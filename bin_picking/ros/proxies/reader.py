@@ -6,6 +6,7 @@ import numpy as np
 
 from bin_picking.checkout.barcodes.reading import Label
 from bin_picking.errors import CellError
+from bin_picking.outcomes import Code
 from bin_picking.ros.runtime.calls import ServiceCaller
 from bin_picking.ros.runtime.node import CellNode
 from bin_picking.srv import ReadBarcode
@@ -26,7 +27,7 @@ class RemoteReader:
 
     def read(self) -> list[Label]:
         answer = self._service.call(ReadBarcode.Request(), self._timeout, self.interrupt)
-        if answer.outcome.code != "ok":
+        if answer.outcome.code != Code.OK:
             raise CellError(answer.outcome.code, answer.outcome.message)
         ends = np.reshape(answer.ends, (-1, 2, 2))
         return [Label(code, *pair) for code, pair in zip(answer.codes, ends, strict=True)]

@@ -16,6 +16,7 @@ from rclpy.node import Node
 from rclpy.task import Future
 
 from bin_picking.errors import CellError
+from bin_picking.outcomes import Code
 
 _POLL = 0.01  # How soon a wait notices an interruption, in seconds.
 
@@ -54,7 +55,7 @@ def wait_for(future: Future, timeout: float, interrupt: threading.Event | None =
 
 def _check(interrupt: threading.Event | None) -> None:
     if interrupt is not None and interrupt.is_set():
-        raise CellError("stopped", "The cell was told to stop.")
+        raise CellError(Code.STOPPED, "The cell was told to stop.")
 
 
 class _Peer:

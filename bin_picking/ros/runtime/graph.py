@@ -1,6 +1,6 @@
 """The one list of nodes, from which both the demo and the launch files start them.
 
-Each name is a module of `nodes` with a `main()`, and the name of its node. All take the parameter `cell`.
+Each is the name of a node, and of its module in `nodes`. All take the parameter `cell`.
 """
 
 PERCEPTION_NODES = (

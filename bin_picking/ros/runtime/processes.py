@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from bin_picking.errors import CellError, InputError
+from bin_picking.outcomes import Code
 from bin_picking.ros.runtime.calls import wait_until
 from bin_picking.ros.runtime.graph import NODE_ENVIRONMENT
 
@@ -116,7 +117,7 @@ class NodeProcesses:
             return finished()
 
         if not wait_until(checked, timeout):
-            raise CellError("not_ready", f"The nodes did not start; see {self.log_dir}.")
+            raise CellError(Code.NOT_READY, f"The nodes did not start; see {self.log_dir}.")
 
     def stop(self, names: Iterable[str] | None = None, grace: float = 25.0) -> dict[str, int]:
         """End these nodes, or all, and give their exit statuses. A stubborn one is killed."""

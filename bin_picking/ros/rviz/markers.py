@@ -17,6 +17,7 @@ from bin_picking.geometry.poses import Array, make_pose, transform_points, turn_
 from bin_picking.geometry.solids import Box, Solid
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import FingerGripper, Gripper
+from bin_picking.outcomes import Code
 from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.ros.convert.messages import bytes_of, point_to_msg, pose_to_msg
@@ -27,9 +28,9 @@ Colour = tuple[float, float, float, float]
 WHITE: Colour = (1.0, 1.0, 1.0, 1.0)
 # Scores run from blue to green, so rejections take the warm colours.
 _REJECTIONS: dict[str, Colour] = {
-    "out_of_reach": (1.0, 0.55, 0.0, 1.0),
-    "approach_blocked": (1.0, 0.1, 0.1, 1.0),
-    "no_path": (1.0, 0.95, 0.2, 1.0),
+    Code.OUT_OF_REACH: (1.0, 0.55, 0.0, 1.0),
+    Code.APPROACH_BLOCKED: (1.0, 0.1, 0.1, 1.0),
+    Code.NO_PATH: (1.0, 0.95, 0.2, 1.0),
 }
 _OTHER_REJECTION: Colour = (0.9, 0.2, 0.9, 1.0)
 _NOTHING = np.empty((0, 3))
@@ -70,12 +71,14 @@ def grasp_markers(grasps: Sequence[Grasp], codes: Sequence[str], gripper: Grippe
     markers = []
     for grasp, code in zip(grasps, [*codes, *[""] * len(grasps)], strict=False):
         strokes = transform_points(grasp.base_T_grasp, _strokes(gripper, grasp.opening))
-        if code in ("", "ok"):
+        if code in ("", Code.OK):
             group, colour = "by score", (0.1, 0.3 + 0.7 * grasp.score, 1.0 - grasp.score, 1.0)
         else:
             group, colour = f"rejected: {code}", _REJECTIONS.get(code, _OTHER_REJECTION)
             markers.append(text_marker(code, strokes[0], 0.008, group, colour))
-        figure = _marker(Marker.LINE_LIST, group, colour, (0.003 if code == "ok" else 0.001, 0, 0))
+        figure = _marker(
+            Marker.LINE_LIST, group, colour, (0.003 if code == Code.OK else 0.001, 0, 0)
+        )
         figure.points = [point_to_msg(point) for point in strokes]
         markers.append(figure)
     return markers

@@ -12,6 +12,7 @@ from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import transform_points
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper
+from bin_picking.outcomes import Code
 from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.ros.convert.messages import make_header
@@ -70,7 +71,7 @@ class View:
 
     def show_grasps(self, grasps: Sequence[Grasp], codes: Sequence[str], gripper: Gripper) -> None:
         self._show("grasps", lambda: self._array(markers.grasp_markers(grasps, codes, gripper)))
-        chosen = [grasp for grasp, code in zip(grasps, codes, strict=False) if code == "ok"]
+        chosen = [grasp for grasp, code in zip(grasps, codes, strict=False) if code == Code.OK]
         self._show("hand", lambda: self._array(markers.hand_markers(chosen, gripper)))
 
     def show_status(self, status: msg.CellStatus) -> None:

@@ -7,20 +7,21 @@ from rclpy.parameter import Parameter
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
+from bin_picking.outcomes import Code
 from bin_picking.ros.simulated.runner import Runner
 
 # Each with the code that the cell should give it.
 FAULTS = {
-    "camera_silent": "camera_timeout",
-    "camera_stale": "stale_frame",
-    "camera_blank": "no_data",
-    "tf_missing": "no_transform",
-    "joints_silent": "no_joint_states",
+    "camera_silent": Code.CAMERA_TIMEOUT,
+    "camera_stale": Code.STALE_FRAME,
+    "camera_blank": Code.NO_DATA,
+    "tf_missing": Code.NO_TRANSFORM,
+    "joints_silent": Code.NO_JOINT_STATES,
     "controller_rejects": "controller_rejected",
-    "controller_aborts": "controller_aborted",
+    "controller_aborts": Code.CONTROLLER_ABORTED,
     "controller_hangs": "controller_timeout",
-    "part_dropped": "dropped",
-    "gripper_empty": "grip_empty",
+    "part_dropped": Code.DROPPED,
+    "gripper_empty": Code.GRIP_EMPTY,
 }
 _ON_THE_WAY = 0.03  # How far from its grip, seen from above, the hand loses a part.
 

@@ -9,6 +9,7 @@ import bin_picking.srv as srv
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Pose, invert, make_pose
 from bin_picking.geometry.scan import Scan
+from bin_picking.outcomes import Code
 from bin_picking.ros.convert.messages import grasp_set_to_msg, make_header
 from bin_picking.ros.drivers.tf import TfListener
 from bin_picking.ros.proxies.perception import RemotePerception
@@ -53,7 +54,7 @@ class GraspService:
         response.grasps = grasp_set_to_msg(
             replace(found, grasps=grasps, graspability=None), make_header(scan.stamp, frame)
         )
-        response.outcome = msg.Outcome(code="ok", message=perception.note)
+        response.outcome = msg.Outcome(code=Code.OK, message=perception.note)
         return response
 
     def _follow(self, frame: str) -> None:

@@ -6,6 +6,7 @@ from rclpy.node import Node
 
 import bin_picking.msg as msg
 from bin_picking.errors import CellError
+from bin_picking.outcomes import Code
 from bin_picking.ros.runtime import qos
 
 
@@ -21,7 +22,7 @@ class OtherTask:
     def require_idle(self) -> None:
         """A node that is up, and has not been heard yet, may be busy too."""
         if self._state != msg.CellStatus.IDLE and self._node.count_publishers(self._topic):
-            raise CellError("busy", f"The node {self._name} has the arm; stop it or let it end.")
+            raise CellError(Code.BUSY, f"The node {self._name} has the arm; stop it or let it end.")
 
     def _hear(self, status: msg.CellStatus) -> None:
         self._state = status.state

@@ -19,6 +19,7 @@ from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.pushing import pushes
+from bin_picking.outcomes import Code, Outcome
 from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.pick_log.writer import PickLog
@@ -31,8 +32,7 @@ from bin_picking.ros.runtime.node import CellNode
 from bin_picking.ros.rviz.view import View
 from bin_picking.ros.supervision.other_task import OtherTask
 from bin_picking.tasks.control import Control
-from bin_picking.tasks.empty_bin import Attempt, Summary, empty_bin
-from bin_picking.tasks.protocols import Outcome
+from bin_picking.tasks.empty_bin import Attempt, Observer, Summary, empty_bin
 from bin_picking.tasks.task import task_for
 
 DISK_FULL = "the pick log's disk is full: make room, then resume"
@@ -115,7 +115,7 @@ class Supervisor:
             self._rival.require_idle()
             job = Job(self._known(recipe), max_attempts, dry_run)
             if missing := self._missing():
-                raise CellError("not_ready", f"The cell is waiting for {', '.join(missing)}.")
+                raise CellError(Code.NOT_READY, f"The cell is waiting for {', '.join(missing)}.")
             self._job, self._arm.recipe = job, job.recipe
             self._interrupt.clear()
             self._update(
@@ -130,7 +130,7 @@ class Supervisor:
             return job
 
     def run(self, job: Job) -> Summary:
-        summary = Summary(Outcome("internal_error", "The task crashed; see cell's log."), 0, 0)
+        summary = Summary(Outcome(Code.INTERNAL_ERROR, "The task crashed; see cell's log."), 0, 0)
         try:
             while self._halts:  # A stop from before this job must not land on its first move.
                 wait_for(self._halts.pop(), 5.0)
@@ -180,7 +180,6 @@ class Supervisor:
         return self._perception_for(self._known(recipe), None)
 
     def _empty_bin(self, job: Job) -> Summary:
-        gripper = self._grippers[job.recipe]
         task = task_for(
             self._cell,
             job.recipe,
@@ -190,14 +189,15 @@ class Supervisor:
             time.sleep,
             self._open_log,
         )
-        return empty_bin(
-            task,
-            max_attempts=job.max_attempts or None,
-            dry_run=job.dry_run,
-            control=job.control,
-            on_stage=lambda stage: self._update(activity=ACTIVITIES.get(stage, stage)),
-            on_plan=lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),
-            on_attempt=lambda attempt: self._announce(attempt, job.recipe),
+        observer = self._observer(job, ACTIVITIES)
+        return empty_bin(task, observer, job.control, job.max_attempts or None, job.dry_run)
+
+    def _observer(self, job: Job, activities: dict[str, str]) -> Observer:
+        gripper = self._grippers[job.recipe]
+        return Observer(
+            lambda stage: self._update(activity=activities.get(stage, stage)),
+            lambda _, grasps, codes: self.view.show_grasps(grasps, codes, gripper),
+            lambda attempt: self._announce(attempt, job.recipe),
         )
 
     def _perception_for(
@@ -236,8 +236,8 @@ class Supervisor:
         )
         self._update(
             attempts=attempt.number,
-            successes=self.status.successes + (outcome.code == "ok"),
-            set_aside=self.status.set_aside + (outcome.code == "set_aside"),
+            successes=self.status.successes + (outcome.code == Code.OK),
+            set_aside=self.status.set_aside + (outcome.code == Code.SET_ASIDE),
             last_pick=outcome_to_msg(outcome),
         )
 
@@ -248,16 +248,16 @@ class Supervisor:
         try:
             self._cell.recipe(recipe)
         except InputError as error:
-            raise CellError("unknown_recipe", f"There is {error}.") from None
+            raise CellError(Code.UNKNOWN_RECIPE, f"There is {error}.") from None
         return recipe or self._recipe
 
     def _require_idle(self) -> None:
         if self._job:
-            raise CellError("busy", "A task is running; stop it or let it end.")
+            raise CellError(Code.BUSY, "A task is running; stop it or let it end.")
 
     def _require_job(self) -> Job:
         if self._job is None or self._job.control.stopped:
-            raise CellError("not_running", "No task is running.")
+            raise CellError(Code.NOT_RUNNING, "No task is running.")
         return self._job
 
     def _missing(self) -> list[str]:

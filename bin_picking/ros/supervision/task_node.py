@@ -8,15 +8,20 @@ from rclpy.action import ActionServer, CancelResponse
 from std_srvs.srv import Trigger
 
 from bin_picking.errors import CellError
+from bin_picking.outcomes import Code, Outcome
 from bin_picking.ros.runtime import diagnostics
 from bin_picking.ros.runtime.calls import wait_until
 from bin_picking.ros.runtime.node import CellNode
 from bin_picking.ros.supervision.supervisor import DISK_FULL, Job, Supervisor
 from bin_picking.tasks.empty_bin import Summary
-from bin_picking.tasks.protocols import Outcome
 
-_GOOD_ENDINGS = ("empty", "limit_reached", "dry_run")
-_ENDINGS_TO_LOOK_AT = ("stopped", "nothing_pickable", "unreachable", "wrong_part")  # Else a fault.
+_GOOD_ENDINGS = (Code.EMPTY, Code.LIMIT_REACHED, Code.DRY_RUN)
+_ENDINGS_TO_LOOK_AT = (
+    Code.STOPPED,
+    Code.NOTHING_PICKABLE,
+    Code.UNREACHABLE,
+    Code.WRONG_PART,
+)  # Else a fault.
 
 
 class TaskNode(CellNode):

@@ -1,11 +1,12 @@
-"""Casting rays at triangles, with Embree: no display or graphics driver is needed."""
+"""Casting rays at triangles, with Open3D: no display or graphics driver is needed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from embreex import mesh_construction, rtcore_scene
+import open3d
 from numpy.typing import ArrayLike
+from open3d.core import Tensor
 
 from bin_picking.geometry.poses import Array, transform_points
 
@@ -33,18 +34,16 @@ class RayCaster:
         normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
         normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-20)
         self._normals = np.vstack([normals, np.zeros(3, np.float32)])
-        self._scene = rtcore_scene.EmbreeScene()
-        mesh_construction.TriangleMesh(self._scene, triangles)
+        self._scene = open3d.t.geometry.RaycastingScene(nthreads=1)
+        corners = np.arange(3 * len(triangles), dtype=np.uint32).reshape(-1, 3)
+        self._scene.add_triangles(*map(Tensor.from_numpy, (triangles.reshape(-1, 3), corners)))
 
     def cast(self, origins: ArrayLike, directions: ArrayLike) -> Hits:
         """Origins and directions broadcast to (N, 3)."""
-        origins, directions = (
-            np.ascontiguousarray(vectors, np.float32)
-            for vectors in np.broadcast_arrays(origins, directions)
-        )
-        found = self._scene.run(origins, directions, output=1)
-        triangle = np.where(found["geomID"] < 0, -1, found["primID"])
-        distance = np.where(triangle < 0, np.float32(np.inf), found["tfar"])
+        rays = np.hstack(np.broadcast_arrays(origins, directions), dtype=np.float32)
+        found = self._scene.cast_rays(Tensor.from_numpy(rays), nthreads=1)
+        distance = found["t_hit"].numpy()
+        triangle = found["primitive_ids"].numpy().view(np.int32)  # A miss has all bits set.
         return Hits(distance, self._surface_of[triangle], triangle)
 
     def normals(self, hits: Hits) -> Array:

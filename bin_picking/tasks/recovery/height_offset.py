@@ -12,6 +12,7 @@ import numpy as np
 from bin_picking.geometry.poses import invert, make_pose, transform_points
 from bin_picking.grasping.fitting.finger_fit import FLOOR_CLEARANCE
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.outcomes import Code
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.prediction.features.grasped_part import grasped_points
 
@@ -19,11 +20,11 @@ _STEP = 0.0008
 _FIRM_BITE = 0.0015  # Fingers that truly reached this far down a part did not pass over it.
 _FLOOR_UNDER, _LEAST_FLOOR = 0.008, 4e-4  # A height, and the area in m² that must be in view.
 _LOW_SHARE = 0.1  # Of the floor. A bulge is truly there, and must not count as an error.
-_SLIPS = ("grip_empty", "dropped")
+_SLIPS = (Code.GRIP_EMPTY, Code.DROPPED)
 
 
 @dataclass
-class Deepening:
+class HeightOffset:
     """For one run. No grasp is lowered by more than `most`, nor into the cell file's floor."""
 
     most: float

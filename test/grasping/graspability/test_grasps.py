@@ -13,7 +13,7 @@ from bin_picking.grasping.grippers import FingerGripper, ParallelGripper, load_g
 from bin_picking.grasping.methods import find_grasps
 from bin_picking.lab.pile_scans import scan_pile
 from bin_picking.perception.scene.scene import Status
-from bin_picking.prediction.scorer import best_grasps
+from bin_picking.prediction.listing import best_grasps
 
 WORLD = [*BIN.solids(), TABLE]
 FINGERS, VACUUM = load_gripper("parallel"), load_gripper("vacuum")

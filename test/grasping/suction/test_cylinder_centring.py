@@ -6,7 +6,7 @@ from bin_picking.geometry.height_map import HeightMap
 from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
-from bin_picking.grasping.suction.cylinder_centring import onto_ridges
+from bin_picking.grasping.suction.cylinder_centring import centred_on_cylinders
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.scene.segmentation import segment
 
@@ -35,7 +35,7 @@ def rod(rng):
 def test_a_cup_beside_the_top_of_a_rod_is_moved_onto_it(seed):
     scene, top, across = rod(rng := np.random.default_rng(seed))
     start = top + across * rng.choice([-0.0008, 0.0008])
-    upright, tilted = onto_ridges(scene, CUP, [cup_at(start), cup_at(start, 0.2)])
+    upright, tilted = centred_on_cylinders(scene, CUP, [cup_at(start), cup_at(start, 0.2)])
     assert abs((upright.base_T_grasp[:3, 3] - top) @ across) < 0.00015
     assert tilted.base_T_grasp[:3, 3] == pytest.approx(start)
 
@@ -43,4 +43,6 @@ def test_a_cup_beside_the_top_of_a_rod_is_moved_onto_it(seed):
 @pytest.mark.parametrize("place", [(0.01, 0.002, 0.015), (0.06, 0.05, 0.0), (5.0, -5.0, 0.0)])
 def test_a_cup_on_a_flat_face_or_on_nothing_stays(place):
     scene = segment(scan_of([*BIN.solids(), TABLE, block()]), BIN)
-    assert onto_ridges(scene, CUP, [cup_at(place)])[0].base_T_grasp[:3, 3] == pytest.approx(place)
+    assert centred_on_cylinders(scene, CUP, [cup_at(place)])[0].base_T_grasp[
+        :3, 3
+    ] == pytest.approx(place)

@@ -18,17 +18,16 @@ from bin_picking.grasping.suction.network import estimates
 from bin_picking.grasping.suction.network.inputs import PLANES, REGION, View, view_of
 from bin_picking.grasping.suction.network.unet import forward
 from bin_picking.grasping.suction.network.weights import (
-    HOLDING,
     load_weights,
     save_weights,
     shipped_weights,
 )
 from bin_picking.lab.spreading import Workers
 from bin_picking.lab.training import network_fitting
-from bin_picking.lab.training.network_examples import TRUTHS, Lesson, X, Y, mirrored
+from bin_picking.lab.training.network_examples import TRUTHS, Example, X, Y, mirrored
 from bin_picking.lab.training.suction_examples import watch_lifts
 from bin_picking.perception.scene.segmentation import segment
-from bin_picking.prediction.features.suction_network import SEEN, net_features
+from bin_picking.prediction.features.suction_network import SEEN, suction_network_features
 from bin_picking.prediction.ranking import Ranker
 from bin_picking.settings.cell import load_cell
 
@@ -44,7 +43,9 @@ def in_map(scene, *spots):
 
 
 def seen(scene, *spots):
-    return dict(zip(SEEN, net_features(scene, in_map(scene, *spots), CUP).T, strict=True))
+    return dict(
+        zip(SEEN, suction_network_features(scene, in_map(scene, *spots), CUP).T, strict=True)
+    )
 
 
 def by_jax(weights, planes):
@@ -59,7 +60,7 @@ def printed_by(command):
 
 def test_numpy_and_jax_give_the_same_outputs(apart):
     planes = np.random.default_rng(0).normal(0, 0.3, (1, 24, 32, PLANES)).astype(np.float32)
-    weights = shipped_weights(HOLDING)
+    weights = shipped_weights()
     assert forward(weights, planes) == pytest.approx(apart(by_jax, weights, planes), abs=2e-3)
 
 
@@ -83,9 +84,9 @@ def test_a_mirrored_lesson_still_points_at_the_same_centre(how):
     truth, heights = np.zeros((4, 6, len(TRUTHS)), np.float16), np.zeros((8, 12))
     truth[..., Y], truth[..., X] = np.reshape((1, 4), (2, 1, 1)) - np.indices((4, 6))
     heights[2:4, 8:10] = 1
-    lesson = mirrored(Lesson(View(heights, heights, (0.5, 0.8)), truth), *map(bool, how))
-    centre = np.argwhere(lesson.view.heights)[0] // 2
-    assert (lesson.truth[0, 0, [Y, X]] == centre).all()
+    example = mirrored(Example(View(heights, heights, (0.5, 0.8)), truth), *map(bool, how))
+    centre = np.argwhere(example.view.heights)[0] // 2
+    assert (example.truth[0, 0, [Y, X]] == centre).all()
 
 
 def test_the_shipped_net_sees_the_lever_and_the_edge_of_a_free_block():
@@ -123,14 +124,14 @@ def test_a_ranker_that_has_prepared_a_scene_does_not_run_the_net_on_it_again():
     found = pooled_grasps(replace(scene), CUP)  # As in another node.
     ranker.prepare(scene)
     runs = estimates.whole_estimates.cache_info().misses
-    assert ranker.rank(scene, None, found, None).grasps[0].is_promising
+    assert ranker.rank(scene, None, found, None).grasps[0].probability > 0.5
     assert estimates.whole_estimates.cache_info().misses == runs
 
 
 def test_a_file_of_another_network_is_refused(tmp_path):
-    save_weights({"in": np.zeros((3, 3))}, tmp_path / "other.npz", HOLDING)
+    save_weights({"in": np.zeros((3, 3))}, tmp_path / "other.npz")
     with pytest.raises(InputError, match="not a holding network"):
-        load_weights(tmp_path / "other.npz", HOLDING)
+        load_weights(tmp_path / "other.npz")
 
 
 def test_the_command_trains_a_net_that_is_better_than_an_untrained_one(tmp_path, apart):
@@ -139,11 +140,9 @@ def test_the_command_trains_a_net_that_is_better_than_an_untrained_one(tmp_path,
     assert main(command) == main([*command, "--varied", "--gripper", "parallel"]) == 2
     command += ["--varied", "--piles", "2", "--seed", "2", "--resume", folder]
     losses = apart(printed_by, command)["held_out_losses"]
-    weights = load_weights(out, HOLDING)
+    weights = load_weights(out)
 
     (pile,) = watch_lifts([2], Workers(resume=tmp_path / "piles"))
     untrained = weights | {name: 0 * weights[name] for name in ("out", "out_bias")}
-    assert apart(network_fitting.judge, HOLDING, weights, pile.views) == pytest.approx(
-        losses, rel=0.02
-    )
-    assert losses["seal"] < apart(network_fitting.judge, HOLDING, untrained, pile.views)["seal"]
+    assert apart(network_fitting.judge, weights, pile.views) == pytest.approx(losses, rel=0.02)
+    assert losses["seal"] < apart(network_fitting.judge, untrained, pile.views)["seal"]

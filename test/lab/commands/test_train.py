@@ -13,22 +13,24 @@ from bin_picking.cli.main import main
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.pick_log.writer import PickLog
-from bin_picking.prediction.features.vector import FEATURE_SET, FEATURE_SETS, FEATURES
+from bin_picking.prediction.features.vector import FEATURE_SET, FEATURES, ON_MAP
 from bin_picking.prediction.forest import load_forest
 from bin_picking.prediction.scorer import shipped_forest
 
 LANDING = FEATURES.index("most_landing")
 
 
-def write_log(path, count, gripper="parallel", feature_set=FEATURE_SET, worst=0.6, seed=0):
+def write_log(
+    path, count, gripper="parallel", feature_set=FEATURE_SET, worst=0.6, seed=0, on_map=0.0
+):
     """A pick fails if its finger lands high. The bin is refilled after every twelve."""
     rng = np.random.default_rng(seed)
-    kept = FEATURE_SETS.get(feature_set)
     with PickLog(path) as log:
         for _ in range(count):
             features = np.zeros(len(FEATURES), np.float32)
+            features[ON_MAP] = on_map
             features[LANDING] = rng.random()
-            grasp = Grasp(np.eye(4), 0.03, 0.5, (0, 0), "test", features=features[:kept])
+            grasp = Grasp(np.eye(4), 0.03, 0.5, (0, 0), "test", features=features)
             names = {"recipe": "r", "policy": "r", "part": None, "gripper": gripper}
             id = log.begin(**names, scan_id=0, grasp=grasp, feature_set=feature_set)
             log.finish(id, "ok" if features[LANDING] < worst else "grip_empty", "", {})
@@ -60,20 +62,11 @@ def test_a_forest_is_learned_from_one_grippers_finished_attempts(tmp_path, capsy
     assert load_forest(out, load_gripper("parallel")).probabilities(rows) == pytest.approx([1, 0])
 
 
-@pytest.mark.parametrize(
-    ("earlier", "configuration"),
-    [
-        ("swept-4", "refined"),
-        ("swept-5", "refined"),
-        ("swept-3", "refined"),
-        ("swept-2", "refined"),
-        ("swept-1", "default"),
-    ],
-)
+@pytest.mark.parametrize(("on_map", "configuration"), [(0.0, "refined"), (np.nan, "default")])
 def test_a_log_refines_the_shipped_forest_unless_it_lacks_the_height_map(
-    tmp_path, capsys, earlier, configuration
+    tmp_path, capsys, on_map, configuration
 ):
-    log, out = write_log(tmp_path / "log", 30, feature_set=earlier), tmp_path / "forest.npz"
+    log, out = write_log(tmp_path / "log", 30, on_map=on_map), tmp_path / "forest.npz"
     write_log(log, 30)
     assert main(["train", log, "--out", str(out), "--json"]) == 0
     figures = json.loads(capsys.readouterr().out)

@@ -10,9 +10,10 @@ from motion_scenes import box, edited, grasp_at, pile_in
 from bin_picking.errors import InputError
 from bin_picking.io.resources import config_dir
 from bin_picking.motion.arm.model import ArmModel
+from bin_picking.motion.backends.choice import make_planner
 from bin_picking.motion.execution.executor import PickExecutor
 from bin_picking.motion.execution.rehearsal import Rehearsal
-from bin_picking.motion.planning.planner import Tool, World, make_planner
+from bin_picking.motion.planning.planner import Tool, World
 from bin_picking.settings.cell import load_cell
 
 FINGER = """

@@ -11,7 +11,8 @@ from motion_scenes import box, down, edited
 from bin_picking.errors import CellError, InputError
 from bin_picking.io.resources import config_dir
 from bin_picking.motion.arm.model import ArmModel
-from bin_picking.motion.planning.planner import Tool, World, make_planner
+from bin_picking.motion.backends.choice import make_planner
+from bin_picking.motion.planning.planner import Tool, World
 from bin_picking.settings.cell import load_cell
 
 pytestmark = pytest.mark.moveit

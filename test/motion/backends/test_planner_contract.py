@@ -9,14 +9,9 @@ from motion_scenes import box, down
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import make_pose
 from bin_picking.geometry.solids import Cylinder
+from bin_picking.motion.backends.choice import make_planner, moveit_is_installed
 from bin_picking.motion.planning.moves import Moves
-from bin_picking.motion.planning.planner import (
-    ARM_CLEARANCE,
-    Tool,
-    World,
-    make_planner,
-    moveit_is_installed,
-)
+from bin_picking.motion.planning.planner import ARM_CLEARANCE, Tool, World
 from bin_picking.motion.planning.verification import is_safe, limit_ratios
 from bin_picking.motion.timing.segments import time_corners
 

@@ -12,10 +12,10 @@ from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.recipe_grasps import ModelFreeFinder
 from bin_picking.perception.scene.segmentation import segment
 from bin_picking.prediction.features.part_body import footings
-from bin_picking.prediction.features.suction_surface import FACES, face_features
+from bin_picking.prediction.features.suction_surface import FACES, suction_surface_features
 from bin_picking.prediction.features.vector import FEATURES, map_rows, reweighed
+from bin_picking.prediction.listing import best_grasps
 from bin_picking.prediction.ranking import Ranker
-from bin_picking.prediction.scorer import best_grasps
 from bin_picking.settings.cell import load_cell
 
 CUP = load_gripper("vacuum")
@@ -90,7 +90,9 @@ def test_the_face_is_the_quadric_that_was_drawn(seed):
     surface = 0.01 + across * u + along * v - curvature * u**2 / 2
     ground = Ground(surface, surface, 1 + (x > 0.0074), cell, 0.0, 0.0, 0.02)
     pose = pose_from_rpy((0.015, 0.015, 0.01), (np.pi, 0, rng.uniform(0, 6)))
-    found = dict(zip(FACES, face_features(ground, pose[None], np.ones(1), CUP)[0], strict=True))
+    found = dict(
+        zip(FACES, suction_surface_features(ground, pose[None], np.ones(1), CUP)[0], strict=True)
+    )
     shape = [found[f"face_inner_{name}"] for name in ("slope", "off_crest", "bend", "other_bend")]
     drawn = np.hypot(across, along), across, curvature * RADIUS / 2, 0
     assert np.multiply(shape, np.tan(CUP.max_tilt)) == pytest.approx(drawn, abs=1e-4)

@@ -16,7 +16,7 @@ from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.scene.segmentation import segment
 from bin_picking.perception.views.occupancy import survey_of
 from bin_picking.perception.views.survey import FREE, OCCLUDED, Survey
-from bin_picking.prediction.features.finger_landing import CRESTS
+from bin_picking.prediction.features.finger_landing import LANDINGS
 from bin_picking.prediction.features.vector import FEATURES, describe
 
 HANDS = ["parallel", "three-finger-closing", "three-finger-opening", "vacuum", "jamming"]
@@ -141,7 +141,7 @@ def test_features_do_not_depend_on_the_base_frame_or_on_which_finger_is_which(ha
         gripper,
     )
     # These are weighted counts, and too large for float32 to hold to 1e-5.
-    crests = FEATURES.index(CRESTS[0])
+    crests = FEATURES.index(LANDINGS[0])
     assert after[:, :crests] == pytest.approx(before[:, :crests], abs=1e-5)
     assert after[:, crests:] == pytest.approx(before[:, crests:], abs=1e-5, rel=1e-4)
 

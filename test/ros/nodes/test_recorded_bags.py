@@ -163,18 +163,16 @@ def test_a_changed_gripper_or_threshold_fails_readably(recorded, monkeypatch):
         assert_replays(recorded / "run")
 
 
-def test_a_bag_of_a_release_with_fewer_fields_replays_given_its_cell(recorded, tmp_path, capsys):
+def test_a_bag_from_another_recorder_replays_given_its_cell(recorded, tmp_path, capsys):
     """It is written from the .msg files' own text, as `ros2 bag record` would, but to SQLite."""
     store = get_typestore(Stores.ROS2_JAZZY)
-    for name, first_new in {"Scan": "intensity", "Grasp": "id", "GraspSet": "feature_set"}.items():
-        text = re.split(rf"(?m)^\S+ {first_new} ", (ROOT / "msg" / f"{name}.msg").read_text())[0]
+    for name in ("Scan", "Grasp", "GraspSet"):
+        text = (ROOT / "msg" / f"{name}.msg").read_text()
         store.register(get_types_from_msg(text, f"bin_picking/msg/{name}"))
 
     with Bag(recorded / "run") as bag:
         messages = [(r.channel.topic, decode(r)) for r in bag.records(["/rec/scan", "/rec/grasps"])]
     old = write_bag(tmp_path / "old", messages, "sqlite3", store=store)
-    with Bag(old) as bag:
-        assert not hasattr(bag.first_message("/rec/grasps").grasps[0], "probability")
     assert main(["replay", str(old)]) == 2 and "give --cell" in capsys.readouterr().err
     assert_replays(old, cell=recorded / "cell.yaml")
 

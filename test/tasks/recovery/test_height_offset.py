@@ -7,12 +7,12 @@ from box_scenes import BIN, TABLE, block, scan_of
 
 from bin_picking.geometry.poses import make_pose
 from bin_picking.grasping.grippers import load_gripper
+from bin_picking.outcomes import Outcome
 from bin_picking.perception.scene.segmentation import segment
-from bin_picking.prediction.scorer import best_grasps
+from bin_picking.prediction.listing import best_grasps
 from bin_picking.settings.cell import Recipe
 from bin_picking.tasks.empty_bin import empty_bin
-from bin_picking.tasks.protocols import Outcome
-from bin_picking.tasks.recovery.height_offset import Deepening
+from bin_picking.tasks.recovery.height_offset import HeightOffset
 from bin_picking.tasks.task import Task
 
 THIN, THICK = 0.0025, 0.015
@@ -26,7 +26,7 @@ def seen(thickness, too_high, hand="parallel"):
 
 
 def tip_after(codes, scene, grasp, most=0.002):
-    deepening = Deepening(most)
+    deepening = HeightOffset(most)
     for code in codes:
         deepening.note(scene, deepening.lowered(scene, [grasp])[0], code)
     return deepening.lowered(scene, [grasp])[0].base_T_grasp[2, 3]
@@ -59,7 +59,7 @@ def test_nothing_else_lowers_the_hand(thickness, too_high, hand, code):
 
 def test_a_later_scan_that_is_right_is_not_lowered_into_the_floor():
     scene, found = seen(THIN, 0.0)
-    lowered = Deepening(0.002, depth=0.002).lowered(scene, found.grasps)
+    lowered = HeightOffset(0.002, depth=0.002).lowered(scene, found.grasps)
     assert min(grasp.base_T_grasp[2, 3] for grasp in lowered) == pytest.approx(0.0008)
 
 
@@ -81,5 +81,15 @@ def test_a_task_deepens_only_if_it_is_asked_to():
     assert Recipe(bin="main", gripper="parallel", place={}).deepen == 0
     assert empty_bin(Task(cell, cell, cell)).successes == 0
     # Three steps make up 2 mm.
-    assert empty_bin(Task(cell, cell, cell, deepen=0.002), max_attempts=1).successes == 0
-    assert empty_bin(Task(cell, cell, cell, deepen=0.002), max_attempts=4).successes >= 1
+    assert (
+        empty_bin(
+            Task(cell, cell, cell, height_offset=HeightOffset(0.002)), max_attempts=1
+        ).successes
+        == 0
+    )
+    assert (
+        empty_bin(
+            Task(cell, cell, cell, height_offset=HeightOffset(0.002)), max_attempts=4
+        ).successes
+        >= 1
+    )

@@ -5,12 +5,15 @@ import pytest
 from toy_cell import ToyCell, grasp_at
 
 from bin_picking.geometry.poses import pose_from_rpy
+from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.pushing.pushes import Push
+from bin_picking.outcomes import Outcome
 from bin_picking.perception.scene.scene import Status
 from bin_picking.settings.cell import Recipe
-from bin_picking.tasks.protocols import Outcome
 from bin_picking.tasks.recovery import push_rule
-from bin_picking.tasks.recovery.wariness import Wariness
+from bin_picking.tasks.recovery.push_rule import PushRule
+
+CUP = load_gripper("vacuum")
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +25,7 @@ def _many_pushes(monkeypatch):
 def run(cell, code="ok"):
     pushed = []
     cell.push = lambda scene, push: pushed.append(push) or Outcome(code)
-    return cell.run(pushing=push_rule.Pushing(cell, None, 2)), pushed
+    return cell.run(push_rule=PushRule(cell, CUP, 2)), pushed
 
 
 def test_pushes_are_bounded_and_never_repeated():
@@ -71,7 +74,7 @@ def test_nothing_is_pushed_unasked_nor_blindly():
 def run_a_cup(slips, probability, misses, opening=0.0):
     cell, pushed = altering(ToyCell(slips), probability=probability, opening=opening), []
     cell.push = lambda scene, push: pushed.append(push) or Outcome("ok")
-    return cell.run(pushing=push_rule.Pushing(cell, None, 4), cup_misses=misses), len(pushed)
+    return cell.run(push_rule=PushRule(cell, CUP, 4, cup_misses=misses)), len(pushed)
 
 
 @pytest.mark.parametrize(("probability", "pushes"), [(0.95, 0), (0.9, 2), (0.7, 4)])
@@ -98,22 +101,25 @@ def test_only_a_cups_doubted_grasps_end_with_its_misses(
     assert (summary.reason.code, summary.attempts) == (ending, attempts)
 
 
-def test_doubted_grasps_that_keep_holding_earn_another_miss_and_fewer_pushes():
-    wariness, grasp = Wariness(1), replace(grasp_at(0.1), probability=0.75, opening=0.0)
-    assert wariness.would_push(grasp, 2)
-    for _ in range(8):
-        wariness.note(grasp, True)
-    assert not wariness.would_push(grasp, 2)
-    wariness.note(grasp, False)
-    assert wariness.would_push(grasp, 2) and not wariness.refuses(grasp)
-    wariness.note(grasp, False)
-    assert wariness.refuses(grasp)
+def test_doubted_grasps_that_keep_holding_earn_fewer_pushes():
+    pushes = [
+        run_a_cup(dict.fromkeys(np.arange(count) / 10, 0), 0.75, 1)[1] for count in (1, 12, 24)
+    ]
+    assert 0 < pushes[0] < pushes[1] == pushes[2]
+
+
+def test_doubted_grasps_that_keep_holding_earn_another_miss():
+    def ending(holds):
+        slips = dict.fromkeys(np.arange(holds) / 10, 0) | {9.0: 1}
+        return run_a_cup(slips, 0.75, 1)[0].reason.code
+
+    assert (ending(1), ending(20)) == ("nothing_pickable", "empty")
 
 
 def test_a_cup_doubts_the_place_of_its_last_miss():
-    wariness = Wariness(0)
+    rule = PushRule(cup_misses=0)
     here, there = (replace(grasp_at(x), probability=0.97, opening=0.0) for x in (0.1, 0.2))
-    wariness.note(here, False)
-    assert wariness.refuses(here) and not wariness.refuses(there)
-    wariness.note(there, True)
-    assert not wariness.refuses(here)
+    rule.note(here, False)
+    assert rule.gives_up_on(here) and not rule.gives_up_on(there)
+    rule.note(there, True)
+    assert not rule.gives_up_on(here)

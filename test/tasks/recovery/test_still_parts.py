@@ -7,7 +7,7 @@ from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.geometry.solids import Cylinder
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.perception.scene.segmentation import segment
-from bin_picking.prediction.scorer import best_grasps
+from bin_picking.prediction.listing import best_grasps
 from bin_picking.settings.cell import load_cell
 from bin_picking.sim.cell import SimulatedCell
 from bin_picking.sim.parts.library import Part

@@ -11,7 +11,7 @@ from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import VacuumGripper
 from bin_picking.grasping.suction.network.inputs import FINE, View, planes_of, view_of
 from bin_picking.grasping.suction.network.unet import OUTPUTS, forward
-from bin_picking.grasping.suction.network.weights import HOLDING, shipped_weights
+from bin_picking.grasping.suction.network.weights import shipped_weights
 from bin_picking.perception.scene.scene import Scene
 
 _MOST_CELLS, _TILE = 160_000, 128  # Of a view: those of a whole bin, and along a tile's side.
@@ -63,5 +63,5 @@ def estimates_for(
 
 
 def _estimated(view: View) -> Estimates:
-    maps = forward(shipped_weights(HOLDING), planes_of(view)[None])[0]
+    maps = forward(shipped_weights(), planes_of(view)[None])[0]
     return Estimates(view, np.moveaxis(maps, -1, 0).copy())

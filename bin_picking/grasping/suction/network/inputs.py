@@ -1,7 +1,7 @@
 """A height map as the network takes it: in the cup's radii, so that one net serves every cup."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -20,7 +20,6 @@ TO_MIDDLE, MIDDLE_SCALE = slice(_REGIONS, _REGIONS + 2), 3.0  # Those that are o
 BIN, EDGE, REGION, WALL = range(4)  # Marks.
 _AROUND = 1.5  # Radii of the walls that are in view.
 _USUAL_LIP = 0.55, 0.8
-_MOST_PLAIN_CELLS = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,17 +47,6 @@ def view_of(scene: Scene, cup: VacuumGripper, tile: tuple[Array, int] | None = N
     """Of the bin's inside; or of a square with this middle in the map, and so many cells a side."""
     radius = cup.pad_diameter / 2
     lip = math.tan(cup.max_tilt), cup.compliance / radius
-    return replace(_view(scene, radius, tile), lip=lip)
-
-
-def plain_view(scene: Scene) -> View:
-    """For a hand that sets no scale: in the map's own cells, or in coarser ones if it is large."""
-    assert scene.height_map and scene.bin
-    finest = math.sqrt(scene.bin.size[0] * scene.bin.size[1] / _MOST_PLAIN_CELLS)
-    return _view(scene, FINE * max(scene.height_map.cell, finest), None)
-
-
-def _view(scene: Scene, radius: float, tile: tuple[Array, int] | None) -> View:
     assert scene.height_map and scene.bin and scene.labels is not None
     heights = scene.height_map
     middle = (invert(heights.base_T_map) @ scene.bin.base_T_bin)[:2, 3]
@@ -85,7 +73,7 @@ def _view(scene: Scene, radius: float, tile: tuple[Array, int] | None) -> View:
     )
     outside = past_x | past_y[:, None]
     surface[outside], marks[outside] = scene.bin.size[2], WALL
-    return View(surface / np.float32(radius), marks, _USUAL_LIP, tuple(corner.tolist()), cell)
+    return View(surface / np.float32(radius), marks, lip, tuple(corner.tolist()), cell)
 
 
 def planes_of(view: View) -> Array:

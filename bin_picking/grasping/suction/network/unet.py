@@ -13,20 +13,16 @@ Weights: TypeAlias = Mapping[str, Array]
 
 # Log-odds; the logarithm of the part's volume, in the cup's radii; the way to its centre of mass;
 # and the logarithms of the load, in the part's weights, and of the load times the volume.
-OUTPUTS = ("seal", "company", "bulk", "x", "y", "load", "high_load", "strain", "high_strain")
+OUTPUTS = ("seal", "double_pick", "bulk", "x", "y", "load", "high_load", "strain", "high_strain")
 QUANTILES = 0.5, 0.85  # Of an estimate, and of a high one.
-# Of the fingers' net: the log-odds that another part has these shares of its outline over this one.
-# The way to the centre of mass is never read, but it teaches the net which pixels are one part.
-BURDENS = {"grazed": 0.04, "burdened": 0.15, "buried": 0.35}
-BURDEN_OUTPUTS = (*BURDENS, "x", "y")
 _WIDTHS = 48, 64, 96
 _USUAL_BULK = 4.0
 _BIAS = 0.2  # So that the biases learn more slowly than the matrices.
 
 
-def shapes(outputs: int) -> dict[str, tuple[int, int]]:
+def shapes() -> dict[str, tuple[int, int]]:
     """Of each layer's matrix. It has a row for every channel of each pixel that it reads."""
-    layers = {"in": (9 * 4 * PLANES, _WIDTHS[0]), "out": (_WIDTHS[0], 4 * outputs)}
+    layers = {"in": (9 * 4 * PLANES, _WIDTHS[0]), "out": (_WIDTHS[0], 4 * len(OUTPUTS))}
     for level, width in enumerate(_WIDTHS):
         for name in ("falling", "rising"):
             layers |= {f"{name}{level}{half}": (9 * width, width) for half in "ab"}
@@ -40,8 +36,8 @@ def forward(
     weights: Weights, planes: Array, xp: Any = np, convolve: Callable[..., Array] = convolve
 ) -> Array:
     """From (images, rows, columns, PLANES) to (images, rows, columns, OUTPUTS)."""
-    raw = xp.split(trunk(weights, planes, xp, convolve), len(OUTPUTS), axis=-1)
-    seal, company, bulk, right, down, load, more_load, strain, more_strain = raw
+    raw = xp.split(_trunk(weights, planes, xp, convolve), len(OUTPUTS), axis=-1)
+    seal, double_pick, bulk, right, down, load, more_load, strain, more_strain = raw
     to_middle = MIDDLE_SCALE * planes[..., TO_MIDDLE]
     right, down = right + to_middle[..., :1], down + to_middle[..., 1:]
     # A part that lies free is a load of one weight, and of one more for each radius of lever.
@@ -49,14 +45,10 @@ def forward(
     bulk = bulk + _USUAL_BULK
     strain = strain + load + bulk
     loads = load, load + more_load, strain, strain + more_strain
-    return xp.concatenate([seal, company, bulk, right, down, *loads], axis=-1)
+    return xp.concatenate([seal, double_pick, bulk, right, down, *loads], axis=-1)
 
 
-def trunk(
-    weights: Weights, planes: Array, xp: Any = np, convolve: Callable[..., Array] = convolve
-) -> Array:
-    """The last layer's outputs as they stand, which a net for another task reads in its own way."""
-
+def _trunk(weights: Weights, planes: Array, xp: Any, convolve: Callable[..., Array]) -> Array:
     def layer(name: str, x: Array) -> Array:
         matrix = weights[name]
         product = x @ matrix if len(matrix) == x.shape[-1] else convolve(x, matrix)

@@ -21,6 +21,7 @@ from bin_picking.geometry.poses import Array
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.backends.moveit.parameters import moveit_parameters
 from bin_picking.motion.planning.planner import Tool, World
+from bin_picking.outcomes import Code
 
 POLL = 0.005
 PATIENCE = 120.0
@@ -110,7 +111,7 @@ class MoveItPlanner:
         try:
             while self._unanswered and not self._connection.poll(POLL):
                 if self._abandoned_by.is_set():
-                    raise CellError("stopped", "The arm was stopped.")
+                    raise CellError(Code.STOPPED, "The arm was stopped.")
                 if time.monotonic() > deadline:
                     raise TimeoutError
             self._connection.send((method, arguments))
@@ -127,7 +128,7 @@ class MoveItPlanner:
         except (EOFError, OSError):
             last_words = self._log.read_text("utf-8", "replace").strip().rpartition("\n")[2]
             self.close()
-            raise CellError("planner_died", f"MoveIt crashed or hung: {last_words}") from None
+            raise CellError(Code.PLANNER_DIED, f"MoveIt crashed or hung: {last_words}") from None
         if isinstance(answer, InputError):
             raise answer
         return answer

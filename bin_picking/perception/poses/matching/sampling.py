@@ -95,9 +95,11 @@ def _group(oriented: Array, spacing: float) -> Array:
 
 def simplified(mesh: trimesh.Trimesh, cell: float) -> tuple[Array, Array]:
     """The vertices and faces left when the vertices in each cube of this side are merged."""
-    cubes = ((mesh.vertices - mesh.bounds[0]) / cell).astype(np.int64)
-    _, merged = np.unique(np.ravel_multi_index(cubes.T, cubes.max(axis=0) + 1), return_inverse=True)
-    sums = np.column_stack([np.bincount(merged, column) for column in mesh.vertices.T])
-    faces = np.sort(merged[mesh.faces], axis=1)
-    faces = np.unique(faces[np.diff(faces, axis=1).all(axis=1)], axis=0)
-    return sums / np.bincount(merged)[:, None], faces
+    import open3d  # It takes a second, and only a fine mesh needs it, once.
+
+    fine = open3d.geometry.TriangleMesh(
+        open3d.utility.Vector3dVector(np.array(mesh.vertices)),
+        open3d.utility.Vector3iVector(np.array(mesh.faces)),
+    )
+    coarse = fine.simplify_vertex_clustering(cell)
+    return np.array(coarse.vertices), np.array(coarse.triangles)

@@ -23,7 +23,7 @@ from bin_picking.perception.poses.matching.sampling import (
 from bin_picking.perception.poses.matching.self_matching import match_with_itself, telling_points
 from bin_picking.perception.poses.matching.symmetry import Symmetries
 
-_CACHE = "template-4"  # A new number with any change to what is stored.
+_CACHE = "template-5"  # A new number with any change to what is stored.
 _SURFACE_POINTS = 60_000
 _SAMPLES, _MOST_SAMPLES = 450, 1200  # On a smooth part, and on any.
 _MOST_FACES = 12_000  # A finer mesh is simplified for drawing.
