@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
+from bin_picking.errors import InputError
+
 Array: TypeAlias = NDArray[Any]
 Pose: TypeAlias = NDArray[np.float64]
 
@@ -47,3 +49,8 @@ def invert(a_T_b: Pose) -> Pose:
 def transform_points(a_T_b: Pose, points: ArrayLike) -> Array:
     """Points (..., 3) given in b, expressed in a."""
     return np.asarray(points) @ a_T_b[:3, :3].T + a_T_b[:3, 3]
+
+
+def check_pose(pose: Pose) -> None:
+    if np.shape(pose) != (4, 4) or not np.isfinite(pose).all():
+        raise InputError("a pose must be a 4 by 4 matrix of finite numbers")

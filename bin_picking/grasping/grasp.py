@@ -36,6 +36,15 @@ class Grasp:
     def is_of_a_pad(self) -> bool:
         return not self.opening
 
+    def is_same_as(self, other: "Grasp") -> bool:
+        """Equal but for the rounding that a trip through a message leaves."""
+        sizes = (self.opening, self.width) == (other.opening, other.width)
+        mine, theirs = (
+            np.array([pose for pose in (one.base_T_grasp, one.base_T_part) if pose is not None])
+            for one in (self, other)
+        )
+        return sizes and mine.shape == theirs.shape and np.allclose(mine, theirs, rtol=0, atol=1e-9)
+
 
 @dataclass(frozen=True, eq=False)
 class GraspSet:

@@ -36,7 +36,7 @@ class ContinuousExecutor(PickExecutor):
         transfer = plan.transfer or self._blended(plan)
         self._reach_and_grip(plan, transfer.approach)
         is_clear = self.is_holding() and self.is_target_free()
-        if not is_clear or self._doubt() or self._wrong_grip(grasp):
+        if not is_clear or self._doubt() or self._held.reason_to_put_back(grasp):
             outcome = self._lift(plan)  # In doubt, halt over the bin and ask the hand again.
             return self.place() if outcome.code == Code.OK else outcome
         delivery = self._shortened(plan.delivery)

@@ -3,19 +3,19 @@
 import threading
 from collections.abc import Callable, Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.bin import Bin
-from bin_picking.geometry.poses import Array, Pose
+from bin_picking.geometry.poses import Array, Pose, check_pose
 from bin_picking.grasping.grasp import Grasp
-from bin_picking.grasping.grippers import PadGripper, ParallelGripper, ThreeFingerOpeningGripper
+from bin_picking.grasping.grippers import PadGripper, ThreeFingerOpeningGripper
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.backends.choice import make_planner
 from bin_picking.motion.execution.drivers import ArmDriver, HandDriver, Watch
 from bin_picking.motion.execution.grip import Grip
+from bin_picking.motion.execution.held_part import HeldPart
 from bin_picking.motion.execution.tracked_arm import TrackedArm
 from bin_picking.motion.planning.moves import Moves
 from bin_picking.motion.planning.picks import Delivery, PickPlan, PickPlanner
@@ -28,8 +28,6 @@ from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import Code, Outcome
 from bin_picking.settings.cell import CellConfig
 
-WIDTH_ALLOWANCE = 0.001  # By which a part may differ from its model.
-SECOND_PART = 0.003  # Fingers this much further apart than the scan showed hold something more.
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = (Code.NO_PATH, Code.PLACE_OUT_OF_REACH, Code.PLACE_BLOCKED)
 _HAND_FULL = Outcome(Code.HAND_FULL, "A part is still in the hand; place it first.")
@@ -151,7 +149,7 @@ class PickExecutor:
 
     def move_flange_to(self, base_T_flange: Pose) -> None:
         """A free move that keeps out of the bin, which may have been refilled since its scan."""
-        _check_pose(base_T_flange)
+        check_pose(base_T_flange)
         if (joints := self._moves.solve_near(base_T_flange, self._arm.positions())) is None:
             raise CellError(Code.OUT_OF_REACH, "The arm cannot reach that pose.")
         if self._scene is not None:
@@ -203,11 +201,11 @@ class PickExecutor:
     def place(self, base_T_grasp: Pose | None = None) -> Outcome:
         """Let go where the recipe says, or with the grasp frame at this pose."""
         if base_T_grasp is not None:
-            _check_pose(base_T_grasp)
+            check_pose(base_T_grasp)
         if not (self.is_holding() or self._grip.closed):
             return Outcome(Code.GRIP_EMPTY, "There is no part in the hand to place.")
-        if base_T_grasp is None and self._last_grasp is None:
-            self._require_owner()
+        if base_T_grasp is None and not (self._last_grasp or self._owner()):
+            self._held.require_one_place(has_gripped=self.gripped_for is not None)
         doubt = self._doubt() if base_T_grasp is None else ""
         delivery = self._delivery if base_T_grasp is None and not doubt else None
         if delivery and not self.is_target_free():
@@ -243,7 +241,7 @@ class PickExecutor:
             return _HAND_FULL
         self._see(scene)
         plan = self._planned
-        if plan and _same(plan.grasp, grasp) and self._arm.is_at(plan.approach.positions[0]):
+        if plan and plan.grasp.is_same_as(grasp) and self._arm.is_at(plan.approach.positions[0]):
             return plan
         try:
             return self._plan(self._arm.positions(), grasp)
@@ -266,7 +264,7 @@ class PickExecutor:
             # Whatever the hand did not notice falls back in the bin.
             self._grip.release(grasp.opening)
             return Outcome(Code.GRIP_EMPTY, "The hand came up empty.")
-        if (fault := self._wrong_grip(grasp)) and (back := self._picks.put_back(plan)):
+        if (fault := self._held.reason_to_put_back(grasp)) and (back := self._picks.put_back(plan)):
             self._follow(back)
             self._grip.release(grasp.opening)
             self._delivery = None
@@ -309,6 +307,7 @@ class PickExecutor:
             kept = self._idle_grip if self._config.hand.pad_mount else None
             self._idle_grip = self._grip
             self._grip = kept if kept and kept.driver is hand else Grip(hand, self._may_command)
+        self._held = HeldPart(self._config, recipe, tooling.gripper, self._grip)
         self._picks = PickPlanner(
             self._moves, tooling, recipe.place.matrix(), arm.carry_acceleration, target
         )
@@ -335,56 +334,13 @@ class PickExecutor:
     def _plan_push(self, push: Push) -> PushPlan:
         return plan_push(self._picks, self._arm.positions(), push, self._bin(), self._world)
 
-    def _wrong_grip(self, grasp: Grasp) -> str:
-        """Why what was lifted must go back in the bin, if it must."""
-        if not (grasp.width and isinstance(self.tooling.gripper, ParallelGripper)):
-            return ""
-        if grasp.id and not (self._picks.target or self._fingers_are_at(grasp.width)):
-            return "The fingers were not on the faces that the grasp names; the part was put back."
-        # Too narrow a gap says nothing here: a single part often turns as the fingers close.
-        allowed = self._config.hand.fingers.tolerance + SECOND_PART
-        if self._recipe.put_back and self._grip.driver.finger_gap() > grasp.width + allowed:
-            return "The hand seemed to hold two parts, and put them back."
-        return ""
-
     def _doubt(self) -> str:
-        """Why the part in the hand must not go to the recipe's target, if it has one."""
-        if self._picks.target is None:
-            return ""
-        if not (self._last_grasp and self._delivery and self.is_holding()):
-            return "after a stop or a restart, it may have shifted in the hand"
-        if (placing := self._delivery.placing) is None:
-            if self._last_grasp.id:
-                return "no view showed which way round it lies"
-            return "it was not located, or no grasp could take it to the target as it lay"
-        if placing.width and not self._fingers_are_at(placing.width):
-            return "the fingers' gap was not its width, so it has turned or is not alone"
-        return ""
-
-    def _fingers_are_at(self, width: float) -> bool:
-        allowed = self._config.hand.fingers.tolerance + WIDTH_ALLOWANCE
-        return abs(self._grip.driver.finger_gap() - width) < allowed
+        return self._held.reason_to_set_aside(self._last_grasp, self._delivery)
 
     def _owner(self) -> str | None:
         """The recipe of a part that is found in this hand, if that is known."""
         name, hand = self.gripped_for, self._grip.driver
         return name if name in self._config.recipes and self.hands.get(name, hand) is hand else None
-
-    def _require_owner(self) -> None:
-        """A part of no known recipe may go only where every recipe of its hand would take it."""
-        recipes = self._config.recipes.values()
-        places = {one.place for one in recipes if one.gripper == self._recipe.gripper}
-        is_moot = self.gripped_for is None and len(places) == 1
-        # A pad with no signal is only assumed to hold, and cannot be shown to be empty.
-        is_blind = (
-            isinstance(self.tooling.gripper, PadGripper) and not self._config.hand.vacuum.sensor
-        )
-        if not (self._owner() or is_moot or is_blind):
-            raise CellError(
-                Code.UNKNOWN_PART,
-                "The hand holds a part, and no recipe of this cell is known to have picked it; "
-                "take it out.",
-            )
 
     def _bin(self) -> Bin:
         return (self._scene and self._scene.bin) or self._config.bins[self._recipe.bin].nominal()
@@ -419,18 +375,3 @@ class PickExecutor:
         delivery, self._delivery = self._delivery, None  # A sudden halt may shift the part.
         self._arm.follow(move.at_speed(self.speed), watch)
         self._delivery = delivery
-
-
-def _check_pose(pose: Pose) -> None:
-    if np.shape(pose) != (4, 4) or not np.isfinite(pose).all():
-        raise InputError("a pose must be a 4 by 4 matrix of finite numbers")
-
-
-def _same(first: Grasp, second: Grasp) -> bool:
-    """Equal but for the rounding that a trip through a message leaves."""
-    sizes = (first.opening, first.width) == (second.opening, second.width)
-    one, other = (
-        np.array([pose for pose in (grasp.base_T_grasp, grasp.base_T_part) if pose is not None])
-        for grasp in (first, second)
-    )
-    return sizes and one.shape == other.shape and np.allclose(one, other, rtol=0, atol=1e-9)

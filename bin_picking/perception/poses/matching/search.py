@@ -254,10 +254,10 @@ class Search:
         return self._examine(poses[margins.argmin()]) if (margins < _TELLING).any() else None
 
     def _rivals(self, pose: Pose) -> Array:
-        """The look-alikes that a glance does not rule out."""
+        """The look-alikes that a glance at the whole surface does not rule out."""
         poses = np.concatenate([[pose], pose @ self._template.lookalikes])
-        matched, in_view = glance(self._template.details, poses, self.surface).T
-        return np.asarray(poses[1:][matched[1:] > matched[0] - 0.15 * in_view[0]])
+        matched, in_view = glance(self._template.field.surface[:_PROBES], poses, self.surface).T
+        return np.asarray(poses[1:][matched[1:] > matched[0] - 0.3 * in_view[0]])
 
     def _polished(self, found: Evidence) -> Evidence:
         return self._examine(self._refiner.refine(found.camera_T_body, POLISH)) or found

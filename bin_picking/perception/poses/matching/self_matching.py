@@ -14,7 +14,6 @@ _TOLERANCE = 0.008  # Of the side of a square with the part's area.
 _SAME = 0.996  # The share of the surface that a symmetry lays on the surface.
 _ALIKE = 0.6  # And that a look-alike does.
 _MOST_SYMMETRIES, _MOST_LOOKALIKES = 200, 90
-_TELLING_POINTS = 1000
 _APART = math.radians(7)
 _ODD_ANGLES = (0.4, 1.1, 1.9, 2.7)  # No symmetry of finite order has them all.
 
@@ -53,17 +52,6 @@ def match_with_itself(field: Field, diameter: float, area: float) -> tuple[Symme
     overlaps = matcher.overlap(turns, matcher.few)
     moves = np.concatenate([moves, turns[np.argsort(-overlaps)][: (overlaps > _ALIKE).sum()]])
     return symmetries, _distinct(moves, symmetries, diameter, _MOST_LOOKALIKES)
-
-
-def telling_points(field: Field, lookalikes: Array, area: float) -> Array:
-    """Oriented points, mostly on the details by which the look-alikes differ."""
-    points = field.surface[:12000]
-    differs, within = np.zeros(len(points)), _TOLERANCE * math.sqrt(area)
-    for move in lookalikes:
-        differs += nearest_surface(field, transform_points(move, points[:, :3]), within) < 0
-    chance = differs / max(len(lookalikes), 1) + 0.03
-    count = min(_TELLING_POINTS, len(points))
-    return np.random.default_rng(0).choice(points, count, replace=False, p=chance / chance.sum())
 
 
 class _Matcher:

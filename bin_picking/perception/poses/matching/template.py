@@ -20,7 +20,7 @@ from bin_picking.perception.poses.matching.sampling import (
     spread_rotations,
     thin_out,
 )
-from bin_picking.perception.poses.matching.self_matching import match_with_itself, telling_points
+from bin_picking.perception.poses.matching.self_matching import match_with_itself
 from bin_picking.perception.poses.matching.symmetry import Symmetries
 
 _CACHE = "template-5"  # A new number with any change to what is stored.
@@ -43,7 +43,6 @@ class Template:
     table: PairTable
     symmetries: Symmetries
     lookalikes: Array  # Moves (N, 4, 4) that change only details.
-    details: Array  # Oriented points that tell those apart.
 
 
 def template_of(mesh: trimesh.Trimesh) -> Template:
@@ -71,7 +70,6 @@ def template_of(mesh: trimesh.Trimesh) -> Template:
             bool(stored["is_ball"]),
         ),
         stored["lookalikes"],
-        stored["details"],
     )
 
 
@@ -102,7 +100,6 @@ def _prepare(mesh: trimesh.Trimesh) -> dict[str, Array]:
         "faces": np.array(faces, np.int32),
         "extremes": extremes,
         "lookalikes": lookalikes,
-        "details": telling_points(field, lookalikes, mesh.area),
         **field._asdict(),
         **table._asdict(),
         **vars(symmetries),
