@@ -1,5 +1,5 @@
 # A real cell, to copy and edit: a UR5e, a vacuum pad, and a RealSense above the bin.
-# docs/commissioning.md leads through it, and lists every key.
+# docs/commissioning.md leads through it, and docs/reference/cell-file.md lists every key.
 # Metres, radians and seconds. Poses are in the arm's base frame; rpy is as in URDF.
 version: 1
 
@@ -7,7 +7,7 @@ arm:
   # The shipped six-axis arm has a UR5e's nominal dimensions, and only rough shapes. Before the arm
   # moves, replace it with your driver's own URDF or xacro and your MoveIt configuration:
   #   model: package://my_cell_description/urdf/arm.urdf.xacro
-  #   xacro_args: {ur_type: ur5e}
+  #   xacro_args: {name: ur, ur_type: ur5e}
   #   srdf: package://my_moveit_config/config/arm.srdf
   #   joint_limits: package://my_moveit_config/config/joint_limits.yaml
   #   kinematics: package://my_moveit_config/config/kinematics.yaml

@@ -231,9 +231,10 @@ def launched(tmp_path, file, *arguments):
         (programs / name).write_text(program)
         (programs / name).chmod(0o755)
     prefixes = f"{tmp_path}:{os.environ['AMENT_PREFIX_PATH']}"
+    ros2 = [sys.executable, shutil.which("ros2")]  # Its own Python does not have the checkout.
     with (log := tmp_path / "log").open("w") as output:
         process = subprocess.Popen(
-            ["ros2", "launch", "--noninteractive", ROOT / "launch" / file, *arguments],
+            [*ros2, "launch", "--noninteractive", ROOT / "launch" / file, *arguments],
             cwd=tmp_path,
             stdin=subprocess.DEVNULL,
             stdout=output,
