@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bin_picking.cli.scan_arguments import add_scan_arguments
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import quaternion_of
 from bin_picking.geometry.scan import Scan
@@ -29,17 +30,9 @@ from bin_picking.prediction.listing import warm_up as warm_up_ranking
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help=".npy, .npz, 16-bit PNG, TIFF, PCD or PLY")
-    add("--camera", metavar="FILE", help="intrinsics: ROS YAML, CameraInfo, BOP JSON or 3×3 text")
+    add_scan_arguments(parser, "a grasp")
     add("--gripper", default="parallel", metavar="NAME|FILE", help="default: %(default)s")
     add("--method", default="auto", choices=methods.METHODS)
-    add(
-        "--roi",
-        nargs=4,
-        type=int,
-        metavar=("U0", "V0", "U1", "V1"),
-        help="pixels where a grasp may be centred; default: the bin or table in the scan",
-    )
-    add("--depth-scale", type=float, metavar="METRES_PER_UNIT", help="default: 1 or 0.001")
     add(
         "--intensity",
         type=Path,

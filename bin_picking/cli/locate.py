@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from bin_picking.cli.scan_arguments import add_scan_arguments
 from bin_picking.geometry.poses import quaternion_of
 from bin_picking.grasping.drawing import shade_depth
 from bin_picking.io.files.depth import read_scan
@@ -25,15 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("input", metavar="INPUT", help="a depth image or point cloud, as for `grasp`")
     add("--model", type=Path, required=True, metavar="MESH", help="STL, OBJ or PLY")
     add("--model-scale", type=float, metavar="METRES_PER_UNIT", help="default: 1 or 0.001")
-    add("--camera", metavar="FILE", help="intrinsics: ROS YAML, CameraInfo, BOP JSON or 3×3 text")
-    add("--depth-scale", type=float, metavar="METRES_PER_UNIT", help="default: 1 or 0.001")
-    add(
-        "--roi",
-        nargs=4,
-        type=int,
-        metavar=("U0", "V0", "U1", "V1"),
-        help="pixels where a part's middle may appear; default: the bins or table in the scan",
-    )
+    add_scan_arguments(parser, "a part")
     add("--image", type=Path, metavar="FILE", help="draw the parts over the scan")
     add("--json", action="store_true", help="one JSON object")
 

@@ -92,28 +92,6 @@ class LogReader:
         )
         return dict(rows.fetchall())
 
-    def training_set(
-        self, feature_set: str, scope: Scope = EVERYTHING, latest: int | None = None
-    ) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-        """(N, F) features and (N,) successes, oldest first; of only the `latest` N if given."""
-        rows = self.query(
-            f"""SELECT vector, {LABEL} FROM attempts CROSS JOIN features ON attempt = id
-            WHERE {{scope}} AND feature_set = :feature_set AND {LABEL} NOT NULL
-            ORDER BY id DESC LIMIT :latest""",
-            scope,
-            feature_set=feature_set,
-            latest=-1 if latest is None else latest,
-        )
-        vectors, labels, size = bytearray(), bytearray(), 0
-        for vector, label in rows:
-            if labels and len(vector) != size:
-                raise InputError(f"{self.path} has {feature_set!r} features of different lengths")
-            size = len(vector)
-            vectors += vector
-            labels.append(label)
-        features = np.frombuffer(vectors, "<f4").reshape(len(labels), size // 4)
-        return features[::-1], np.frombuffer(labels, np.bool_)[::-1]
-
     def grasp_counts(self, policy: str, after: int = 0, pending: Sequence[int] = ()) -> Batch:
         """This recipe's outcomes by grasp, after the attempt `after` and in `pending`."""
         rows = self.query(

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import yaml
 from calibration_rig import BOARD, CAMERA, Rig, jitter, pose_error
+from support.board_pictures import render_board
 
 from bin_picking.calibration.board import Board, Sighting
 from bin_picking.calibration.hand_eye import TouchOff, View, calibrate
@@ -18,7 +19,6 @@ from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import invert, make_pose, transform_points, turn_about_z
 from bin_picking.io.fields import PoseConfig
 from bin_picking.settings.camera import CameraConfig
-from bin_picking.sim.sensors.board_pictures import render_board
 
 CORNERS = np.array([(x, y, 0) for y in range(1, 7) for x in range(1, 9)]) * BOARD.square
 

@@ -177,13 +177,8 @@ def test_training_gets_only_what_says_something_of_a_grasp(log):
     pick(log)
     with read_log(log.path) as reader:
         assert [*reader.feature_sets().items()] == [("f-2", 1), ("f-1", 3)]
-        features, labels = reader.training_set("f-1")
-        assert features.tolist() == [[0, 0.5], [2, 0.5], [4, 0.5]]
-        assert labels.tolist() == [True, False, False]
-        assert reader.training_set("f-1", latest=2)[0][:, 0].tolist() == [2, 4]
-        between = Scope(since=NOON + 2, until=NOON + 4)
-        assert reader.training_set("f-1", between)[0][:, 0].tolist() == [2]
-        assert not len(reader.training_set("f-1", Scope(recipe="nuts' OR '1"))[1])
+        assert reader.feature_sets(Scope(since=NOON + 2, until=NOON + 4)) == {"f-1": 1}
+        assert not reader.feature_sets(Scope(recipe="nuts' OR '1"))
 
 
 def test_batches_count_each_attempt_once_also_one_that_was_under_way(log):

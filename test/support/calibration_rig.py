@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.spatial.transform import Rotation
+from support.board_pictures import render_board
 
 from bin_picking.calibration.board import Board
 from bin_picking.calibration.samples import SampleFolder
@@ -10,7 +11,6 @@ from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transfo
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.backends.choice import make_planner
 from bin_picking.settings.cell import load_cell
-from bin_picking.sim.sensors.board_pictures import render_board
 
 CAMERA = Camera(640, 480, 800.0, 803.0, 322.0, 236.5, (-0.08, 0.05, 0.001, -0.0005, 0.0))
 BOARD = Board(square=0.02)

@@ -3,11 +3,8 @@
 import argparse
 import csv
 import json
-import signal
 from pathlib import Path
 from typing import Any
-
-from rich.console import Console
 
 from bin_picking.checkout.prices import read_prices
 from bin_picking.cli.requirements import require_ros, require_simulator
@@ -15,10 +12,9 @@ from bin_picking.errors import CellError, InputError
 from bin_picking.io.outputs import check_run_folder
 from bin_picking.io.resources import find_config
 from bin_picking.io.schema import read_mapping
-from bin_picking.io.yaml_syntax import dump_yaml
 from bin_picking.outcomes import ENDINGS
 
-_NOT_IN_JSON = ("message", "receipt", "seconds")
+_NOT_IN_JSON = ("message", "receipt")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,22 +36,19 @@ def run(args: argparse.Namespace) -> int:
     require_ros("checkout")
     require_simulator("checkout")
     from bin_picking.lab.demos.checkout import run_checkout
+    from bin_picking.lab.demos.running import Demo
     from bin_picking.sim.parts.groceries import shopping
 
     products = {item.code: item.part for item in shopping(args.count, args.seed)}
     try:
-        cell_file = _prepare(out, prices, products)
+        demo = Demo(out, _cell(out / "logs", prices, products))
     except OSError as error:
         raise InputError(f"--out {out}: cannot write there: {error.strerror}") from None
 
-    console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
-    console.print(f"Checking out {args.count} items, in simulation.")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    demo.console.print(f"Checking out {args.count} items, in simulation.")
     pile = {"count": args.count, "seed": args.seed}
-    result = run_checkout(cell_file, pile, out, console)
-
-    summary = {"version": 1, "simulated": True, **result, "settings": pile}
-    (out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+    result = run_checkout(demo, pile)
+    demo.write_summary(result, pile)
     if args.json:
         print(json.dumps({key: result[key] for key in result if key not in _NOT_IN_JSON}))
     else:
@@ -65,11 +58,8 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _prepare(out: Path, prices: Path | None, products: dict[str, Any]) -> Path:
-    """Write the run's cell file into `out`, and clear away an earlier run's summary and film."""
-    (logs := out / "logs").mkdir(parents=True, exist_ok=True)
-    for earlier in ("summary.json", "animation.gif"):
-        (out / earlier).unlink(missing_ok=True)
+def _cell(logs: Path, prices: Path | None, products: dict[str, Any]) -> dict[str, Any]:
+    logs.mkdir(parents=True, exist_ok=True)
     if prices is None:
         with (prices := logs / "prices.csv").open("w", encoding="utf-8", newline="") as file:
             rows = csv.writer(file)
@@ -79,8 +69,7 @@ def _prepare(out: Path, prices: Path | None, products: dict[str, Any]) -> Path:
                 rows.writerow((code, name, f"{code[-2]}.{code[-3]}9"))
     cell = read_mapping(find_config("cells", "checkout"))
     cell["checkout"]["prices"] = str(prices)
-    (logs / "cell.yaml").write_text(dump_yaml(cell), "utf-8")
-    return logs / "cell.yaml"
+    return cell
 
 
 def _in_words(result: dict[str, Any], out: Path) -> str:

@@ -2,11 +2,8 @@
 
 import argparse
 import json
-import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-from rich.console import Console
 
 from bin_picking.cli.requirements import require_ros, require_simulator
 from bin_picking.errors import CellError, InputError
@@ -15,7 +12,6 @@ from bin_picking.grasping.methods import METHODS, check_method
 from bin_picking.io.outputs import check_run_folder
 from bin_picking.io.resources import find_config
 from bin_picking.io.schema import read_mapping
-from bin_picking.io.yaml_syntax import dump_yaml
 from bin_picking.prediction.forest import load_forest
 
 if TYPE_CHECKING:
@@ -59,6 +55,7 @@ def run(args: argparse.Namespace) -> int:
     require_ros("demo")
     require_simulator("demo")
     from bin_picking.lab.demos.cell import run_demo
+    from bin_picking.lab.demos.running import Demo
     from bin_picking.sim.hands.holdable import suited_part
     from bin_picking.sim.parts.library import MIXED, draw_parts, seeded
 
@@ -69,20 +66,15 @@ def run(args: argparse.Namespace) -> int:
     (first,) = draw_parts(part, 1, seeded(args.seed, tuning=True), tuning=True)
     out = check_run_folder(args.out, [args.part, args.gripper, args.forest])
     try:
-        cell_file = _prepare(out, args, first)
+        demo = Demo(out, _cell(out, args, first))
     except OSError as error:
         raise InputError(f"--out {out}: cannot write there: {error.strerror}") from None
 
-    console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
-    console.print(f"Picking {args.count} × {part} with the {args.arm} arm, in simulation.")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    demo.console.print(f"Picking {args.count} × {part} with the {args.arm} arm, in simulation.")
     pile = {"part": part, "count": args.count, "seed": args.seed}
-    result = run_demo(cell_file, pile, out, console, args.record and args.record.resolve())
-
+    result = run_demo(demo, pile, args.record and args.record.resolve())
     settings = {key: getattr(args, key) for key in ("arm", "gripper", "method", "cad")}
-    settings |= {"camera": "wrist" if args.cad else args.camera, **pile}
-    summary = {"version": 1, "simulated": True, **result, "settings": settings}
-    (out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+    demo.write_summary(result, settings | {"camera": "wrist" if args.cad else args.camera, **pile})
     if args.json:
         print(json.dumps({key: result[key] for key in _CONTRACT}))
     else:
@@ -92,8 +84,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _prepare(out: Path, args: argparse.Namespace, part: "Part") -> Path:
-    """Write the run's cell file into `out`, and clear away an earlier run's results."""
+def _cell(out: Path, args: argparse.Namespace, part: "Part") -> dict[str, Any]:
     from bin_picking.sim.parts.cad_files import write_cad
     from bin_picking.sim.placing_cell import placing_cell
 
@@ -112,10 +103,7 @@ def _prepare(out: Path, args: argparse.Namespace, part: "Part") -> Path:
         "part": part.family if args.cad else args.part,
         "forest": args.forest and str(args.forest.resolve()),
     }
-    (out / "logs" / "cell.yaml").write_text(dump_yaml(cell), "utf-8")
-    for earlier in ("summary.json", "animation.gif"):
-        (out / earlier).unlink(missing_ok=True)
-    return out / "logs" / "cell.yaml"
+    return cell
 
 
 def _in_words(result: dict[str, Any], out: Path) -> str:

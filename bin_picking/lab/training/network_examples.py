@@ -37,13 +37,8 @@ def batches(examples: Sequence[Example], size: int, rng: Generator) -> Iterator[
     shares = np.array([_parts_lifted(example) + 0.5 for example in examples])
     while True:
         drawn = rng.choice(len(examples), size, p=shares / shares.sum())
-        crops = [_any_crop(examples[i], examples[i].truth[..., SEAL] == 1, rng) for i in drawn]
+        crops = [mirrored(_cropped(examples[i], rng), *rng.random(3) < 0.5) for i in drawn]
         yield tuple(map(np.stack, zip(*map(_arrays, crops), strict=True)))
-
-
-def _any_crop(example: Example, wanted: Array, rng: Generator) -> Example:
-    """Around one of the `wanted` pixels, if there is one, and mirrored by lot."""
-    return mirrored(_cropped(example, wanted, rng), *rng.random(3) < 0.5)
 
 
 def mirrored(example: Example, in_x: bool, in_y: bool, transposed: bool) -> Example:
@@ -61,10 +56,10 @@ def _parts_lifted(example: Example) -> int:
     return cv2.connectedComponents((example.truth[..., SEAL] == 1).astype(np.uint8))[0] - 1
 
 
-def _cropped(example: Example, wanted: Array, rng: Generator) -> Example:
-    """A small bin's walls are made thicker."""
+def _cropped(example: Example, rng: Generator) -> Example:
+    """Around a pixel that seals, if there is one. A small bin's walls are made thicker."""
     view, shape = example.view, np.array(example.truth.shape[:2])
-    spots = np.argwhere(wanted)
+    spots = np.argwhere(example.truth[..., SEAL] == 1)
     middle = rng.choice(spots) + rng.integers(-12, 13, 2) if len(spots) else rng.integers(shape)
     first = np.clip(middle - CROP // 2, 0, np.maximum(shape - CROP, 0))
 

@@ -75,14 +75,14 @@ class ContinuousExecutor(PickExecutor):
 
     def _blended(self, plan: PickPlan) -> Transfer:
         pose = self._config.camera.pose if self._config.camera.mount == "fixed" else None
-        sight = sight_of(self._bin(), np.array(pose.xyz)) if pose else None
+        sight = sight_of(self._around.bin, np.array(pose.xyz)) if pose else None
         # A seal may peel while the part is still coming free of its neighbours.
         brisk = self._config.arm.brisk_lift and isinstance(self.tooling.gripper, ParallelGripper)
         brisk &= reaches(plan.grasp, LIES_FREE)
         # A part bound for a target may need a new plan on arrival, so the planner must stay free.
         sight = None if plan.delivery.placing else sight
         return plan_transfer(
-            self._picks.with_carry_limit(plan.grasp), plan, self._world, sight, brisk
+            self._picks.with_carry_limit(plan.grasp), plan, self._around.world, sight, brisk
         )
 
     def _shortened(self, delivery: Delivery) -> Delivery:

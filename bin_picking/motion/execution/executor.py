@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from numpy.typing import ArrayLike
 
 from bin_picking.errors import CellError, InputError
-from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, Pose, check_pose
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import PadGripper, ThreeFingerOpeningGripper
@@ -16,14 +15,14 @@ from bin_picking.motion.backends.choice import make_planner
 from bin_picking.motion.execution.drivers import ArmDriver, HandDriver, Watch
 from bin_picking.motion.execution.grip import Grip
 from bin_picking.motion.execution.held_part import HeldPart
+from bin_picking.motion.execution.surroundings import Surroundings
 from bin_picking.motion.execution.tracked_arm import TrackedArm
 from bin_picking.motion.planning.moves import Moves
 from bin_picking.motion.planning.picks import Delivery, PickPlan, PickPlanner
 from bin_picking.motion.planning.planner import Planner, Tool, World
 from bin_picking.motion.planning.pushes import PushPlan, plan_push
 from bin_picking.motion.planning.refusals import Refusal
-from bin_picking.motion.planning.tooling import Tooling
-from bin_picking.motion.planning.world import Seen, make_world, refilled
+from bin_picking.motion.planning.world import Seen
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import Code, Outcome
 from bin_picking.settings.cell import CellConfig
@@ -73,8 +72,7 @@ class PickExecutor:
         self._planned: PickPlan | None = None
         self._delivery: Delivery | None = None  # For the part in the hand.
         self._planned_in: World | None = None
-        self._scene: Seen | None = None
-        self._world = World()
+        self._around: Surroundings
         self._load(recipe, hand)
 
     @property
@@ -103,7 +101,7 @@ class PickExecutor:
         If the state of the hand is not known, this finds it out, by gripping if need be.
         """
         if not (self._grip.known or self.dry_run):
-            self._grip.find_out(self._require_room_to_grip)
+            self._grip.find_out(self._has_room_to_grip)
             if isinstance(self.tooling.gripper, PadGripper) and not self._grip.closed:
                 self._grip.release(0.0)  # A pad that was left on could yet catch a part.
             if self._grip.closed and (owner := self._owner()) not in (None, self._name):
@@ -134,17 +132,12 @@ class PickExecutor:
         loaded = self.is_holding()
         tool = self.tooling.loaded if loaded else self.tooling.empty
         if not self._moves.is_free(goal, tool):
-            raise CellError(
-                Code.GOAL_BLOCKED, "At the goal, the arm or its hand would hit something."
-            )
+            raise CellError(Code.GOAL_BLOCKED, "At the goal, the arm or hand would hit something.")
         start, escape = self._free_start(loaded)
         if (move := self._moves.free(start, goal, tool)) is None:
             raise CellError(Code.NO_PATH, "No free path leads to the goal.")
-        move = (
-            self._picks.with_carry_limit(self._last_grasp).limit_acceleration(move)
-            if loaded
-            else move
-        )
+        if loaded:
+            move = self._picks.with_carry_limit(self._last_grasp).limit_acceleration(move)
         self._follow(escape.then(move) if escape else move)
 
     def move_flange_to(self, base_T_flange: Pose) -> None:
@@ -152,10 +145,8 @@ class PickExecutor:
         check_pose(base_T_flange)
         if (joints := self._moves.solve_near(base_T_flange, self._arm.positions())) is None:
             raise CellError(Code.OUT_OF_REACH, "The arm cannot reach that pose.")
-        if self._scene is not None:
-            self._world = refilled(self._world, self._bin())
-            self._scene = self._planned = None
-            self.planner.set_world(self._world)
+        self._around.assume_refilled()
+        self._planned = None
         self.move_to(joints)
 
     def reachable(self, scene: Seen, grasps: Sequence[Grasp]) -> list[str]:
@@ -212,7 +203,7 @@ class PickExecutor:
             return _OCCUPIED
         if not (
             delivery
-            and self._world is self._planned_in
+            and self._around.world is self._planned_in
             and self._arm.is_at(delivery.carry.positions[0])
         ):
             start, escape = self._free_start(loaded=True)
@@ -254,7 +245,7 @@ class PickExecutor:
         self.gripped_for = self._name
         self.on_grip(self._name)
         self._follow(approach)
-        self._delivery, self._planned_in = plan.delivery, self._world
+        self._delivery, self._planned_in = plan.delivery, self._around.world
         self._grip.close()
 
     def _lift(self, plan: PickPlan) -> Outcome:
@@ -291,36 +282,22 @@ class PickExecutor:
 
     def _load(self, name: str, hand: HandDriver) -> None:
         recipe = self._config.recipe(name)
-        arm, tooling, target = self._config.arm, Tooling(self._config, recipe), None
-        if recipe.cad and recipe.cad.target:
-            from bin_picking.motion.planning.placing import (
-                Target,  # Slow to import, and seldom needed.
-            )
-
-            fixtures = self._config.fixture_solids()
-            target = Target(recipe.cad, tooling.gripper, fixtures, arm.release_gap)
-        self.tooling = tooling
+        self._picks = PickPlanner.for_recipe(self._config, recipe, self._moves)
+        self.tooling = self._picks.tooling
         self._name, self._recipe = self._config.recipe_name(name), recipe
-        self._last_grasp = self._delivery = None
+        self._last_grasp = self._planned = self._delivery = None
         if hand is not self._grip.driver:
             # A hand that stayed on the flange is as we left it. One that was changed may not be.
             kept = self._idle_grip if self._config.hand.pad_mount else None
             self._idle_grip = self._grip
             self._grip = kept if kept and kept.driver is hand else Grip(hand, self._may_command)
-        self._held = HeldPart(self._config, recipe, tooling.gripper, self._grip)
-        self._picks = PickPlanner(
-            self._moves, tooling, recipe.place.matrix(), arm.carry_acceleration, target
-        )
-        self._scene = self._planned = None
-        self._world = make_world(self._config)
-        self.planner.set_world(self._world)
+        self._held = HeldPart(self._config, recipe, self.tooling.gripper, self._grip)
+        self._around = Surroundings(self._config, recipe.bin, self.planner)
 
     def _see(self, scene: Seen) -> None:
-        if scene is not self._scene:
-            self._world = make_world(self._config, self._recipe.bin, scene)
-            self._scene = self._planned = None
-            self.planner.set_world(self._world)
-            self._scene = scene
+        if not self._around.is_from(scene):
+            self._planned = None
+            self._around.see(scene)
 
     def _plan(self, start: Array, grasp: Grasp) -> PickPlan:
         self._moves.raise_if_stopped()
@@ -329,10 +306,12 @@ class PickExecutor:
         return self._planned
 
     def _make_plan(self, start: Array, grasp: Grasp) -> PickPlan:
-        return self._picks.with_carry_limit(grasp).pick(start, grasp, self._bin(), self._world)
+        picks = self._picks.with_carry_limit(grasp)
+        return picks.pick(start, grasp, self._around.bin, self._around.world)
 
     def _plan_push(self, push: Push) -> PushPlan:
-        return plan_push(self._picks, self._arm.positions(), push, self._bin(), self._world)
+        start = self._arm.positions()
+        return plan_push(self._picks, start, push, self._around.bin, self._around.world)
 
     def _doubt(self) -> str:
         return self._held.reason_to_set_aside(self._last_grasp, self._delivery)
@@ -341,9 +320,6 @@ class PickExecutor:
         """The recipe of a part that is found in this hand, if that is known."""
         name, hand = self.gripped_for, self._grip.driver
         return name if name in self._config.recipes and self.hands.get(name, hand) is hand else None
-
-    def _bin(self) -> Bin:
-        return (self._scene and self._scene.bin) or self._config.bins[self._recipe.bin].nominal()
 
     def _free_start(self, loaded: bool) -> tuple[Array, Trajectory | None]:
         self._grip.stop_pressing()  # After a stop in mid-drag.
@@ -360,15 +336,11 @@ class PickExecutor:
         if self.dry_run:
             raise CellError(Code.DRY_RUN, "The motion was planned, and nothing was moved.")
 
-    def _require_room_to_grip(self) -> None:
+    def _has_room_to_grip(self) -> bool:
         """Closing fingers stay within the room that they have, but spreading ones need more."""
-        if isinstance(self.tooling.gripper, ThreeFingerOpeningGripper):
-            sweep = Tool(tips=self.tooling.at_work(self._last_grasp).tips)
-            if not self._moves.is_free(self._arm.positions(), sweep):
-                raise CellError(
-                    Code.HAND_UNKNOWN,
-                    "The hand may hold a part, and has no room to find out; close it by hand.",
-                )
+        spreads = isinstance(self.tooling.gripper, ThreeFingerOpeningGripper)
+        sweep = Tool(tips=self.tooling.at_work(self._last_grasp).tips)
+        return not spreads or self._moves.is_free(self._arm.positions(), sweep)
 
     def _follow(self, move: Trajectory, watch: Watch | None = None) -> None:
         self._may_command()

@@ -51,10 +51,12 @@ class Grip:
         if self._pressed_from is not None:
             self.release(self._pressed_from)
 
-    def find_out(self, before_closing: Callable[[], None]) -> None:
+    def find_out(self, has_room: Callable[[], bool]) -> None:
         """Fingers in mid-stroke may be waiting or holding. Closing tells, and drops nothing."""
         if self.driver.may_be_holding():
-            before_closing()
+            if not has_room():
+                advice = "The hand may hold a part, and has no room to find out; close it by hand."
+                raise CellError(Code.HAND_UNKNOWN, advice)
             self.close()
             self.closed = self.driver.is_holding()
         else:

@@ -24,6 +24,7 @@ from bin_picking.motion.timing.segments import limit_tool_acceleration
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import REFUSALS, Code
 from bin_picking.prediction.thresholds import SURE_SEAL, is_below
+from bin_picking.settings.cell import CellConfig, Recipe
 
 if TYPE_CHECKING:
     from bin_picking.motion.planning.placing import Placing, Target
@@ -77,6 +78,15 @@ class PickPlanner:
     base_T_place: Pose
     carry_acceleration: float
     target: "Target | None" = None
+
+    @classmethod
+    def for_recipe(cls, config: CellConfig, recipe: Recipe, moves: Moves) -> "PickPlanner":
+        arm, tooling, target = config.arm, Tooling(config, recipe), None
+        if recipe.cad and recipe.cad.target:
+            from bin_picking.motion.planning.placing import Target  # Slow to import.
+
+            target = Target(recipe.cad, tooling.gripper, config.fixture_solids(), arm.release_gap)
+        return cls(moves, tooling, recipe.place.matrix(), arm.carry_acceleration, target)
 
     def with_carry_limit(self, grasp: Grasp | None) -> "PickPlanner":
         """A cup that is in doubt may be near the load that it holds, so it is carried gently."""

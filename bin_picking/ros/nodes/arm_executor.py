@@ -301,9 +301,5 @@ class ArmExecutorNode(CellNode):
         return diagnostics.OK, "At work." if self._busy.locked() else "Ready.", values
 
 
-def main() -> None:
-    run_node(ArmExecutorNode)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(ArmExecutorNode)

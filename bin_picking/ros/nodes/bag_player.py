@@ -178,9 +178,5 @@ def _edge(transform: Message) -> Edge:
     )
 
 
-def main() -> None:
-    run_node(BagPlayer)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(BagPlayer)

@@ -72,9 +72,5 @@ def grey_of(image: Any) -> Array:
     return as_grey(image_from_msg(image), blue_first=encoding.startswith("bgr"))
 
 
-def main() -> None:
-    run_node(BarcodeReader)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(BarcodeReader)

@@ -78,9 +78,5 @@ class Cell(TaskNode):
                 self._supervisor.set_speed(float(parameter.value))
 
 
-def main() -> None:
-    run_node(Cell)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(Cell)

@@ -104,9 +104,5 @@ class Checkout(TaskNode):
         return result
 
 
-def main() -> None:
-    run_node(Checkout)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(Checkout)

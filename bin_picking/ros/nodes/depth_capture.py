@@ -112,9 +112,5 @@ class DepthCapture(CellNode):
         return level, self._last.message, values
 
 
-def main() -> None:
-    run_node(DepthCapture)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(DepthCapture)

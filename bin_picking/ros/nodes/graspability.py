@@ -25,9 +25,5 @@ class Graspability(StageNode):
         return grasps.status, ""
 
 
-def main() -> None:
-    run_node(Graspability)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(Graspability)

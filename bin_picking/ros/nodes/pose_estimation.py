@@ -46,9 +46,5 @@ class PoseEstimation(StageNode):
         return grasps.status, f"{len(poses)} parts found."
 
 
-def main() -> None:
-    run_node(PoseEstimation)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(PoseEstimation)

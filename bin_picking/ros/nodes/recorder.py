@@ -108,9 +108,5 @@ class Recorder(CellNode):
         return diagnostics.OK, "Recording.", values
 
 
-def main() -> None:
-    run_node(Recorder)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(Recorder)

@@ -31,9 +31,5 @@ class Segmentation(CellNode):
         self._health = diagnostics.stage_done(scan.id, scene.status, began, scene.note)
 
 
-def main() -> None:
-    run_node(Segmentation)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(Segmentation)

@@ -134,9 +134,5 @@ def _sensor(width: int) -> DepthSensor:
     return DepthSensor(Camera(width, height, focus, focus, (width - 1) / 2, (height - 1) / 2))
 
 
-def main() -> None:
-    run_node(SimCell)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(SimCell)

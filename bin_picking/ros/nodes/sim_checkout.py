@@ -79,9 +79,5 @@ class SimCheckout(SimCell):
         return response
 
 
-def main() -> None:
-    run_node(SimCheckout)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(SimCheckout)

@@ -46,9 +46,5 @@ class SuccessPredictor(StageNode):
         return ranked.status, ranked.note
 
 
-def main() -> None:
-    run_node(SuccessPredictor)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(SuccessPredictor)

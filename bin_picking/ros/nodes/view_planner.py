@@ -43,9 +43,5 @@ class ViewPlannerNode(StageNode):
         return srv.NextView.Response(outcome=msg.Outcome(code=Code.OK), base_t_cameras=poses)
 
 
-def main() -> None:
-    run_node(ViewPlannerNode)
-
-
 if __name__ == "__main__":
-    main()
+    run_node(ViewPlannerNode)

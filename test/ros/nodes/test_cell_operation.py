@@ -20,6 +20,7 @@ from rclpy.qos import (
     QoSProfile,
     ReliabilityPolicy,
     qos_check_compatible,
+    qos_profile_sensor_data,
 )
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
@@ -28,7 +29,6 @@ from bin_picking.errors import CellError
 from bin_picking.geometry.poses import invert
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.ros.client import CellClient
-from bin_picking.ros.runtime import qos
 from bin_picking.ros.runtime.calls import ServiceCaller, wait_until
 from bin_picking.ros.runtime.graph import CELL_NODES
 from bin_picking.ros.runtime.processes import NodeProcesses
@@ -59,7 +59,9 @@ class Station:
         self.cell = CellClient(self.node)
         self._score = ServiceCaller(self.node, Trigger, "sim_cell/score", "simulator")
         self._states = []
-        self.node.create_subscription(JointState, "joint_states", self._hear, qos.NEWEST)
+        self.node.create_subscription(
+            JointState, "joint_states", self._hear, qos_profile_sensor_data
+        )
 
     def _hear(self, state):
         self._states = [dict(zip(state.name, state.position, strict=True))]

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
+from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Image, JointState
 from std_srvs.srv import Trigger
 
@@ -51,7 +52,7 @@ def test_the_checkout_and_the_cell_take_turns_and_a_cancel_stops_the_arm(tmp_pat
         def press(name):
             return ServiceCaller(node, Trigger, name, "test").call(Trigger.Request(), PATIENCE)
 
-        listen(JointState, "joint_states", qos.NEWEST)
+        listen(JointState, "joint_states", qos_profile_sensor_data)
         for topic in (statuses := ("cell/status", "checkout/status")):
             listen(msg.CellStatus, topic, qos.LATCHED)
         task = ActionCaller(node, action.Checkout, "checkout/run", "checkout")
