@@ -9,10 +9,10 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.io.bags.message_types import decode
 from bin_picking.io.bags.reader import Bag
 from bin_picking.io.messages import Message
-from bin_picking.io.messages.parts import poses_from_msg, survey_from_msg
 from bin_picking.io.messages.stamps_and_poses import pose_from_msg
 from bin_picking.pipeline import Remembered
 from bin_picking.replay import results
+from bin_picking.replay.part_messages import poses_from_msg, survey_from_msg
 from bin_picking.replay.results import Result, Stage
 
 _TYPES = dict(

@@ -147,6 +147,8 @@ def test_pip_dependencies_are_those_that_are_imported():
     for requirement in requirements:
         if not (name := re.match(r"[\w.-]+", requirement)[0]).startswith("ros-"):
             declared["extra ==" in requirement].add(module_of.get(name, name))
+    assert {file.name for file, name in IMPORTS if name == "yaml"} == {"launching.py"}
+    declared[False].add("yaml")  # It comes with `launch`.
     assert declared == {False: OUTSIDE - FROM_ROS - SIMULATOR_ONLY, True: SIMULATOR_ONLY}
 
 

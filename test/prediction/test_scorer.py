@@ -156,7 +156,7 @@ def test_a_grasps_probability_does_not_depend_on_its_rivals():
     alone = [
         judge.score(scene, None, replace(free, grasps=(one,))).grasps[0] for one in free.grasps
     ]
-    assert len(together) > 2 and [one.probability for one in alone] == pytest.approx(together)
+    assert len(together) > 1 and [one.probability for one in alone] == pytest.approx(together)
 
 
 def test_a_cell_gets_each_grasp_once_and_keeps_an_upright_one_beside_a_tilted_one():

@@ -21,7 +21,7 @@ from bin_picking.sim.parts.library import Part
 from bin_picking.sim.parts.shapes import slab, triangles_of
 from bin_picking.sim.physics import FRICTION
 from bin_picking.sim.world import World
-from bin_picking.tasks.recovery.settling import settled
+from bin_picking.tasks.recovery.still_parts import settled
 
 HALF = np.array([0.1, 0.07])  # Of the bin.
 LONG = (0.056, 0.02, 0.014)  # Too long to be gripped by its ends.

@@ -38,21 +38,20 @@ def read_image(path: Path) -> Array:
 def _check_header(data: bytes) -> None:
     """OpenCV goes by a file's content, not its name, and would allocate for 2**30 pixels."""
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore"
-        )  # About sizes and tags, for which we have limits of our own.
+        warnings.simplefilter("ignore")  # Of sizes and tags, for which we have our own limits.
         if data.startswith((b"II", b"MM")):
-            return _check_tiff(io.BytesIO(data))
+            return _check_tiff(data)
         try:
             check_image_size(*Image.open(io.BytesIO(data), formats=_FORMATS).size)
         except Image.DecompressionBombError:
             raise InputError(f"it is past the limit of {MOST_PIXELS:,} pixels; crop it") from None
 
 
-def _check_tiff(file: io.BytesIO) -> None:
+def _check_tiff(data: bytes) -> None:
     """By its tags alone, since Pillow does not open every depth camera's kind of pixel."""
-    is_big = b"+" in file.getvalue()[2:4]
-    tags = TiffImagePlugin.ImageFileDirectory_v2(file.read(16 if is_big else 8))
+    # Pillow knows BigTIFF only by its little-endian mark.
+    header = b"II+\0" + data[4:16] if b"+" in data[2:4] else data[:8]
+    tags, file = TiffImagePlugin.ImageFileDirectory_v2(header, data[:2]), io.BytesIO(data)
     file.seek(tags.next)
     tags.load(file)
     bits = int(np.max(tags.get(_BITS, 1))) * tags.get(_CHANNELS, 1)

@@ -23,9 +23,9 @@ from bin_picking.io.bags.message_types import decode
 from bin_picking.io.bags.reader import Bag
 from bin_picking.io.bags.records import Record
 from bin_picking.io.messages import Message
-from bin_picking.io.messages.parts import poses_from_msg
 from bin_picking.replay.frames import TF_TYPES, Frame, Frames
 from bin_picking.replay.options import Options
+from bin_picking.replay.part_messages import poses_from_msg
 from bin_picking.ros.convert.messages import (
     grasp_set_from_msg,
     scan_to_msg,

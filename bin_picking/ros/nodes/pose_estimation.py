@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import bin_picking.msg as msg
 from bin_picking.grasping.grippers import Gripper
-from bin_picking.io.messages.parts import survey_from_msg
 from bin_picking.perception.scene.scene import Scene, Status
+from bin_picking.replay.part_messages import survey_from_msg
 from bin_picking.ros.convert.parts import parts_to_msg
 from bin_picking.ros.nodes.stage import StageNode, for_each_recipe
 from bin_picking.ros.runtime import qos

@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import bin_picking.msg as msg
-from bin_picking.io.messages.parts import survey_from_msg
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.views.occupancy import survey_of
 from bin_picking.perception.views.survey import Survey
 from bin_picking.prediction.ranking import Ranker
+from bin_picking.replay.part_messages import survey_from_msg
 from bin_picking.ros.convert.messages import grasp_set_from_msg, grasp_set_to_msg
 from bin_picking.ros.nodes.stage import StageNode, for_each_recipe
 from bin_picking.ros.runtime import qos

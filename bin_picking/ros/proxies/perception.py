@@ -12,10 +12,10 @@ from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Pose
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import GraspSet
-from bin_picking.io.messages.parts import poses_from_msg
 from bin_picking.outcomes import Code
 from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene
+from bin_picking.replay.part_messages import poses_from_msg
 from bin_picking.ros.convert.messages import (
     grasp_set_from_msg,
     pose_from_msg,

@@ -57,8 +57,10 @@ def _is_adjustable(grasp: Grasp) -> bool:
 
 def _bite(scene: Scene, grasp: Grasp) -> float:
     """How far past the top of its part the scan would have the fingertips."""
-    top = transform_points(invert(grasp.base_T_grasp), grasped_points(scene, [grasp]))
-    return -float(top[0, 2])
+    (u, v), steps = grasp.pixel, (-1, 0, 1)  # One pixel's noise is a good share of a thin part.
+    near = [replace(grasp, pixel=(u + right, v + down)) for right in steps for down in steps]
+    tops = transform_points(invert(grasp.base_T_grasp), grasped_points(scene, near))
+    return -float(np.median(tops[:, 2]))
 
 
 def _floor_height(scene: Scene) -> float:

@@ -146,7 +146,7 @@ def test_nothing_is_left_to_compile_after_warming_up():
     script = """
 from numba.core.dispatcher import Dispatcher
 from bin_picking.grasping import grippers, methods
-from bin_picking.perception import segmentation
+from bin_picking.perception.scene import segmentation
 from bin_picking.lab.pile_scans import scan_pile
 
 hands = [grippers.load_gripper(name) for name in ("parallel", "vacuum")]

@@ -130,7 +130,7 @@ def test_a_ranker_that_has_prepared_a_scene_does_not_run_the_net_on_it_again():
 
 def test_a_file_of_another_network_is_refused(tmp_path):
     save_weights({"in": np.zeros((3, 3))}, tmp_path / "other.npz")
-    with pytest.raises(InputError, match="not a holding network"):
+    with pytest.raises(InputError, match="not the cup's network"):
         load_weights(tmp_path / "other.npz")
 
 

@@ -89,15 +89,16 @@ def test_a_log_refines_the_shipped_forest_unless_it_lacks_the_height_map(
         ({"count": 2}, ["--piles", "3"], "goes with --simulate"),
         ({"count": 2}, ["--latest", "0"], "--latest must be"),
         ({"count": 2}, ["--out", "/no/such/folder/forest.npz"], "cannot be written"),
-        ({"count": 2}, ["--out", "picks.sqlite"], "ends in .npz"),
+        ({"count": 2}, ["--out", "picks.sqlite"], "must end in .npz"),
     ],
 )
 def test_bad_input_leaves_the_old_model(tmp_path, capsys, log, options, words):
     out = tmp_path / "forest.npz"
-    out.write_text("in use")
+    shipped_forest(load_gripper("parallel")).save(out)
+    in_use = out.read_bytes()
     assert main(["train", write_log(tmp_path / "log", **log), "--out", str(out), *options]) == 2
     assert words in capsys.readouterr().err
-    assert out.read_text() == "in use"
+    assert out.read_bytes() == in_use
 
 
 def test_only_a_better_forest_replaces_one_and_the_old_one_is_kept(tmp_path, capsys):

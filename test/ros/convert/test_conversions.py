@@ -114,5 +114,5 @@ def test_unusable_intrinsics_are_refused():
         c.camera_from_msg(CameraInfo(width=4, height=4))
     fisheye = c.camera_to_msg(Camera(4, 4, 1.0, 1.0, 2.0, 2.0, (0.1, 0, 0, 0)))
     fisheye.distortion_model = "equidistant"
-    with pytest.raises(InputError, match="equidistant"):
+    with pytest.raises(InputError, match="over 150°"):
         c.camera_from_msg(fisheye)

@@ -81,15 +81,6 @@ def test_a_task_deepens_only_if_it_is_asked_to():
     assert Recipe(bin="main", gripper="parallel", place={}).deepen == 0
     assert empty_bin(Task(cell, cell, cell)).successes == 0
     # Three steps make up 2 mm.
-    assert (
-        empty_bin(
-            Task(cell, cell, cell, height_offset=HeightOffset(0.002)), max_attempts=1
-        ).successes
-        == 0
-    )
-    assert (
-        empty_bin(
-            Task(cell, cell, cell, height_offset=HeightOffset(0.002)), max_attempts=4
-        ).successes
-        >= 1
-    )
+    for attempts, has_succeeded in (1, False), (4, True):
+        task = Task(cell, cell, cell, height_offset=HeightOffset(0.002))
+        assert bool(empty_bin(task, max_attempts=attempts).successes) == has_succeeded

@@ -17,6 +17,7 @@ from bin_picking.tasks.choosing import Chooser
 from bin_picking.tasks.control import Control
 from bin_picking.tasks.recovery.still_parts import RollWatch
 from bin_picking.tasks.stages import Stages
+from bin_picking.tasks.task import Task
 
 CELL, CUP = load_cell("scara"), load_gripper("vacuum")
 BIN, RADIUS = CELL.bins["main"].nominal(), 0.008
@@ -65,7 +66,7 @@ def test_a_roll_of_under_a_millimetre_is_noticed_for_a_cup_alone(shift, rolls):
 )
 def test_the_cell_waits_until_the_rod_rests_but_not_for_ever(places, waits):
     cell, stages = RodCell(*places), Stages(Control(), lambda stage: None, lambda: 0.0)
-    chooser = Chooser(cell, cell, cell, stages, lambda *heard: None, sleep=cell.sleep)
+    chooser = Chooser(Task(cell, cell, cell, sleep=cell.sleep), stages, lambda *heard: None)
     chooser.choose()
     cell.sleep(0.4)
     in_bin = chooser.choose().grasp.base_T_grasp[0, 3] - BIN.base_T_bin[0, 3]
