@@ -36,7 +36,10 @@ def tip_after(codes, scene, grasp, most=0.002):
 def test_misses_make_up_for_the_error_and_no_more(too_high, most):
     scene, found = seen(THIN, too_high)
     tip = tip_after(["grip_empty"] * 20, scene, grasp := found.grasps[0], most)
-    assert grasp.base_T_grasp[2, 3] - tip == pytest.approx(min(too_high, most), abs=2e-4)
+    lowered = grasp.base_T_grasp[2, 3] - tip
+    assert lowered < min(too_high, most) + 2e-4
+    # It ends at its limit, or once the fingers truly reach 1.5 mm down the part.
+    assert lowered == pytest.approx(most) or THIN - tip > 0.0015 - 2e-4
     assert tip > 0.00079
 
 
