@@ -19,17 +19,17 @@ install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_N
 install(DIRECTORY config launch rviz DESTINATION share/${PROJECT_NAME}
   PATTERN __pycache__ EXCLUDE PATTERN "*.pyc" EXCLUDE)
 
-# A program that runs a module, in the Python that built the package.
+# A program that runs a module's main(), in the Python that built the package.
 function(install_program name module destination)
   set(program ${PROJECT_BINARY_DIR}/programs/${name})
   file(GENERATE OUTPUT ${program}
-    CONTENT "#!${Python3_EXECUTABLE}\nimport runpy\n\nrunpy.run_module('${module}', run_name='__main__')\n"
+    CONTENT "#!${Python3_EXECUTABLE}\nfrom ${module} import main\n\nraise SystemExit(main())\n"
     FILE_PERMISSIONS
       OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
   install(PROGRAMS ${program} DESTINATION ${destination})
 endfunction()
 
-install_program(bin-picking bin_picking bin)
+install_program(bin-picking bin_picking.cli.main bin)
 
 set(node_list ${PROJECT_SOURCE_DIR}/bin_picking/ros/runtime/graph.py)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${node_list})

@@ -51,9 +51,7 @@ class Scorer:
         self.shipped = shipped_forest(gripper) if self._is_auto and not self._path else None
         self._model: PartModel | None = None
         if recipe.cad:
-            from bin_picking.perception.poses.part_model import (
-                load_part_model,  # It imports trimesh.
-            )
+            from bin_picking.perception.poses.part_model import load_part_model  # Slow to import.
 
             self._model = load_part_model(Path(recipe.cad.mesh), recipe.cad.scale)
 

@@ -45,9 +45,7 @@ def run(args: argparse.Namespace) -> int:
     gripper = load_gripper(args.gripper)
     check_method(args.method, gripper)
     if args.cad and (args.arm, args.method) != ("six-axis", "auto"):
-        raise InputError(
-            "--cad has the six-axis arm and the part's own grasps; leave out --arm and --method"
-        )
+        raise InputError("--cad has its own arm and grasps; leave out --arm and --method")
     if args.forest:
         load_forest(args.forest, gripper)
     if args.record and args.record.exists():

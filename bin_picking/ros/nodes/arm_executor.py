@@ -301,5 +301,9 @@ class ArmExecutorNode(CellNode):
         return diagnostics.OK, "At work." if self._busy.locked() else "Ready.", values
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(ArmExecutorNode)
+
+
+if __name__ == "__main__":
+    main()

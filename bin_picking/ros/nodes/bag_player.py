@@ -178,5 +178,9 @@ def _edge(transform: Message) -> Edge:
     )
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(BagPlayer)
+
+
+if __name__ == "__main__":
+    main()

@@ -72,5 +72,9 @@ def grey_of(image: Any) -> Array:
     return as_grey(image_from_msg(image), blue_first=encoding.startswith("bgr"))
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(BarcodeReader)
+
+
+if __name__ == "__main__":
+    main()

@@ -78,5 +78,9 @@ class Cell(TaskNode):
                 self._supervisor.set_speed(float(parameter.value))
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(Cell)
+
+
+if __name__ == "__main__":
+    main()

@@ -104,5 +104,9 @@ class Checkout(TaskNode):
         return result
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(Checkout)
+
+
+if __name__ == "__main__":
+    main()

@@ -112,5 +112,9 @@ class DepthCapture(CellNode):
         return level, self._last.message, values
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(DepthCapture)
+
+
+if __name__ == "__main__":
+    main()

@@ -25,5 +25,9 @@ class Graspability(StageNode):
         return grasps.status, ""
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(Graspability)
+
+
+if __name__ == "__main__":
+    main()

@@ -46,5 +46,9 @@ class PoseEstimation(StageNode):
         return grasps.status, f"{len(poses)} parts found."
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(PoseEstimation)
+
+
+if __name__ == "__main__":
+    main()

@@ -108,5 +108,9 @@ class Recorder(CellNode):
         return diagnostics.OK, "Recording.", values
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(Recorder)
+
+
+if __name__ == "__main__":
+    main()

@@ -31,5 +31,9 @@ class Segmentation(CellNode):
         self._health = diagnostics.stage_done(scan.id, scene.status, began, scene.note)
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(Segmentation)
+
+
+if __name__ == "__main__":
+    main()

@@ -134,5 +134,9 @@ def _sensor(width: int) -> DepthSensor:
     return DepthSensor(Camera(width, height, focus, focus, (width - 1) / 2, (height - 1) / 2))
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(SimCell)
+
+
+if __name__ == "__main__":
+    main()

@@ -79,5 +79,9 @@ class SimCheckout(SimCell):
         return response
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(SimCheckout)
+
+
+if __name__ == "__main__":
+    main()

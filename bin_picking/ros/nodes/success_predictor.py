@@ -46,5 +46,9 @@ class SuccessPredictor(StageNode):
         return ranked.status, ranked.note
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(SuccessPredictor)
+
+
+if __name__ == "__main__":
+    main()

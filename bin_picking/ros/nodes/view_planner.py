@@ -43,5 +43,9 @@ class ViewPlannerNode(StageNode):
         return srv.NextView.Response(outcome=msg.Outcome(code=Code.OK), base_t_cameras=poses)
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_node(ViewPlannerNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -16,12 +16,7 @@ from bin_picking.ros.supervision.supervisor import DISK_FULL, Job, Supervisor
 from bin_picking.tasks.empty_bin import Summary
 
 _GOOD_ENDINGS = (Code.EMPTY, Code.LIMIT_REACHED, Code.DRY_RUN)
-_ENDINGS_TO_LOOK_AT = (
-    Code.STOPPED,
-    Code.NOTHING_PICKABLE,
-    Code.UNREACHABLE,
-    Code.WRONG_PART,
-)  # Else a fault.
+_ENDINGS_TO_LOOK_AT = (Code.STOPPED, Code.NOTHING_PICKABLE, Code.UNREACHABLE, Code.WRONG_PART)
 
 
 class TaskNode(CellNode):
