@@ -35,6 +35,9 @@ class Code:
         ENDINGS, "Something is left in the bin, but the hand has no grasp on it."
     )
     NO_DATA = _Code(ENDINGS, "The scans show too little of the bin; check the camera.")
+    OBSTRUCTED = _Code(ENDINGS, "Something reaches in over the bin's rim. A running cell pauses.")
+    CAMERA_MOVED = _Code(ENDINGS, "The fixtures have shifted with the bin; calibrate the camera.")
+    WRONG_BIN = _Code(ENDINGS, "The bin is smaller than the cell file says.")
     WRONG_PART = _Code(
         ENDINGS, "Nothing in the bin matches the recipe's mesh; check the recipe and cad.scale."
     )
@@ -43,6 +46,7 @@ class Code:
     NO_PROGRESS = _Code(
         ENDINGS, "The same spot was picked again and again; check the part-present signal."
     )
+    REPEATED_CONTACT = _Code(ENDINGS, "The hand keeps meeting something; look into the cell.")
     LIMIT_REACHED = _Code(ENDINGS, "The requested number of picks is done.")
     DRY_RUN = _Code(ENDINGS, "A pick was planned, and nothing was moved.")
     STOPPED = _Code(ENDINGS, "The operator stopped the cell.")
@@ -51,9 +55,8 @@ class Code:
     SET_ASIDE = _Code(PICKS, "The part left the bin, but not for its target. The message says why.")
     GRIP_EMPTY = _Code(PICKS, "The hand came up empty.")
     DROPPED = _Code(PICKS, "The part was lost on the way.")
-    WRONG_GRIP = _Code(
-        PICKS, "The fingers held two parts, or the wrong faces, and put the load back."
-    )
+    WRONG_GRIP = _Code(PICKS, "The hand held two parts, or the wrong faces, and put the load back.")
+    CONTACT = _Code(PICKS, "The hand met something, stopped, and backed out.")
     TARGET_OCCUPIED = _Code(
         PICKS, "The target is not known to be free, so the hand keeps the part."
     )
@@ -63,7 +66,7 @@ class Code:
 
     BAD_GRASP = _Code(REFUSALS, "The grasp does not fit this hand, or does not point into the bin.")
     BAD_PUSH = _Code(
-        REFUSALS, "A push must be level, fit the hand, point into the bin, and be up to 30 mm long."
+        REFUSALS, "A push needs a wrench, and must be level, fit the hand, and be up to 30 mm long."
     )
     PART_WOULD_TURN = _Code(
         REFUSALS, "The hand would turn the part as it grips, too far to place it exactly."
@@ -99,13 +102,23 @@ class Code:
     CAMERA_REJECTED = _Code(FAULTS, "The trigger reported a failure.")
     CAMERA_MOVING = _Code(FAULTS, "The camera did not stand still.")
     STALE_FRAME = _Code(FAULTS, "Frames came, but none was surely taken after the request.")
+    FROZEN_FRAME = _Code(FAULTS, "The scan after a pick is the very same as the one before it.")
+    TWO_CAMERAS = _Code(FAULTS, "Several nodes publish the depth.")
     NO_CAMERA_INFO = _Code(FAULTS, "No intrinsics came.")
     NO_INTENSITY = _Code(FAULTS, "Nothing publishes `camera.intensity_topic`.")
     WRONG_FRAME = _Code(FAULTS, "The data is not in `camera.frame`.")
     BAD_FRAME = _Code(FAULTS, "The encoding, the size or the intrinsics are unusable.")
     DEPTH_UNITS = _Code(FAULTS, "The scene is nearer than 2 cm or farther than 20 m.")
     NO_TRANSFORM = _Code(FAULTS, "TF does not give the frame at the scan's stamp.")
+    TF_CONFLICT = _Code(FAULTS, "TF has placed a frame in two ways.")
     NO_JOINT_STATES = _Code(FAULTS, "The joint states are silent, or lack a joint.")
+    JOINT_STATES_CONFLICT = _Code(FAULTS, "Two publishers disagree about a joint.")
+    NO_WRENCH = _Code(FAULTS, "The wrist's force sensor is silent.")
+    CHECK_FAILED = _Code(FAULTS, "The cell file is not fit to move this arm. `doctor` says why.")
+    PROTECTIVE_STOP = _Code(FAULTS, "A UR is in a protective or safeguard stop.")
+    EMERGENCY_STOP = _Code(FAULTS, "A UR is in an emergency stop.")
+    ROBOT_NOT_READY = _Code(FAULTS, "A UR is off or in a fault, or its program is not running.")
+    ARM_STALLED = _Code(FAULTS, "The arm stood still in mid-move, and its goal was cancelled.")
     ARM_MOVING = _Code(FAULTS, "The arm was moving when the cell was to take it over.")
     ARM_OFF_PATH = _Code(
         FAULTS, "The arm is over 5 mm from the start or the end of its trajectory."

@@ -12,8 +12,9 @@ from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.recipe_grasps import ModelFreeFinder
 from bin_picking.perception.poses.part_pose import PartPose
+from bin_picking.perception.scene.in_cell import segment_in_cell
 from bin_picking.perception.scene.scene import Scene
-from bin_picking.perception.scene.segmentation import segment, warm_up
+from bin_picking.perception.scene.segmentation import warm_up
 from bin_picking.perception.views.planning import CellViews
 from bin_picking.perception.views.survey import Survey
 from bin_picking.prediction.ranking import Ranker
@@ -55,10 +56,9 @@ class Pipeline:
         """`remembered` stands in for earlier scans that are not to be had."""
         remembered = remembered or Remembered()
         free_finder, part_finder, ranker = self._stages_of(self._config.recipe_name(recipe))
-        bin = self._config.bins[self._config.recipe(recipe).bin]
         seconds: dict[str, float] = {}
         lap = _stopwatch(seconds)
-        scene = _scene_as_sent(segment(scan, bin.nominal(), locate=bin.locate))
+        scene = _scene_as_sent(segment_in_cell(scan, self._config, recipe))
         lap("segment")
         if survey := remembered.survey or self._views.add(scene, recipe):
             survey = replace(survey, base_T_grid=_as_sent(survey.base_T_grid))

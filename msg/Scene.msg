@@ -1,7 +1,7 @@
 # What segmentation makes of one scan. Poses are in the frame of `scan.header`.
 
 Scan scan                    # Its depth is cleaned: a doubted reading is NaN.
-string status                # "ok", "empty" (the floor is in view, and bare) or "no_data" (too little is seen).
+string status                # "ok", or an ending's code, such as "empty", "no_data" or "obstructed".
 string note                  # A sentence that says why the status is "no_data".
 Bin[<=1] bin                 # Where the bin is now. Absent if the scan shows too little.
 HeightMap[<=1] height_map    # Absent if the scan shows too little.

@@ -177,7 +177,7 @@ class _Clerk:
                     self._receipt.withdraw_last()
                 raise
         if outcome.code != Code.OK:
-            return Outcome(outcome.code, f"{code} was lost on the way to the bag, and not charged.")
+            return Outcome(outcome.code, f"{code} did not reach the bag, and was not charged.")
         self._receipt.confirm_last()
         return Outcome(Code.OK, f"{code} was bagged.")
 
@@ -186,7 +186,8 @@ class _Clerk:
         with self._stages("put_back"):
             for pose in item.counter.put_down_poses(item.grasp, self._size):
                 try:
-                    self._arm.place(pose)
+                    if (outcome := self._arm.place(pose)).code == Code.CONTACT:
+                        raise CellError(outcome.code, outcome.message)
                 except CellError as error:
                     if error.code not in _NOT_MOVED:
                         raise

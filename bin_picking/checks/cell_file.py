@@ -2,13 +2,15 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from bin_picking.checks.findings import Finding, Level, guarded
+from bin_picking.checks.geometry import check_arm, check_recipe, guessed_shapes
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.geometry.solids import Box
@@ -19,7 +21,7 @@ from bin_picking.grasping.methods import check_method
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.backends.choice import make_planner
 from bin_picking.motion.planning.moves import Moves
-from bin_picking.motion.planning.picks import PickPlanner
+from bin_picking.motion.planning.picks import LEVELLING, PickPlanner
 from bin_picking.motion.planning.planner import World
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.tooling import Tooling
@@ -57,6 +59,7 @@ def check_cell_file(cell: CellConfig, model: ArmModel) -> Iterator[Finding]:
             message = f"The bin {name!r} opens downwards in the base frame."
             fix = "Unless the arm hangs from above, correct its rpy: z points out of the bin."
             yield Finding("configuration", "warning", message, fix)
+    yield from check_arm(model)
     yield from guarded("configuration", _check_recipes(cell, model), "Correct the cell file.")
 
 
@@ -70,25 +73,45 @@ def _check_recipes(cell: CellConfig, model: ArmModel) -> Iterator[Finding]:
         moves = Moves(planner, threading.Event())
         for name in cell.recipes:
             fix = f"Correct the recipe {name!r}."
-            yield from guarded("configuration", _check_reach(cell, name, moves), fix)
+            yield from guarded("configuration", _check_all(cell, name, moves), fix)
 
 
-def _check_reach(cell: CellConfig, name: str, moves: Moves) -> Iterator[Finding]:
+def first_error(cell: CellConfig, name: str, moves: Moves) -> Finding | None:
+    """Of those that `doctor` finds in a recipe's geometry. It changes the planner's world."""
+    findings = chain(
+        check_arm(moves.model),
+        check_recipe(cell, name, moves.model),
+        _check_reach(cell, name, moves, ["the centre"]),
+    )
+    return next((finding for finding in findings if finding.level == "error"), None)
+
+
+def _check_all(cell: CellConfig, name: str, moves: Moves) -> Iterator[Finding]:
+    _check_files(cell.recipes[name])
+    yield from check_recipe(cell, name, moves.model)
+    yield from guessed_shapes(cell, name, moves.model)
+    yield from _check_reach(cell, name, moves, _SPOTS)
+
+
+def _check_reach(
+    cell: CellConfig, name: str, moves: Moves, spots: Iterable[str]
+) -> Iterator[Finding]:
     recipe, home = cell.recipes[name], moves.model.home
-    _check_files(recipe)
     tooling, bin = Tooling(cell, recipe), cell.bins[recipe.bin].nominal()
     world = World(make_world(cell).fixed)  # With the bins empty.
     moves.planner.set_world(world)
     if not moves.is_free(home, tooling.empty):
-        message = f"At arm.home, the arm or the hand of {name!r} touches something."
-        yield Finding("reach", "error", message, "Change arm.home, or the fixture in its way.")
+        yield _touch_at_home(name, moves.model)
         return
 
     picks = PickPlanner(moves, tooling, recipe.place.matrix(), cell.arm.carry_acceleration)
+    if recipe.cad and recipe.cad.target and not _can_point_at(picks, recipe.cad.target.xyz):
+        message = f"The arm cannot reach the cad.target of {name!r}."
+        yield Finding("reach", "error", message, "It is in metres, in arm.base_frame.")
     refused = defaultdict(list)
-    for spot, side in _SPOTS.items():
+    for spot in spots:
         code = ""
-        for grasp in _grasps_at(bin, side, tooling.gripper):
+        for grasp in _grasps_at(bin, _SPOTS[spot], tooling.gripper):
             try:
                 picks.pick(home, grasp, bin, world)
                 break
@@ -96,13 +119,35 @@ def _check_reach(cell: CellConfig, name: str, moves: Moves) -> Iterator[Finding]
                 code = refusal.code
         else:
             refused[code].append(spot)
-    for code, spots in refused.items():
-        message = f"{name!r}, at {', '.join(spots)} of {recipe.bin!r}: {REFUSALS[code]}"
-        level: Level = "error" if "the centre" in spots else "warning"
+    for code, failed in refused.items():
+        message = f"{name!r}, at {', '.join(failed)} of {recipe.bin!r}: {REFUSALS[code]}"
+        level: Level = "error" if "the centre" in failed else "warning"
         yield Finding("reach", level, message, _FIXES.get(code, "Correct the cell file."))
     if not refused:
         message = f"{name!r} can pick from the centre and corners of {recipe.bin!r}, and place."
         yield Finding("reach", "ok", message)
+
+
+def _touch_at_home(name: str, model: ArmModel) -> Finding:
+    from bin_picking.motion.backends.embedded.collisions import CollisionChecker  # Slow to import.
+
+    if pairs := CollisionChecker(model).touching_links(model.home):
+        message = f"At arm.home, {', and '.join(f'{a} touches {b}' for a, b in pairs)}."
+        fix = "If they are meant to, add a <disable_collisions> for each pair to arm.srdf."
+        return Finding("reach", "error", message, fix)
+    message = f"At arm.home, the arm or the hand of {name!r} touches something."
+    return Finding("reach", "error", message, "Change arm.home, or the fixture in its way.")
+
+
+def _can_point_at(picks: PickPlanner, point: Sequence[float]) -> bool:
+    """From above, or from any side."""
+    sides = [(0.0, np.pi / 2, yaw) for yaw in np.arange(4) * np.pi / 2]
+    for rpy in (np.pi, 0.0, 0.0), *sides:
+        with suppress(Refusal):
+            pose = picks.levelled(pose_from_rpy(point, rpy), LEVELLING, Code.OUT_OF_REACH)
+            if next(picks.solutions(pose, picks.moves.model.home), None) is not None:
+                return True
+    return False
 
 
 def _check_files(recipe: Recipe) -> None:

@@ -9,6 +9,8 @@ from bin_picking.checks.findings import Finding
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.geometry.scan import Scan
+from bin_picking.outcomes import ENDINGS
+from bin_picking.perception.scene.in_cell import expected_around
 from bin_picking.perception.scene.segmentation import segment
 from bin_picking.settings.cell import CellConfig
 
@@ -45,10 +47,11 @@ def check_bin(cell: CellConfig, name: str, scan: Scan) -> Iterator[Finding]:
         )
         return
 
-    scene = segment(scan, bin)
+    scene = segment(scan, bin, expected=expected_around(cell, name))
     if scene.bin is None:
+        cause = ENDINGS[scene.status.value]
         fix = "Check the bin's pose and size, and camera.pose. Keep the arm out of the view."
-        yield Finding("bin", "error", f"{name!r}: {scene.note}", fix)
+        yield Finding("bin", "error", f"{name!r}: {cause} {scene.note}".strip(), fix)
         return
     change = invert(bin.base_T_bin) @ scene.bin.base_T_bin
     shift, turn = math.hypot(*change[:2, 3]), abs(math.atan2(change[1, 0], change[0, 0]))

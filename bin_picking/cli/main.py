@@ -30,6 +30,7 @@ COMMANDS = {
     "bench": "measure picking on seeded simulated bins",
     "check-motion": "measure the planner's safety and speed, and the stop, in simulation",
     "calibrate": "find the camera's pose from pictures of a ChArUco board",
+    "pose": "print the arm's present pose, for the cell file",
     "doctor": "check a cell, and say what to fix",
 }
 LAB_COMMANDS = ("demo", "checkout", "train", "soak", "experiment", "bench", "check-motion")

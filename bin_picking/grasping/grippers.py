@@ -36,6 +36,11 @@ class _Hand(Settings):
         """For a hand whose palm is bolted squarely to the flange."""
         return make_pose((0.0, 0.0, self.reach + self.palm_height))
 
+    def guessed_palm(self) -> list[str]:
+        """The palm's keys that the file leaves to their defaults."""
+        keys = ["palm_height", "palm_span", *["palm_width"] * (self.symmetry == 2)]
+        return [key for key in keys if key not in self.model_fields_set or not getattr(self, key)]
+
     @property
     def _palm_pose(self) -> Pose:
         return make_pose((0.0, 0.0, -self.reach - self.palm_height / 2))
@@ -91,8 +96,25 @@ class FingerGripper(_Hand):
 
 
 class ParallelGripper(FingerGripper):
+    """Fingers may swing on a linkage. `finger_length` is then to their furthest."""
+
     type: Literal["parallel"] = "parallel"
     symmetry: ClassVar[int] = 2
+    arc_radius: Dimension | None = None  # The link's length.
+    arc_opening: float = Field(0.0, ge=-0.6, le=0.6)  # At which the links are parallel.
+
+    @model_validator(mode="after")
+    def _can_swing(self) -> "ParallelGripper":
+        if self.arc_radius and self.max_opening - self.arc_opening >= 2 * self.arc_radius:
+            raise ValueError("links of arc_radius cannot swing as far as max_opening")
+        return self
+
+    def drawback(self, opening: float) -> float:
+        """How far short of their furthest the tips are at this opening."""
+        if self.arc_radius is None:
+            return 0.0
+        swing = (opening - self.arc_opening) / 2
+        return self.arc_radius - math.sqrt(max(self.arc_radius**2 - swing**2, 0.0))
 
 
 class ThreeFingerClosingGripper(FingerGripper):

@@ -12,7 +12,7 @@ VERSION = 1
 
 UNKNOWN = Code.UNKNOWN  # The code of an attempt that has begun and not ended.
 SUCCESS = Code.OK
-GRASP_FAILURES = (Code.GRIP_EMPTY, Code.DROPPED, Code.WRONG_GRIP)
+GRASP_FAILURES = (Code.GRIP_EMPTY, Code.DROPPED, Code.WRONG_GRIP, Code.CONTACT)
 SET_ASIDE = Code.SET_ASIDE  # The grasp held, but the part is not where it was wanted.
 # Any other code is a stop, a refusal or a fault, and counts in no rate. In SQL, an attempt's
 # success is 1, 0 or NULL:

@@ -83,7 +83,8 @@ class Forest:
 
 def hand_of(gripper: Gripper) -> dict[str, Any]:
     """All of a gripper that bears on a pick's success. Its palm stays clear of the parts."""
-    return gripper.model_dump(exclude={"version", "palm_height", "palm_width", "palm_span"})
+    unfelt = {"version", "palm_height", "palm_width", "palm_span", "arc_radius", "arc_opening"}
+    return gripper.model_dump(exclude=unfelt)
 
 
 def load_forest(path: Path, gripper: Gripper) -> Forest:

@@ -1,9 +1,11 @@
 """A bag's frames as scans: the cell's own, or those of a plain camera driver."""
 
+import heapq
 import re
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -127,7 +129,11 @@ class _DriverFrames:
             wanted.add(self._info.channel.topic)
         waiting: deque[tuple[int, Record, Record | None]] = deque()
         count, info = 0, self._info
-        for record in self._bag.records(wanted):
+        # A script may have written one topic after another.
+        streams = (self._bag.records([topic]) for topic in sorted(wanted - {self._topic}))
+        for record in heapq.merge(
+            *streams, self._bag.records([self._topic]), key=attrgetter("time")
+        ):
             while waiting and (not self._tf or record.time > waiting[0][1].time + _TF_DELAY):
                 yield self._frame(*waiting.popleft())
             if record.channel.topic == self._topic:
@@ -148,8 +154,11 @@ class _DriverFrames:
     def _frame(self, number: int, record: Record, info: Record | None) -> Frame:
         try:
             message = decode(record)
+            name = message.header.frame_id.lstrip("/")
             if is_cloud(message):
-                self._check_frame(message.header.frame_id.lstrip("/"))
+                self._check_frame(name)
+            if self._cell and name not in ("", optical := self._cell.camera.frame):
+                raise InputError(f"the depth is in {name!r:.60}, but camera.frame is {optical!r}")
             values, camera = frame_values(message, self._camera(message, info))
             stamp = time_from_msg(message.header.stamp)
             scan = Scan(self._in_metres(values), camera, self._pose(stamp), number, stamp)

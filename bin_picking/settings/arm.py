@@ -25,7 +25,7 @@ class ArmConfig(Settings):
     """`auto` is MoveIt where that is installed."""
     speed: float = Field(0.1, gt=0, le=1)
     """The share of the full speed. It stretches time and keeps the path."""
-    carry_acceleration: float = Field(5.0, gt=0)
+    carry_acceleration: float = Field(5.0, gt=0, le=50)
     """The flange's limit with a part in the hand, in m/s²."""
     continuous: bool = False
     """Blend the moves, and scan while carrying. It needs a fixed camera with a `pose`."""
@@ -35,6 +35,14 @@ class ArmConfig(Settings):
     """On a UR, use the scaled controller's."""
     joint_states_topic: str = "joint_states"
     """Where the arm's joints are reported."""
+    wrench_topic: str = "force_torque_sensor_broadcaster/wrench"
+    """The wrist's `WrenchStamped`. It is used if it streams; if you state it, it must."""
+    force_limit: float = Field(40.0, ge=5, le=300)
+    """By how many newtons the force may change during a move, before that is a contact."""
+    tracking_lag: float = Field(0.05, gt=0, le=1)
+    """How far the arm trails its trajectory, in seconds. It sets the path tolerances."""
+    status_controller: str = "io_and_status_controller"
+    """A UR's, which tells of stops. Other arms need none."""
     lowest_speed_scaling: float = Field(0.1, gt=0, le=1)
     """A move times out after its duration divided by this, plus 10 s."""
     release_gap: float = Field(0.001, ge=0, le=0.02)
@@ -93,6 +101,8 @@ class FingersConfig(Settings):
         openings, positions = np.diff(self.stroke, axis=0).T
         if (openings <= 0).any() or not ((positions > 0).all() or (positions < 0).all()):
             raise ValueError("stroke needs rising openings, and positions that only rise or fall")
+        if self.stroke[-1][0] > 1:
+            raise ValueError(f"stroke's openings are in metres, so none is {self.stroke[-1][0]:g}")
         return self
 
     def position_at(self, opening: float) -> float:
@@ -140,6 +150,8 @@ class HandConfig(Settings):
 
     mount: PoseConfig = PoseConfig()
     """The back of the palm, in the flange frame."""
+    mass: float = Field(1.5, gt=0, le=50)
+    """Of all that the flange carries, in kilograms. Its inertia is not taken for a contact."""
     pad_mount: PoseConfig | None = None
     """The same for a pad that is carried beside the fingers."""
     fingers: FingersConfig = FingersConfig()

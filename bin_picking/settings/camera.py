@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
+from bin_picking.geometry.poses import Pose, make_pose
 from bin_picking.io.fields import Length, PoseConfig, shipped_or_beside_file
 from bin_picking.io.resources import find_config
 from bin_picking.io.schema import Settings, read_mapping
@@ -16,6 +17,7 @@ def _check_name(name: str) -> str:
     return name
 
 
+Offset = Annotated[float, Field(ge=-1, le=1)]
 RosName = Annotated[str, AfterValidator(_check_name)]
 
 
@@ -29,10 +31,14 @@ class CameraConfig(Settings):
     """Whether the camera stands still or rides on the flange."""
     pose: PoseConfig | None = None
     """The optical frame, in the base frame or the flange's. Without it, TF must give `frame`."""
-    frame: str = "camera_depth_optical_frame"
+    frame: Annotated[str, AfterValidator(lambda name: name.lstrip("/"))] = (
+        "camera_depth_optical_frame"
+    )
     """The optical frame's name. Data in any other frame is refused."""
     body: tuple[Length, Length, Length] = (0.09, 0.025, 0.025)
-    """A wrist camera's housing, as a box just behind the optical frame."""
+    """A wrist camera's housing, as a box along the optical frame's axes. A real arm needs it."""
+    body_offset: tuple[Offset, Offset, Offset] = (0.0, 0.0, 0.0)
+    """The middle of that box's front face, in the optical frame. A real arm needs this too."""
 
     source: Literal["depth", "cloud"] = "depth"
     """An image, or a `PointCloud2`. A cloud that is not organised needs `info_topic`."""
@@ -61,6 +67,10 @@ class CameraConfig(Settings):
     """Called with an empty request to take a frame. Use `null` for a stream."""
     trigger_type: str = Field("std_srvs/srv/Trigger", pattern=r"^\w+/srv/\w+$")
     """That service's type."""
+    image_trigger_service: RosName | None = None
+    """For `image_topic`, if the driver has a service of its own for that."""
+    image_trigger_type: str | None = Field(None, pattern=r"^\w+/srv/\w+$")
+    """That service's type."""
     latency: float = Field(0.0, ge=0, le=5)
     """The most by which a stamp can follow its exposure."""
     timeout: float = Field(10.0, gt=0, le=120)
@@ -80,6 +90,10 @@ class CameraConfig(Settings):
     @property
     def data_topic(self) -> str:
         return self.depth_topic if self.source == "depth" else self.cloud_topic
+
+    @property
+    def optical_T_body(self) -> Pose:
+        return make_pose(self.body_offset) @ make_pose((0.0, 0.0, -self.body[2] / 2))
 
     def metres_per_unit(self, encoding: str) -> float:
         """Of a depth image with this encoding."""

@@ -62,9 +62,9 @@ class Recipe(Settings):
     part: str | None = None
     """A name for the log."""
     part_size: Annotated[Length, Field(le=1)] = 0.07
-    """No part is longer than this. The arm keeps that much room around what it holds."""
+    """No part is longer. The arm keeps that much room around it. With `cad`, the mesh says."""
     part_mass: float | None = Field(None, gt=0, le=MOST_MASS)
-    """Of the heaviest part, in kilograms. Only a cup uses it."""
+    """Of the heaviest part, in kilograms. It guides a cup, and a wrench weighs each pick by it."""
     cad: CadConfig | None = None
     selection: SelectionConfig = SelectionConfig()
     forest: FileName | None = None
@@ -75,7 +75,7 @@ class Recipe(Settings):
     least_probability: float = Field(0.0, ge=0, lt=1)
     """A grasp with less is never tried."""
     pushes: int = Field(0, ge=0, le=10)
-    """The most pushes between one successful pick and the next."""
+    """The most pushes between one successful pick and the next. They need a wrench."""
     drags: bool = False
     """Whether fingers may press a part to a wall, and draw it along that."""
     rakes: bool = False

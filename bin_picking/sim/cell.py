@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from bin_picking.errors import InputError
+from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import (
     Array,
@@ -21,6 +21,7 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.motion.execution.drivers import Watch
 from bin_picking.motion.timing.trajectory import Trajectory
+from bin_picking.outcomes import Code
 from bin_picking.settings.cell import CellConfig
 from bin_picking.sim.hands.fingers import Fingers
 from bin_picking.sim.hands.pad import Pad
@@ -28,7 +29,10 @@ from bin_picking.sim.parts.library import Part, draw_parts, seeded
 from bin_picking.sim.pile import pour
 from bin_picking.sim.referee import Referee
 from bin_picking.sim.sensors.depth import DepthSensor
+from bin_picking.sim.sensors.wrist_force import WristForceSensor
 from bin_picking.sim.world import World
+
+REACTION_TIME = 0.016  # From a force to the halt, through two drivers and the executor.
 
 
 def fill_world(
@@ -127,19 +131,32 @@ class SimulatedCell:
 class SimulatedArm:
     def __init__(self, cell: SimulatedCell) -> None:
         self._cell, self._servos = cell, cell.world.arm
+        self.sensor: WristForceSensor | None = WristForceSensor(cell.world, seeded(0, False))
 
     def positions(self) -> Array:
         return self._servos.positions
 
+    def wait(self, seconds: float) -> None:
+        self._cell.wait(seconds)
+
+    def force(self) -> Array | None:
+        return self.sensor.read() if self.sensor else None
+
     def follow(self, trajectory: Trajectory, watch: Watch | None = None) -> None:
         def is_busy() -> bool:
-            nonlocal watch
-            if watch and watch(self.positions()):
-                watch = None
+            if watch:
+                watch(self.positions())
             return self._servos.busy
 
         self._servos.start(trajectory)
-        self._cell.run_while(is_busy)
+        try:
+            self._cell.run_while(is_busy)
+        except CellError as error:
+            if error.code == Code.CONTACT:
+                self._cell.wait(REACTION_TIME)
+                self._servos.halt()
+                self._cell.run_while(lambda: self._servos.busy)
+            raise
 
 
 class SimulatedHand:

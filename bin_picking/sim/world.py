@@ -93,6 +93,7 @@ class World:
         self.data = data = mujoco.MjData(model)
 
         self.part_bodies = np.array([body.id for body in bodies], int)
+        self.flange_body = model.body(ARM + self.arm_model.flange_frame).id
         self.part_of_geom = np.full(model.ngeom, -1)
         for index, body in enumerate(self.part_bodies):
             self.part_of_geom[model.geom_bodyid == body] = index
@@ -128,7 +129,7 @@ class World:
 
     @property
     def base_T_flange(self) -> Pose:
-        return body_pose(self.data, self.model.body(ARM + self.arm_model.flange_frame).id)
+        return body_pose(self.data, self.flange_body)
 
     @property
     def overloaded(self) -> bool:

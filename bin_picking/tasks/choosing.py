@@ -19,6 +19,7 @@ from bin_picking.tasks.viewpoints import Viewpoints
 
 SCANS_BEFORE_ENDING = 4  # Noise differs from scan to scan, so the next may show a grasp.
 _MOST_WAITS = 8
+_NO_NEED_TO_LOOK = (Status.EMPTY, Status.OBSTRUCTED, Status.CAMERA_MOVED, Status.WRONG_BIN)
 _STUCK = (Code.NOTHING_PICKABLE, Code.REPEATED_FAILURES)
 
 
@@ -45,11 +46,13 @@ class Chooser:
             if self.task.views and scans == 1:
                 self.face_the_bin()
             scene, found = self._scan(self.task.camera.capture)
-            if self.task.views and scans == 0 and found.status is not Status.EMPTY:
+            if self.task.views and scans == 0 and found.status not in _NO_NEED_TO_LOOK:
                 choice = self._choose_from_views(self.task.views, scene, found)
             else:
                 choice = self._plan(scene, found, found.grasps)
             if isinstance(choice := self._once_at_rest(choice), Choice):
+                return choice
+            if choice == Code.OBSTRUCTED:  # A hand that has just gone may be back in a moment.
                 return choice
             verdicts[choice] += 1
         return max(verdicts, key=lambda code: (verdicts[code], code != Code.EMPTY))
@@ -68,7 +71,7 @@ class Chooser:
 
     def details(self, ending: str) -> str:
         """What the latest scan or plan has to add to this answer of `choose`."""
-        if ending == Code.NO_DATA and self._scene:
+        if ending in (Code.NO_DATA, Code.WRONG_BIN) and self._scene:
             return self._scene.note
         return self._rejections if ending == Code.UNREACHABLE else ""
 

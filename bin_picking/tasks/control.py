@@ -10,7 +10,8 @@ class Control:
     that is under way, stop the arm too.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_attended: bool = True) -> None:
+        self.is_attended = is_attended  # Whether anyone could resume it.
         self._changed = threading.Condition()
         self.paused = False
         self.stopped = False

@@ -44,8 +44,10 @@ class Summary:
 class Observer:
     """Hears how a run goes.
 
-    The stages are home, capture, find, plan, look, push, pick, place, target_occupied, paused and
-    disk_full. With a lookahead, pick includes the place, and wait is the time by which the choosing
+    The stages are home, capture, find, plan, look, push, pick, place, target_occupied, paused,
+    obstructed and disk_full.
+
+    With a lookahead, pick includes the place, and wait is the time by which the choosing
     outlasts it. A push is no attempt, but one that a fault cut short is.
     """
 
@@ -65,7 +67,9 @@ def empty_bin(
 ) -> Summary:
     """Run to the end. A fault is not raised: it is the summary's reason."""
     task = replace(task, views=None) if dry_run else task
-    run = _Run(task, observer or Observer(), control or Control(), Progress(max_attempts))
+    run = _Run(
+        task, observer or Observer(), control or Control(is_attended=False), Progress(max_attempts)
+    )
     try:
         code = run.plan_once() if dry_run else run.pick_all()
         reason = Outcome(code, f"{ENDINGS[code]} {run.chooser.details(code)}".strip())
@@ -98,7 +102,7 @@ class _Run:
             if ending := self.progress.ending:
                 return ending
             choice = planned or self.chooser.choose()
-            if self._pushes_instead(choice):
+            if self._pauses_for(choice) or self._pushes_instead(choice):
                 continue
             if isinstance(choice, str):
                 return choice
@@ -114,13 +118,14 @@ class _Run:
         return choice if isinstance(choice, str) else Code.DRY_RUN
 
     def _empty_the_hand(self) -> None:
-        """A run that was stopped may have left a part in it. Placing that is no attempt."""
+        """A stop or a contact may have left a part in it. Placing that is no attempt."""
         self.stages.end_if_stopped()
         if self.task.arm.is_holding():
             with self.stages("place"):
                 self.task.arm.go_home()
                 outcome = self.task.arm.place()
-            self._place_once_free(outcome)
+            if self._place_once_free(outcome).code == Code.CONTACT:
+                raise CellError(Code.REPEATED_CONTACT, ENDINGS[Code.REPEATED_CONTACT])
             self.stages.take_seconds()
 
     def _take_position(self) -> Choice | None:
@@ -150,6 +155,12 @@ class _Run:
         # The last success may have made a push due, and that needs a scan from home.
         return None if choice and self.task.push_rule.needs_push(choice.grasp) else choice
 
+    def _pauses_for(self, choice: Choice | str) -> bool:
+        if pauses := choice == Code.OBSTRUCTED and self.control.is_attended:
+            self._pause_reason = Code.OBSTRUCTED
+            self.control.pause()
+        return pauses
+
     def _pushes_instead(self, choice: Choice | str) -> bool:
         scene = self.chooser.stuck_in(choice)
         if scene is None or self.task.push_rule.is_spent:
@@ -176,6 +187,8 @@ class _Run:
         self._report(choice, outcome)
         if self.task.lookahead and not outcome.left_the_bin:
             self.task.lookahead.discard()  # The part may have fallen back since that scan.
+        if outcome.code == Code.CONTACT:
+            self._empty_the_hand()
 
     def _pick_and_place(self, choice: Choice) -> Outcome:
         with self.stages("pick"):

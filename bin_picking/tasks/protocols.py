@@ -45,7 +45,7 @@ class CameraCarrier(Protocol):
 
 class Pusher(Protocol):
     def push(self, scene: Scene, push: Push) -> Outcome:
-        """With any code but "ok", the arm has refused and has not moved."""
+        """With any code but "ok" or "contact", the arm has refused and has not moved."""
 
 
 class ContinuousArm(Protocol):
@@ -86,6 +86,7 @@ class Arm(Protocol):
 
         "grip_empty" if nothing is held; "hand_full", without moving, if a part was held already.
         "wrong_grip" if it did not hold one part as planned, and has put back what it held.
+        "contact", as from any job, if it met something. It may then still hold a part.
         """
 
     def place(self) -> Outcome:

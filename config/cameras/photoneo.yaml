@@ -2,10 +2,10 @@
 # node first. Its depth is floating point and yet in millimetres.
 version: 1
 frame: phoxi_camera_sensor
-depth_topic: depth
-info_topic: frame_info/current_camera
-cloud_topic: points
-image_topic: intensity
+depth_topic: phoxi_camera/depth
+info_topic: phoxi_camera/frame_info/current_camera
+cloud_topic: phoxi_camera/points
+image_topic: phoxi_camera/intensity
 encoding: 32FC1
 depth_scale: 0.001
 distorted: true

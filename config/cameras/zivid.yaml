@@ -1,4 +1,5 @@
 # Zivid, with zivid_camera's default names. It publishes only to those already subscribed.
+# Start it with intrinsics_source:=frame, or its intrinsics are only approximate.
 version: 1
 frame: zivid_optical_frame
 depth_topic: depth/image

@@ -12,7 +12,7 @@ arm:
   #   joint_limits: package://my_moveit_config/config/joint_limits.yaml
   #   kinematics: package://my_moveit_config/config/kinematics.yaml
   model: six-axis
-  # Where the arm waits, out of the camera's view. `bin-picking doctor` prints the present joints.
+  # Where the arm waits, out of the camera's view. `bin-picking pose` prints the present joints.
   home: [0.7146, -1.8186, 2.0108, -1.763, -1.5708, 0.0]
   speed: 0.1  # Of the joints' limits. Raise it only once the cell picks well.
   # continuous: true  # Under a fixed camera: blend the moves, and scan while carrying.
@@ -20,6 +20,7 @@ arm:
 
 hand:
   mount: {xyz: [0.0, 0.0, 0.01]}  # The back of the palm in the flange frame: an adapter plate.
+  mass: 1.5  # Of all that the flange carries, in kilograms.
   vacuum:
     interface: ur_io
     output_pin: 16   # The tool's first output switches the valve,
@@ -32,7 +33,7 @@ hand:
   #   stroke: [[0.0, 0.79], [0.085, 0.0]]  # Rows of [opening, joint position].
 
 camera:
-  preset: realsense  # Or zivid, or photoneo.
+  preset: realsense  # Or zivid, photoneo, mech-eye or orbbec.
   mount: fixed       # Or wrist.
   pose: {xyz: [0.45, 0.0, 0.9], rpy: [3.141593, 0.0, 0.0]}  # From `bin-picking calibrate solve`.
 
@@ -47,10 +48,10 @@ recipes:  # The first is used unless another is chosen.
     bin: supply
     gripper: vacuum  # A shipped name, or your own file, such as pad.yaml beside this one.
     part_size: 0.06  # The longest side of a part; the planner keeps room for it.
-    # part_mass: 0.04  # In kilograms. A cup fails less often when it is known.
-    # pushes: 3  # The most in a row, to free a part when nothing is pickable.
+    # part_mass: 0.04  # In kilograms. With it, the wrist weighs each pick.
+    # pushes: 3  # The most in a row, to free a part. They need the wrist's wrench.
     # drags: true  # Also out of corners, along a wall. The bin must be fixed in place.
-    # rakes: true  # A cup also pushes the top of a full bin. The arm must stop on a side load.
+    # rakes: true  # A cup also pushes the top of a full bin.
     # cup_misses: 1  # A cup pushes more, and stops once so many doubted grasps have failed.
     # deepen: 0.002  # Fingers that miss thin parts may reach lower, down to the bin's floor above.
     # put_back: true  # With parallel fingers, a pick that seems to hold two parts goes back.

@@ -6,3 +6,5 @@ finger_width: 0.008
 finger_thickness: 0.005
 finger_length: 0.08
 force: 15
+palm_height: 0.05
+palm_span: 0.08

@@ -235,6 +235,7 @@ def test_no_output_may_land_in_the_bag_or_on_another_file(replay, blessed, tmp_p
 def test_with_a_cell_a_wrist_cameras_frames_are_placed_by_the_bags_tf(replay, tmp_path):
     cell = yaml.safe_load(find_config("cells", "six-axis-wrist").read_text())
     cell["camera"] = {"mount": "wrist", "pose": {}, "depth_topic": DEPTH, "info_topic": INFO}
+    cell["camera"]["frame"] = "/optical"
     cell["bins"]["main"] = {"pose": {}, "size": list(BIN.size)}
     (tmp_path / "cell.yaml").write_text(yaml.safe_dump(cell))
 
@@ -255,6 +256,11 @@ def test_with_a_cell_a_wrist_cameras_frames_are_placed_by_the_bags_tf(replay, tm
     assert "TF does not say where 'tool0' was" in early["problem"]
     x, y, _ = placed["grasps"][0]["position"]
     assert abs(np.cos(0.4) * (y - 0.01) - np.sin(0.4) * (x - 0.03)) < 0.002  # On the block's axis.
+
+    aligned = (DEPTH, image(seen, "16UC1", seconds=5, frame="colour"))
+    bag = write_bag(tmp_path / "aligned", [RAW[0], aligned, flange_at(5, 0.02)])
+    status, _, error = replay(bag, "--cell", tmp_path / "cell.yaml")
+    assert status == 2 and "'colour', but camera.frame is 'optical'" in error
 
 
 def test_it_needs_no_ros(blessed):

@@ -168,3 +168,33 @@ def test_nothing_is_picked_from_a_bin_of_another_part(poses, ending):
     cell.poses = poses
     summary = cell.run(part_check=PartCheck(cell))
     assert (summary.reason.code, summary.attempts) == (ending, len(poses))
+
+
+def test_contacts_end_the_task_even_between_successes():
+    cell = ToyCell({x / 10: 0 for x in range(20)})
+    pick, turns = cell.pick, itertools.count()
+    cell.pick = lambda scene, grasp: Outcome("contact") if next(turns) % 3 else pick(scene, grasp)
+    summary = cell.run()
+    assert (summary.reason.code, summary.attempts, summary.successes) == ("repeated_contact", 5, 2)
+
+
+@pytest.mark.parametrize("is_attended", [True, False])
+def test_something_that_reaches_in_pauses_the_cell_if_anyone_can_resume_it(is_attended):
+    cell, control, stages = ToyCell({0.1: 0}), Control(is_attended), []
+    find = cell.find
+
+    def obstructed(scan):
+        scene, found = find(scan)
+        return scene, replace(found, status=Status.OBSTRUCTED, grasps=())
+
+    def on_stage(stage):
+        stages.append(stage)
+        if stage == "obstructed":
+            assert control.paused and not cell.tried
+            cell.find = find
+            control.resume()
+
+    cell.find = obstructed
+    summary = cell.run(control=control, on_stage=on_stage)
+    assert ("obstructed" in stages) == is_attended == bool(summary.successes)
+    assert summary.reason.code == ("empty" if is_attended else "obstructed")

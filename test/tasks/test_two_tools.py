@@ -72,7 +72,10 @@ def test_the_idle_hand_is_kept_clear_too():
         name: {s.name for s in Tooling(CELL, r).at_work().solids}
         for name, r in CELL.recipes.items()
     }
-    assert names == {"default": {"palm", "pad"}, "cup": {"palm", "finger_0", "finger_1"}}
+    assert names == {
+        "default": {"adapter", "palm", "pad"},
+        "cup": {"adapter", "palm", "finger_0", "finger_1"},
+    }
 
 
 @pytest.mark.parametrize(

@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Pose, invert, pose_from_quaternion
 from bin_picking.io.messages import Message
 from bin_picking.io.messages.stamps_and_poses import time_from_msg
 
 _HISTORY = 30.0  # Seconds. A triggered camera's frame can arrive long after its stamp.
 _LONGEST_GAP = 1.0  # Across a longer silence, the arm may have gone anywhere and come back.
+_SAME = 1e-4  # Metres, and radians.
 
 
 class _Sample(NamedTuple):
@@ -28,6 +30,8 @@ class TransformTree:
     def __init__(self) -> None:
         self._static: dict[str, _Sample] = {}
         self._moving: dict[str, deque[_Sample]] = {}
+        self._parents: dict[str, str] = {}
+        self._conflicts: dict[str, str] = {}  # By child.
         self._lock = threading.Lock()
 
     def add(self, transforms: Iterable[Message], static: bool = False) -> None:
@@ -39,15 +43,25 @@ class TransformTree:
                     continue  # tf2 ignores these too.
                 stamp, parent = time_from_msg(each.header.stamp), each.header.frame_id.lstrip("/")
                 child, sample = each.child_frame_id.lstrip("/"), _Sample(stamp, parent, values)
+                if (first := self._parents.setdefault(child, parent)) != parent:
+                    self._conflicts.setdefault(child, f"two parents, {first!r} and {parent!r}")
+                elif child in self._static and _has_moved(self._static[child], sample):
+                    self._conflicts.setdefault(child, "one fixed pose, and then another")
                 if static:
                     self._static[child] = sample
                 else:
                     _remember(self._moving.setdefault(child, deque()), sample)
 
     def lookup(self, target: str, source: str, stamp: float) -> Pose | None:
-        """target_T_source at `stamp`, or None if that is not known, or not yet."""
+        """target_T_source at `stamp`, or None if that is not known, or not yet.
+
+        Raises InputError if the way between them has ever been told in two ways.
+        """
         with self._lock:
             above_target, above_source = self._climb(target, stamp), self._climb(source, stamp)
+        for frame in above_target.keys() ^ above_source.keys():
+            if conflict := self._conflicts.get(frame):
+                raise InputError(f"TF gives {frame!r} {conflict}; let only one node publish it")
         for frame, frame_T_source in above_source.items():
             if frame in above_target:
                 return invert(above_target[frame]) @ frame_T_source
@@ -66,10 +80,15 @@ class TransformTree:
             frame = sample.parent
 
 
+def _has_moved(before: _Sample, now: _Sample) -> bool:
+    first, second = (pose_from_quaternion(one.values[:3], one.values[3:]) for one in (before, now))
+    return bool(abs(first - second).max() > _SAME)
+
+
 def _remember(samples: deque[_Sample], sample: _Sample) -> None:
     if not samples or sample.stamp > samples[-1].stamp:
         samples.append(sample)
-    elif sample.stamp < samples[-1].stamp - _HISTORY:  # The clock was set back.
+    elif sample.stamp < samples[-1].stamp - _LONGEST_GAP:  # The clock was set back.
         samples.clear()
         samples.append(sample)
     else:

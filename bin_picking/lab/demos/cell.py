@@ -13,7 +13,7 @@ from bin_picking.lab.demos.running import START_TIMEOUT, Demo, ask
 from bin_picking.outcomes import ENDINGS, Code
 from bin_picking.ros.client import CellClient
 from bin_picking.ros.runtime.graph import CELL_NODES
-from bin_picking.ros.supervision.supervisor import DISK_FULL
+from bin_picking.ros.supervision.supervisor import DISK_FULL, OBSTRUCTED
 
 
 def run_demo(demo: Demo, pile: Mapping[str, object], bag: Path | None) -> dict[str, Any]:
@@ -55,6 +55,8 @@ class _Progress:
         """True once the task has ended."""
         if status is not None and status.activity == DISK_FULL:
             raise CellError(Code.DISK_FULL, "The disk that holds the demo's pick log is full.")
+        if status is not None and status.activity == OBSTRUCTED:  # Nobody is here to resume.
+            raise CellError(Code.OBSTRUCTED, ENDINGS[Code.OBSTRUCTED])
         if status is not None and status is not self._shown:
             if status.attempts > self._shown.attempts:
                 pick = status.last_pick

@@ -15,8 +15,6 @@ from rclpy.qos import qos_profile_action_status_default
 
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import pose_from_rpy
-from bin_picking.grasping.grasp import Grasp
-from bin_picking.motion.planning.world import BinView
 from bin_picking.outcomes import Code
 from bin_picking.ros.client import CellClient
 from bin_picking.ros.proxies.arm import RemoteArm
@@ -28,16 +26,14 @@ from bin_picking.ros.runtime.session import background_node
 from bin_picking.settings.cell import CellConfig, load_cell
 
 PATIENCE = 300.0
-SEARCH_RECIPE = "walled_off"
+BEHIND_THE_WALL = pose_from_rpy((-0.5, -0.2, 0.28), (np.pi, 0.0, 0.0))  # For the flange.
 
 
 def walled_off_cell(planner: str) -> dict[str, Any]:
-    """The SCARA's cell, and a recipe whose place pose is behind a wall: its search lasts."""
+    """The SCARA's cell, with a wall. The search for a way behind it lasts."""
     cell = load_cell("scara").model_dump(mode="json")
     cell["arm"]["planner"] = planner
     cell["fixtures"]["wall"] = {"pose": {"xyz": (0.0, -0.5, 0.5)}, "size": (0.01, 0.76, 1.0)}
-    place = {"xyz": (-0.5, -0.2, 0.15), "rpy": (np.pi, 0.0, 0.0)}
-    cell["recipes"][SEARCH_RECIPE] = next(iter(cell["recipes"].values())) | {"place": place}
     return cell
 
 
@@ -77,7 +73,7 @@ class _StopTimer:
         )
 
     def while_moving(self, delay: float) -> float:
-        """From the call of the cell's stop service to the controller's report of a cancel."""
+        """From the call of the cell's stop service until the controller brakes or halts."""
         self.cell.set_speed(0.3)  # So that no move ends by itself first.
         self.cell.start()
         _expect(lambda: not self._is_idle(), "the task did not start")
@@ -92,9 +88,8 @@ class _StopTimer:
         return max(self._cancelled_at.values()) - asked
 
     def while_searching(self, delay: float) -> float:
-        """From the stop to the end of the pick's goal, after which the arm cannot begin to move."""
-        grasp = Grasp(pose_from_rpy((0.42, 0.0, 0.06), (np.pi, 0, 0)), 0.03, 1.0, (0, 0), "")
-        self.arm.recipe, asked = SEARCH_RECIPE, []
+        """From the stop to the end of the move's goal, after which the arm cannot begin to move."""
+        asked = []
         self._interrupt.clear()
 
         def stop() -> None:
@@ -103,12 +98,12 @@ class _StopTimer:
 
         threading.Timer(delay, stop).start()
         try:
-            outcome = self.arm.pick(BinView(), grasp)
+            self.arm.move_flange_to(BEHIND_THE_WALL)
         except CellError as error:
             if error.code != Code.STOPPED:
                 raise
             return time.perf_counter() - asked[0]
-        raise CellError("check_failed", f"The search ended before the stop: {outcome.message}")
+        raise CellError("check_failed", "The search ended before the stop.")
 
     def _is_idle(self) -> bool:
         status = self.cell.status
@@ -117,7 +112,7 @@ class _StopTimer:
     def _hear(self, goals: GoalStatusArray) -> None:
         self._moving = any(goal.status == GoalStatus.STATUS_EXECUTING for goal in goals.status_list)
         for goal in goals.status_list:
-            if goal.status == GoalStatus.STATUS_CANCELED:
+            if goal.status in (GoalStatus.STATUS_CANCELED, GoalStatus.STATUS_ABORTED):
                 key = bytes(goal.goal_info.goal_id.uuid)
                 self._cancelled_at.setdefault(key, time.perf_counter())
 

@@ -12,6 +12,9 @@ from bin_picking.motion.arm.description import read_description, resolve
 from bin_picking.motion.arm.urdf import Joint, read_joints
 from bin_picking.settings.arm import ArmConfig
 
+_HALF_TURN = np.pi - 0.02
+_HIGHEST = {"velocity": 60.0, "acceleration": 600.0}  # No arm's are more, in radians or metres.
+
 
 class ArmModel:
     """The chain from the base frame to the flange.
@@ -38,9 +41,14 @@ class ArmModel:
         if not self.joints:
             raise InputError(f"no joint moves arm.flange_frame {self.flange_frame!r}")
 
-        limits = [self._limits(joint) for joint in self.joints]
-        self.lower, self.upper, self.max_velocity, self.max_acceleration = np.array(limits).T.copy()
+        self._refuse_driven_joints()
+        limits = np.array([self._limits(joint) for joint in self.joints]).T.copy()
+        self.lower, self.upper, self.max_velocity, self.max_acceleration, self.max_jerk = limits
         self.home = self.checked(config.home, "arm.home")
+        # Some drivers report an endless joint within half a turn, and nothing says which do.
+        for index, joint in enumerate(self.joints):
+            if joint.kind == "continuous" and abs(self.home[index]) < _HALF_TURN:
+                limits[:2, index] = limits[:2, index].clip(-_HALF_TURN, _HALF_TURN)
         self.group = self._find_group(config.group)
 
     def checked(self, positions: ArrayLike, what: str) -> Array:
@@ -143,7 +151,18 @@ class ArmModel:
             link = above[link].parent
         return chain
 
-    def _limits(self, joint: Joint) -> tuple[float, float, float, float]:
+    def _refuse_driven_joints(self) -> None:
+        passive = ElementTree.fromstring(self.description.srdf).iter("passive_joint")
+        names = {element.get("name") for element in passive}
+        for joint in self.joints:
+            if joint.mimics or joint.name in names:
+                how = f"mimics {joint.mimics!r}" if joint.mimics else "is passive"
+                raise InputError(
+                    f"arm.model: {joint.name!r} {how}, but the planner needs every joint between "
+                    "the base and the flange to be free"
+                )
+
+    def _limits(self, joint: Joint) -> tuple[float, ...]:
         if joint.kind not in ("revolute", "continuous", "prismatic"):
             raise InputError(f"the arm's joint {joint.name!r} is {joint.kind}, which has no axis")
         given = self.description.joint_limits.get(joint.name) or {}
@@ -163,9 +182,16 @@ class ArmModel:
                     f"arm.joint_limits: {joint.name} needs has_{kind}_limits: true "
                     f"and a positive max_{kind}"
                 )
+            if value > _HIGHEST[kind]:
+                raise InputError(
+                    f"arm.joint_limits: {joint.name} has max_{kind} {value:g}; write it in "
+                    "radians or metres"
+                )
+        if not (jerk := limit("jerk", "max_jerk", np.inf)) > 0:
+            raise InputError(f"arm.joint_limits: {joint.name} needs a positive max_jerk")
         lower = max(joint.lower, limit("position", "min_position", joint.lower))
         upper = min(joint.upper, limit("position", "max_position", joint.upper))
-        return lower, upper, velocity, acceleration
+        return lower, upper, min(velocity, joint.velocity or np.inf), acceleration, jerk
 
     def _find_group(self, name: str | None) -> str:
         groups = ElementTree.fromstring(self.description.srdf).findall("group")

@@ -10,6 +10,8 @@ import numpy as np
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array, Pose, pose_from_rpy
 
+_ENDS = ("lower", "upper")
+
 
 @dataclass(frozen=True, eq=False)
 class Joint:
@@ -23,6 +25,7 @@ class Joint:
     upper: float
     velocity: float
     effort: float
+    mimics: str = ""
 
     def parent_T_child(self, position: Array | float) -> Array:
         """Shape (..., 4, 4), for positions of shape (...)."""
@@ -81,6 +84,11 @@ def _read_joint(element: ElementTree.Element) -> Joint:
     )
     if kind == "continuous":
         lower, upper = -math.tau, math.tau  # A hand's hoses cannot wind up for ever.
+    if element.find("safety_controller") is not None:
+        # As MoveIt reads them: soft limits that are both zero are not set.
+        soft = [numbers("safety_controller", f"soft_{end}_limit", "0")[0] for end in _ENDS]
+        if any(soft):
+            lower, upper = max(lower, float(soft[0])), min(upper, float(soft[1]))
     return Joint(
         name,
         kind,
@@ -92,4 +100,5 @@ def _read_joint(element: ElementTree.Element) -> Joint:
         upper,
         velocity,
         effort,
+        attribute("mimic", "joint"),
     )

@@ -10,7 +10,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import ParallelGripper
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.execution.drivers import HandDriver
-from bin_picking.motion.execution.executor import PickExecutor
+from bin_picking.motion.execution.executor import PickExecutor, reports_contact
 from bin_picking.motion.planning.picks import Delivery, PickPlan, Transfer
 from bin_picking.motion.planning.pushes import PushPlan
 from bin_picking.motion.planning.transfers import blended_push, plan_transfer, sight_of
@@ -30,26 +30,26 @@ class ContinuousExecutor(PickExecutor):
 
     _bound_for: Array | None = None
 
+    @reports_contact
     def transfer(self, scene: Seen, grasp: Grasp, on_clear: Callable[[], None]) -> Outcome:
         if isinstance(plan := self._ready_plan(scene, grasp), Outcome):
             return plan
         transfer = plan.transfer or self._blended(plan)
         self._reach_and_grip(plan, transfer.approach)
-        is_clear = self.is_holding() and self.is_target_free()
+        is_clear = self.is_holding() and self.is_target_free() and not self._scale.can_weigh
         if not is_clear or self._doubt() or self._held.reason_to_put_back(grasp):
             outcome = self._lift(plan)  # In doubt, halt over the bin and ask the hand again.
             return self.place() if outcome.code == Code.OK else outcome
         delivery = self._shortened(plan.delivery)
         points, weights = transfer.carry.positions, 1 / self.model.max_velocity
 
-        def watch(joints: Array) -> bool:
+        def watch(joints: Array) -> None:
             """By the joints and not by the clock, since a robot's speed slider stretches time."""
-            nearest = np.linalg.norm((points - joints) * weights, axis=1).argmin()
-            if transfer.clear_from is None or nearest <= transfer.clear_from:
-                return transfer.clear_from is None
-            self._bound_for = (delivery.withdraw or transfer.carry).positions[-1]
-            on_clear()
-            return True
+            if transfer.clear_from is None or self._bound_for is not None:
+                return
+            if np.linalg.norm((points - joints) * weights, axis=1).argmin() > transfer.clear_from:
+                self._bound_for = (delivery.withdraw or transfer.carry).positions[-1]
+                on_clear()
 
         try:
             self._follow(transfer.carry, watch)

@@ -6,8 +6,8 @@ from typing import Protocol, TypeAlias
 from bin_picking.geometry.poses import Array
 from bin_picking.motion.timing.trajectory import Trajectory
 
-# Is shown the measured joints again and again during a move, until it answers True.
-Watch: TypeAlias = Callable[[Array], bool]
+# Is shown the measured joints again and again during a move, and raises to halt it.
+Watch: TypeAlias = Callable[[Array], None]
 
 
 class ArmDriver(Protocol):
@@ -16,6 +16,11 @@ class ArmDriver(Protocol):
 
     def follow(self, trajectory: Trajectory, watch: Watch | None = None) -> None:
         """Return once the arm is at rest at the trajectory's end."""
+
+    def force(self) -> Array | None:
+        """The wrist's latest reading, as the same object until the next. None with no sensor."""
+
+    def wait(self, seconds: float) -> None: ...
 
 
 class HandDriver(Protocol):

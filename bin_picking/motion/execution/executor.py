@@ -1,112 +1,51 @@
 """Carries out picks on an arm and a hand, be they real or simulated."""
 
-import threading
 from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, TypeVar, cast
 
-from numpy.typing import ArrayLike
-
-from bin_picking.errors import CellError, InputError
+from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Array, Pose, check_pose
 from bin_picking.grasping.grasp import Grasp
-from bin_picking.grasping.grippers import PadGripper, ThreeFingerOpeningGripper
 from bin_picking.grasping.pushing.pushes import Push
-from bin_picking.motion.arm.model import ArmModel
-from bin_picking.motion.backends.choice import make_planner
-from bin_picking.motion.execution.drivers import ArmDriver, HandDriver, Watch
-from bin_picking.motion.execution.grip import Grip
-from bin_picking.motion.execution.held_part import HeldPart
-from bin_picking.motion.execution.surroundings import Surroundings
-from bin_picking.motion.execution.tracked_arm import TrackedArm
-from bin_picking.motion.planning.moves import Moves
-from bin_picking.motion.planning.picks import Delivery, PickPlan, PickPlanner
-from bin_picking.motion.planning.planner import Planner, Tool, World
+from bin_picking.motion.execution.contact import ignoring_contact
+from bin_picking.motion.execution.mover import Mover
+from bin_picking.motion.planning.picks import Delivery, PickPlan
 from bin_picking.motion.planning.pushes import PushPlan, plan_push
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.world import Seen
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import Code, Outcome
-from bin_picking.settings.cell import CellConfig
 
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = (Code.NO_PATH, Code.PLACE_OUT_OF_REACH, Code.PLACE_BLOCKED)
 _HAND_FULL = Outcome(Code.HAND_FULL, "A part is still in the hand; place it first.")
 _OCCUPIED = Outcome(Code.TARGET_OCCUPIED, "The target is not known to be free; the part is held.")
 
+_Job = TypeVar("_Job", bound=Callable[..., Outcome])
 
-class PickExecutor:
-    """The `Arm` of a task. One thread at a time may use it, but any may set `stop`.
 
-    Once `stop` is set, planning and moving raise the code "stopped" until it is cleared. A driver
-    that can halt a move under way should watch the same event. With `dry_run`, all is planned and
-    nothing is commanded. `on_plan` hears of each pick that is planned.
+def reports_contact(job: _Job) -> _Job:
+    """A contact ends the job, but is no fault. A part that caught in its bin is left there."""
 
-    `gripped_for` names the recipe of the latest grip, and `on_grip` hears it before each. Whoever
-    keeps it across a restart, and sets it again, lets a part that is found in the hand go home.
-    """
+    @wraps(job)
+    def guarded(self: "PickExecutor", *args: Any, **named: Any) -> Outcome:
+        try:
+            return job(self, *args, **named)
+        except CellError as error:
+            if error.code != Code.CONTACT:
+                raise
+            self._grip.stop_pressing()
+            hand = self.model.flange_pose(self._arm.positions()) @ self.tooling.flange_T_grasp
+            if self._grip.closed and self._last_grasp and self._around.is_over_bin(hand):
+                self._grip.release(self._last_grasp.opening)
+            return Outcome(error.code, str(error))
 
-    def __init__(
-        self,
-        config: CellConfig,
-        arm: ArmDriver,
-        hand: HandDriver,
-        recipe: str = "",
-        planner: Planner | None = None,
-        stop: threading.Event | None = None,
-    ) -> None:
-        self.planner = planner or make_planner(ArmModel(config.arm), config.arm.planner)
-        self.model = self.planner.model
-        self.stop = stop or threading.Event()
-        self.speed = config.arm.speed
-        self.dry_run = False
-        self.hands: dict[str, HandDriver] = {}  # By recipe, where they are not all the same.
-        self.on_plan: Callable[[PickPlan], None] = lambda plan: None
-        self.on_grip: Callable[[str], None] = lambda recipe: None
-        self.gripped_for: str | None = None
-        self._free_targets: set[str] = set()  # By topic. None is taken to be free unheard.
-        self._config, self._owns_planner = config, planner is None
-        self._arm = TrackedArm(arm, self.model, self._may_command)
-        self._moves = Moves(self.planner, self.stop)
-        self._grip = Grip(hand, self._may_command)
-        self._idle_grip: Grip | None = None
-        self._last_grasp: Grasp | None = None
-        self._planned: PickPlan | None = None
-        self._delivery: Delivery | None = None  # For the part in the hand.
-        self._planned_in: World | None = None
-        self._around: Surroundings
-        self._load(recipe, hand)
+    return cast(_Job, guarded)
 
-    @property
-    def speed(self) -> float:
-        """The share of the full speed, from the next move on."""
-        return self._speed
 
-    @speed.setter
-    def speed(self, share: float) -> None:
-        if not 0 < share <= 1:
-            raise InputError(f"the speed is a share above 0 and up to 1, not {share:g}")
-        self._speed = share
-
-    def use_recipe(self, name: str, hand: HandDriver | None = None) -> None:
-        """Switch recipes, and to another hand's driver if its gripper needs one."""
-        if self._config.recipe(name) is self._recipe:
-            return
-        hand = hand or self.hands.get(name, self._grip.driver)
-        if self._grip.may_be_holding() if self._last_grasp else self._grip.is_holding():
-            raise CellError(Code.HAND_FULL, "A part is in the hand; place it with its own recipe.")
-        self._load(name, hand)
-
-    def is_holding(self) -> bool:
-        """Asks the hand's sensor anew, so a part that has fallen is noticed.
-
-        If the state of the hand is not known, this finds it out, by gripping if need be.
-        """
-        if not (self._grip.known or self.dry_run):
-            self._grip.find_out(self._has_room_to_grip)
-            if isinstance(self.tooling.gripper, PadGripper) and not self._grip.closed:
-                self._grip.release(0.0)  # A pad that was left on could yet catch a part.
-            if self._grip.closed and (owner := self._owner()) not in (None, self._name):
-                self._load(owner, self._grip.driver)
-        return self._grip.is_holding()
+class PickExecutor(Mover):
+    """The `Arm` of a task."""
 
     def report_target(self, topic: str, is_free: bool) -> None:
         """From any thread. It holds until the next report, or until a part is put there."""
@@ -119,35 +58,6 @@ class PickExecutor:
 
     def is_target_free(self) -> bool:
         return self.target_topic is None or self.target_topic in self._free_targets
-
-    def go_home(self) -> None:
-        if not self.dry_run:
-            self.move_to(self.model.home)
-
-    def move_to(self, joints: ArrayLike) -> None:
-        """A free move, after backing straight out if the hand was left in the bin."""
-        goal = self.model.checked(joints, "the goal")
-        if self._arm.is_at(goal):
-            return
-        loaded = self.is_holding()
-        tool = self.tooling.loaded if loaded else self.tooling.empty
-        if not self._moves.is_free(goal, tool):
-            raise CellError(Code.GOAL_BLOCKED, "At the goal, the arm or hand would hit something.")
-        start, escape = self._free_start(loaded)
-        if (move := self._moves.free(start, goal, tool)) is None:
-            raise CellError(Code.NO_PATH, "No free path leads to the goal.")
-        if loaded:
-            move = self._picks.with_carry_limit(self._last_grasp).limit_acceleration(move)
-        self._follow(escape.then(move) if escape else move)
-
-    def move_flange_to(self, base_T_flange: Pose) -> None:
-        """A free move that keeps out of the bin, which may have been refilled since its scan."""
-        check_pose(base_T_flange)
-        if (joints := self._moves.solve_near(base_T_flange, self._arm.positions())) is None:
-            raise CellError(Code.OUT_OF_REACH, "The arm cannot reach that pose.")
-        self._around.assume_refilled()
-        self._planned = None
-        self.move_to(joints)
 
     def reachable(self, scene: Seen, grasps: Sequence[Grasp]) -> list[str]:
         start, codes = self._start(), []
@@ -163,15 +73,19 @@ class PickExecutor:
                 return [*codes, Code.OK]
         return codes
 
+    @reports_contact
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:
         if isinstance(plan := self._ready_plan(scene, grasp), Outcome):
             return plan
         self._reach_and_grip(plan, plan.approach)
         return self._lift(plan)
 
+    @reports_contact
     def push(self, scene: Seen, push: Push) -> Outcome:
         if self.is_holding():
             return _HAND_FULL
+        if self._arm.driver.force() is None:
+            return Outcome(Code.BAD_PUSH, "Any push can jam, and no wrench would tell.")
         self._see(scene)
         try:
             plan = self._plan_push(push)
@@ -189,6 +103,7 @@ class PickExecutor:
             self._follow(plan.approach.then(plan.shove).then(plan.rise))
         return Outcome(Code.OK, "The push is done.")
 
+    @reports_contact
     def place(self, base_T_grasp: Pose | None = None) -> Outcome:
         """Let go where the recipe says, or with the grasp frame at this pose."""
         if base_T_grasp is not None:
@@ -222,10 +137,6 @@ class PickExecutor:
             return Outcome(Code.SET_ASIDE, f"The part was set aside: {doubt}.")
         return outcome
 
-    def close(self) -> None:
-        if self._owns_planner:
-            self.planner.close()
-
     def _ready_plan(self, scene: Seen, grasp: Grasp) -> PickPlan | Outcome:
         """The plan that `reachable` left, if it still holds; or a new one; or why there is none."""
         if self.is_holding():
@@ -242,8 +153,14 @@ class PickExecutor:
     def _reach_and_grip(self, plan: PickPlan, approach: Trajectory) -> None:
         self._grip.release(plan.grasp.opening)
         self._planned, self._delivery, self._last_grasp = None, None, plan.grasp
-        self.gripped_for = self._name
-        self.on_grip(self._name)
+        self.gripped_for = self.recipe_name
+        self.on_grip(self.recipe_name)
+        if self._scale.can_weigh:
+            transit, approach = plan.approach.split(
+                len(plan.approach.times) - len(plan.retreat.times)
+            )
+            self._follow(transit)
+            self._scale.tare()
         self._follow(approach)
         self._delivery, self._planned_in = plan.delivery, self._around.world
         self._grip.close()
@@ -275,24 +192,11 @@ class PickExecutor:
         self._grip.release(delivery.opening)
         self._last_grasp = None
         if delivery.withdraw:
-            self._follow(delivery.withdraw)
+            with ignoring_contact():  # The part is where it belongs all the same.
+                self._follow(delivery.withdraw)
         if not held:
             return Outcome(Code.DROPPED, "The part was lost on the way to the place pose.")
         return Outcome(Code.OK, "The part was placed.")
-
-    def _load(self, name: str, hand: HandDriver) -> None:
-        recipe = self._config.recipe(name)
-        self._picks = PickPlanner.for_recipe(self._config, recipe, self._moves)
-        self.tooling = self._picks.tooling
-        self._name, self._recipe = self._config.recipe_name(name), recipe
-        self._last_grasp = self._planned = self._delivery = None
-        if hand is not self._grip.driver:
-            # A hand that stayed on the flange is as we left it. One that was changed may not be.
-            kept = self._idle_grip if self._config.hand.pad_mount else None
-            self._idle_grip = self._grip
-            self._grip = kept if kept and kept.driver is hand else Grip(hand, self._may_command)
-        self._held = HeldPart(self._config, recipe, self.tooling.gripper, self._grip)
-        self._around = Surroundings(self._config, recipe.bin, self.planner)
 
     def _see(self, scene: Seen) -> None:
         if not self._around.is_from(scene):
@@ -316,34 +220,6 @@ class PickExecutor:
     def _doubt(self) -> str:
         return self._held.reason_to_set_aside(self._last_grasp, self._delivery)
 
-    def _owner(self) -> str | None:
-        """The recipe of a part that is found in this hand, if that is known."""
-        name, hand = self.gripped_for, self._grip.driver
-        return name if name in self._config.recipes and self.hands.get(name, hand) is hand else None
-
-    def _free_start(self, loaded: bool) -> tuple[Array, Trajectory | None]:
-        self._grip.stop_pressing()  # After a stop in mid-drag.
-        here = self._arm.positions()
-        escape = self._picks.back_out(here, self._last_grasp, loaded)
-        return (escape.positions[-1] if escape else here), escape
-
     def _start(self) -> Array:
         """Where the next pick will begin."""
         return self._arm.positions()
-
-    def _may_command(self) -> None:
-        self._moves.raise_if_stopped()
-        if self.dry_run:
-            raise CellError(Code.DRY_RUN, "The motion was planned, and nothing was moved.")
-
-    def _has_room_to_grip(self) -> bool:
-        """Closing fingers stay within the room that they have, but spreading ones need more."""
-        spreads = isinstance(self.tooling.gripper, ThreeFingerOpeningGripper)
-        sweep = Tool(tips=self.tooling.at_work(self._last_grasp).tips)
-        return not spreads or self._moves.is_free(self._arm.positions(), sweep)
-
-    def _follow(self, move: Trajectory, watch: Watch | None = None) -> None:
-        self._may_command()
-        delivery, self._delivery = self._delivery, None  # A sudden halt may shift the part.
-        self._arm.follow(move.at_speed(self.speed), watch)
-        self._delivery = delivery

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from bin_picking.errors import CellError
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, PadGripper, ParallelGripper
+from bin_picking.motion.execution.contact import Scale
 from bin_picking.motion.execution.grip import Grip
 from bin_picking.motion.planning.picks import Delivery
 from bin_picking.outcomes import Code
@@ -22,9 +23,12 @@ class HeldPart:
     recipe: Recipe
     gripper: Gripper
     grip: Grip
+    scale: Scale
 
     def reason_to_put_back(self, grasp: Grasp) -> str:
         """Empty if what was lifted may leave the bin."""
+        if self.scale.shows_two():
+            return "The hand lifted more than one part's weight, and put it back."
         if not (grasp.width and isinstance(self.gripper, ParallelGripper)):
             return ""
         if grasp.id and not (self._has_target or self._fingers_are_at(grasp.width)):

@@ -1,5 +1,7 @@
 """A perfect arm and hand that only keep a record, for checking plans away from any hardware."""
 
+import numpy as np
+
 from bin_picking.geometry.poses import Array
 from bin_picking.motion.execution.drivers import Watch
 from bin_picking.motion.timing.trajectory import Trajectory
@@ -22,9 +24,14 @@ class Rehearsal:
         self.moves.append((trajectory, self.opening))
         for joints in trajectory.positions:
             self.joints = joints
-            if watch is None or watch(joints):
-                break
-        self.joints = trajectory.positions[-1]
+            if watch:
+                watch(joints)
+
+    def force(self) -> Array | None:
+        return np.zeros(3)
+
+    def wait(self, seconds: float) -> None:
+        pass
 
     def release(self, opening: float) -> None:
         self.opening, self.holding = opening, False

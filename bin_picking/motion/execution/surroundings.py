@@ -1,6 +1,7 @@
 """Keeps the planner's obstacles in step with the latest scan of a recipe's bin."""
 
 from bin_picking.geometry.bin import Bin
+from bin_picking.geometry.poses import Pose, invert
 from bin_picking.motion.planning.planner import Planner, World
 from bin_picking.motion.planning.world import Seen, make_world, refilled
 from bin_picking.settings.cell import CellConfig
@@ -15,6 +16,11 @@ class Surroundings:
     @property
     def bin(self) -> Bin:
         return (self._scene and self._scene.bin) or self._config.bins[self._bin_name].nominal()
+
+    def is_over_bin(self, pose: Pose) -> bool:
+        return bool(
+            (2 * abs((invert(self.bin.base_T_bin) @ pose)[:2, 3]) < self.bin.size[:2]).all()
+        )
 
     def is_from(self, scene: Seen) -> bool:
         return scene is self._scene

@@ -1,5 +1,6 @@
-"""An arm's driver, with the checks that it is where its plans take it to be."""
+"""An arm's driver, with the checks that it is where it should be, and has met nothing."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,22 +8,32 @@ import numpy as np
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Array
 from bin_picking.motion.arm.model import ArmModel
+from bin_picking.motion.execution.contact import GRAVITY, ForceGuard
 from bin_picking.motion.execution.drivers import ArmDriver, Watch
 from bin_picking.motion.planning.verification import AT_REST, gap
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import Code
+from bin_picking.settings.cell import CellConfig
 
 OFF_PATH = 0.005  # An arm this far from either end of its trajectory has a fault.
+_EASING = 0.03  # How far a loaded hand backs away from a contact.
 
 
 class TrackedArm:
     """`may_command` is called before each move, and raises if there must be none."""
 
-    def __init__(self, driver: ArmDriver, model: ArmModel, may_command: Callable[[], None]) -> None:
-        self._driver, self._model, self._may_command = driver, model, may_command
+    def __init__(
+        self,
+        driver: ArmDriver,
+        model: ArmModel,
+        config: CellConfig,
+        may_command: Callable[[], None],
+    ) -> None:
+        self.driver, self._model, self._may_command = driver, model, may_command
+        self._force_limit, self._hand_mass = config.arm.force_limit, config.hand.mass
 
     def positions(self) -> Array:
-        joints = np.asarray(self._driver.positions(), np.float64)
+        joints = np.asarray(self.driver.positions(), np.float64)
         within = np.clip(joints, self._model.lower, self._model.upper)
         if not np.abs(joints - within).max() < AT_REST:
             raise CellError(
@@ -33,11 +44,38 @@ class TrackedArm:
     def is_at(self, joints: Array) -> bool:
         return gap(self._model, joints, self.positions()) < AT_REST
 
-    def follow(self, move: Trajectory, watch: Watch | None = None) -> None:
+    def follow(self, move: Trajectory, watch: Watch | None, load: float | None) -> None:
+        """`load` is the mass of the part in the hand: 0 if that is not known, and None for none.
+
+        After a contact, an empty hand goes all the way back, since nowhere else is surely free.
+        """
         self._may_command()
         self._expect_at(move.positions[0])
-        self._driver.follow(move, watch)
+        limit, mass = self._force_limit + GRAVITY * (load or 0), self._hand_mass + (load or 0)
+        guard = ForceGuard(self.driver, self._model, move, limit, mass)
+
+        def watch_both(joints: Array) -> None:
+            guard.check(joints)
+            if watch:
+                watch(joints)
+
+        try:
+            self.driver.follow(move, watch_both)
+        except CellError as error:
+            if error.code == Code.CONTACT:
+                self._back_out(move, math.inf if load is None else _EASING)
+            raise
         self._expect_at(move.positions[-1])
+
+    def _back_out(self, move: Trajectory, distance: float) -> None:
+        here = self.positions()
+        at = move.time_at(here)
+        places = self._model.flange_pose(np.vstack([move.positions, here]))[:, :3, 3]
+        is_far = np.linalg.norm(places[:-1] - places[-1], axis=1) > distance
+        back = move.retraced(at, move.times[is_far & (move.times < at)].max(initial=0.0))
+        self._may_command()
+        self._expect_at(back.positions[0])
+        self.driver.follow(back)
 
     def _expect_at(self, joints: Array) -> None:
         if (error := gap(self._model, joints, self.positions())) > OFF_PATH:

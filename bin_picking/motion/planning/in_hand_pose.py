@@ -14,6 +14,8 @@ from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGrippe
 MOST_TURN = math.radians(5)  # Beyond this, friction decides where a part that is turned ends up.
 _MOST_POINTS = 400
 _STICTION = 0.002  # A turn must narrow the grip by this, in metres a radian, or it does not happen.
+_ROLLS = np.radians(np.arange(46))
+_ROUNDNESS = 0.02  # By which share the width of a round mesh's sampled surface may vary.
 _GRID = np.mgrid[-4:5, -4:5].reshape(2, -1).T / 4
 
 
@@ -28,8 +30,10 @@ def seat(surface: Surface, gripper: Gripper, grasp: Grasp, grasp_T_part: Pose) -
     points = transform_points(grasp_T_part, surface.points)
     if isinstance(gripper, ParallelGripper):
         x, y, z = points.T
-        between = (abs(x) < gripper.finger_width / 2) & (abs(y) < grasp.opening / 2) & (z < 0)
-        return _squeezed(points[between][:_MOST_POINTS], grasp_T_part)
+        between = (abs(x) < gripper.finger_width / 2) & (abs(y) < grasp.opening / 2)
+        if _may_roll(points[between]):
+            return None
+        return _squeezed(points[between & (z < 0)][:_MOST_POINTS], grasp_T_part)
     if isinstance(gripper, VacuumGripper):
         under = np.hypot(points[:, 0], points[:, 1]) < gripper.pad_diameter / 2
         under &= abs(points[:, 2]) < gripper.compliance + gripper.pad_diameter / 2
@@ -39,6 +43,22 @@ def seat(surface: Surface, gripper: Gripper, grasp: Grasp, grasp_T_part: Pose) -
         is_square = facing[2] > math.cos(MOST_TURN) * np.linalg.norm(facing)
         return Seat(grasp_T_part) if is_square else None
     return Seat(grasp_T_part)
+
+
+def _may_roll(section: Array) -> bool:
+    """Whether the part can roll to a narrower side, with no corner to stop it on the way.
+
+    The first finger to touch a shaft rolls it, and the second then turns a flat to itself.
+    """
+    if len(section) < 2:
+        return False
+    for rolls in _ROLLS, -_ROLLS:
+        widths = np.ptp(section[:, 1:] @ (np.cos(rolls), np.sin(rolls)), axis=0)
+        stops = widths > np.minimum.accumulate(widths) * (1 + _ROUNDNESS / 2)
+        reached = widths[: stops.argmax() if stops.any() else None]
+        if reached.min() < widths[_ROLLS <= MOST_TURN].min() * (1 - _ROUNDNESS):
+            return True
+    return False
 
 
 def _squeezed(points: Array, grasp_T_part: Pose) -> Seat | None:

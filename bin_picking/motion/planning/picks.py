@@ -103,7 +103,8 @@ class PickPlanner:
         if not (np.isfinite(grasp.base_T_grasp).all() and self.tooling.can_open_to(grasp.opening)):
             raise Refusal(Code.BAD_GRASP)
         contact = self.levelled(grasp.base_T_grasp, lenient, Code.OUT_OF_REACH)
-        bottom = contact @ make_pose((0.0, 0.0, self.tooling.press))
+        room = (invert(bin.base_T_bin) @ contact)[2, 3] - TIP_CLEARANCE
+        bottom = contact @ make_pose((0.0, 0.0, self.tooling.depth_for(grasp, room)))
         length = self.retreat_length(bottom, bin, world)
         placing = None
         if self.target and grasp.base_T_part is not None:

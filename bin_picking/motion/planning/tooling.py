@@ -2,6 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.distance import pdist
+from scipy.spatial.transform import Rotation
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Pose, make_pose
@@ -11,6 +16,7 @@ from bin_picking.grasping.grippers import (
     FingerGripper,
     Gripper,
     PadGripper,
+    ParallelGripper,
     ThreeFingerOpeningGripper,
     VacuumGripper,
     load_gripper,
@@ -30,11 +36,12 @@ class Tooling:
     def __init__(self, config: CellConfig, recipe: Recipe) -> None:
         self.gripper = gripper = load_gripper(recipe.gripper)
         hands = mounted_hands(config, gripper)
+        adapters = [solid for hand, mount in hands.items() for solid in _adapter(mount, hand)]
         self.flange_T_grasp = hands.pop(gripper) @ gripper.flange_T_grasp
-        self.part_size = recipe.part_size
+        self.part_size = part_size(recipe)
         # A jamming grasp already has the bag sunk over the part.
         self.press = PRESS * gripper.compliance if isinstance(gripper, VacuumGripper) else 0.0
-        self._body = self._on_flange([gripper.palm()]) + _wrist_camera(config)
+        self._body = (*self._on_flange([gripper.palm()]), *adapters, *_wrist_camera(config))
         for idle, mount in hands.items():
             flange_T_idle = mount @ idle.flange_T_grasp
             self._body += tuple(
@@ -54,6 +61,13 @@ class Tooling:
         if isinstance(self.gripper, ThreeFingerOpeningGripper):
             return self.gripper.closed_opening
         return self.gripper.max_opening if isinstance(self.gripper, FingerGripper) else 0.0
+
+    def depth_for(self, grasp: Grasp, room: float) -> float:
+        """How far past a grasp the hand goes. `room` is how far it could, before the floor."""
+        if isinstance(self.gripper, ParallelGripper):
+            # Tips on an arc reach the grasp's depth as they meet the part. On a miss they go on.
+            return min(self.gripper.drawback(grasp.width or grasp.opening), max(room, 0.0))
+        return self.press
 
     def can_open_to(self, opening: float) -> bool:
         if not isinstance(self.gripper, FingerGripper):
@@ -143,5 +157,26 @@ def _wrist_camera(config: CellConfig) -> tuple[Solid, ...]:
         return ()
     if camera.pose is None:
         raise InputError("camera.pose is missing; the planner needs it to keep a wrist camera safe")
-    flange_T_body = camera.pose.matrix() @ make_pose((0.0, 0.0, -camera.body[2] / 2))
-    return (Box("camera", flange_T_body, camera.body),)
+    return (Box("camera", camera.pose.matrix() @ camera.optical_T_body, camera.body),)
+
+
+def _adapter(mount: Pose, gripper: Gripper) -> tuple[Solid, ...]:
+    """What joins the flange to the palm, taken to be as thick as the palm at its thinnest."""
+    if (length := float(np.linalg.norm(mount[:3, 3]))) < CLEARANCE:
+        return ()
+    palm = gripper.palm()
+    radius = min(palm.size[:2]) / 2 if isinstance(palm, Box) else palm.radius
+    turn, _ = Rotation.align_vectors([mount[:3, 3] / length], [(0.0, 0.0, 1.0)])
+    return (Cylinder("adapter", make_pose(mount[:3, 3] / 2, turn.as_matrix()), radius, length),)
+
+
+def part_size(recipe: Recipe) -> float:
+    """A mesh says it better than the default does, and overrules a size that is too small."""
+    if recipe.cad is None:
+        return recipe.part_size
+    from bin_picking.io.files.meshes import read_mesh  # Slow to import.
+
+    hull = read_mesh(Path(recipe.cad.mesh), recipe.cad.scale).convex_hull.vertices
+    reach = hull @ np.vstack([np.eye(3), Rotation.create_group("I").apply((0.2, 0.4, 0.8944))]).T
+    longest = float(pdist(hull[np.union1d(reach.argmin(axis=0), reach.argmax(axis=0))]).max())
+    return max(longest, recipe.part_size) if "part_size" in recipe.model_fields_set else longest

@@ -48,16 +48,20 @@ def _is_clear(planner: Planner, move: Trajectory, tool: Tool, span: Span | None)
 
 
 def limit_ratios(model: ArmModel, move: Trajectory) -> tuple[float, float]:
-    """The peak velocity and acceleration between the points too, as shares of the limits."""
+    """The peak velocity and acceleration between the points too, as shares of the limits.
+
+    A jerk past its limit counts as the acceleration that the same slowing would cure.
+    """
     cubic, square, linear, _ = move.spline().c
     span = np.diff(move.times)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         crest = np.fmin(np.fmax(-square / (3 * cubic), 0.0), span)
     velocity = np.abs([linear, linear + 2 * square * crest + 3 * cubic * crest**2])
     acceleration = np.abs([2 * square, 2 * square + 6 * cubic * span])
+    too_jerky = float(abs(6 * cubic / model.max_jerk).max()) ** (2 / 3)
     return (
         float((velocity / model.max_velocity).max()),
-        float((acceleration / model.max_acceleration).max()),
+        max(float((acceleration / model.max_acceleration).max()), too_jerky),
     )
 
 

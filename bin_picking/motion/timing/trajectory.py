@@ -8,6 +8,8 @@ from scipy.interpolate import CubicHermiteSpline
 
 from bin_picking.geometry.poses import Array
 
+_POINTS = 9
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
@@ -46,3 +48,35 @@ class Trajectory:
             np.concatenate([self.positions, other.positions[1:]]),
             np.concatenate([self.velocities, other.velocities[1:]]),
         )
+
+    def split(self, index: int) -> tuple["Trajectory", "Trajectory"]:
+        """At a point of rest."""
+        first, second = (
+            Trajectory(self.joint_names, t - t[0], self.positions[part], self.velocities[part])
+            for part in (slice(index + 1), slice(index, None))
+            for t in [self.times[part]]
+        )
+        return first, second
+
+    def time_at(self, joints: Array) -> float:
+        """When the curve comes nearest to these joints."""
+        index = int(np.linalg.norm(self.positions - joints, axis=1).argmin())
+        near = np.linspace(*self.times[[max(index - 1, 0), min(index + 1, len(self.times) - 1)]])
+        return float(near[np.linalg.norm(self._spline(near) - joints, axis=1).argmin()])
+
+    def braked(self, at: float, seconds: float) -> "Trajectory":
+        """On from the time `at` along the same curve, slowing to rest. It starts in motion."""
+        times = np.linspace(0.0, seconds, _POINTS)
+        return self._reclocked(times, at + times - times**2 / (2 * seconds), 1 - times / seconds)
+
+    def retraced(self, at: float, back_to: float) -> "Trajectory":
+        """Back along the same curve between two of its times, at half the speed or less."""
+        span, count = at - back_to, np.count_nonzero((back_to < self.times) & (self.times < at))
+        seconds, share = 3 * span + 0.2, np.linspace(0.0, 1.0, 2 * count + _POINTS)
+        clock = at - span * share**2 * (3 - 2 * share)
+        return self._reclocked(seconds * share, clock, -6 * span / seconds * share * (1 - share))
+
+    def _reclocked(self, times: Array, clock: Array, rates: Array) -> "Trajectory":
+        clock = clock.clip(0.0, self.duration)
+        velocities = self._spline(clock, 1) * rates[:, None]
+        return Trajectory(self.joint_names, times, self._spline(clock), velocities)

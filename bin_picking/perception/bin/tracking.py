@@ -11,16 +11,15 @@ MAX_SHIFT = 0.06
 MAX_TURN = np.radians(20)
 _BIN_WIDTH = 0.002
 _MIN_COVERAGE = 0.3  # Of a side's length, for it to count as seen.
+_WHOLE = 0.8
+_SIDES = ((0, 1), (0, -1), (1, 1), (1, -1))  # An axis and a sign.
 
 
 def locate_bin(scan: Scan, nominal: Bin, noise: float) -> Bin | None:
     """The bin where its rim is now, or None unless three of its sides are seen near `nominal`."""
     half = np.array(nominal.size[:2]) / 2 + nominal.wall / 2  # To the middle of the walls.
     reach = float(np.hypot(*half)) + MAX_SHIFT
-    bin_T_camera = invert(nominal.base_T_bin) @ scan.base_T_camera
-    step = max(1, scan.camera.width // 320)
-    band = 0.003 + 2 * noise
-    points = _at_level(scan.depth, scan.camera.rays(), step, bin_T_camera, nominal.size[2], band)
+    points = _rim_points(scan, nominal, noise)
     points = points[np.abs(points).max(axis=1, initial=0) < reach]
     # A strided view is another type to Numba, which would compile `_vote` again in mid-run.
     points = points[:: 1 + len(points) // 2500].copy()
@@ -34,12 +33,11 @@ def locate_bin(scan: Scan, nominal: Bin, noise: float) -> Bin | None:
         local = points @ turn_about_z(yaw)[:2, :2] - shift
         offsets: tuple[list[float], list[float]] = ([], [])
         skew, spread = 0.0, 1e-12
-        for axis, sign in ((0, 1), (0, -1), (1, 1), (1, -1)):
+        for axis, sign in _SIDES:
             across, along = local[:, axis] - sign * half[axis], local[:, 1 - axis]
             on_side = (np.abs(across) < slack) & (np.abs(along) < half[1 - axis] - slack)
             across, along = across[on_side], along[on_side]
-            tenths = np.unique(np.floor(5 * along / half[1 - axis]))
-            if len(tenths) >= 10 * _MIN_COVERAGE:
+            if _coverage(along, half[1 - axis]) >= _MIN_COVERAGE:
                 along = along - along.mean()
                 offsets[axis].append(float(across.mean()))
                 skew += (1 if axis else -1) * float(along @ across)
@@ -52,6 +50,34 @@ def locate_bin(scan: Scan, nominal: Bin, noise: float) -> Bin | None:
         yaw += skew / spread
     moved = turn_about_z(yaw) @ make_pose((*shift, 0.0))
     return Bin(nominal.base_T_bin @ moved, nominal.size, nominal.wall)
+
+
+def shortfall(scan: Scan, bin: Bin, noise: float) -> float:
+    """How far inside of a side that has no rim a whole rim stands; 0 if none does."""
+    points, half = _rim_points(scan, bin, noise), np.array(bin.size[:2]) / 2 + bin.wall / 2
+    slack = bin.wall / 2 + _BIN_WIDTH
+    for axis, sign in _SIDES:
+        inward, along = half[axis] - sign * points[:, axis], points[:, 1 - axis]
+        is_beside = abs(along) < half[1 - axis] - slack
+        if _coverage(along[is_beside & (abs(inward) < slack)], half[1 - axis]) < _MIN_COVERAGE:
+            for gap in np.arange(slack, min(MAX_SHIFT, half[axis]), _BIN_WIDTH):
+                on_line = is_beside & (abs(inward - gap) < _BIN_WIDTH)
+                if _coverage(along[on_line], half[1 - axis]) >= _WHOLE:
+                    return float(np.median(inward[is_beside & (abs(inward - gap) < 2 * slack)]))
+    return 0.0
+
+
+def _coverage(along: Array, half: float) -> float:
+    return len(np.unique(np.floor(5 * along / half))) / 10
+
+
+def _rim_points(scan: Scan, bin: Bin, noise: float) -> Array:
+    bin_T_camera, step = (
+        invert(bin.base_T_bin) @ scan.base_T_camera,
+        max(1, scan.camera.width // 320),
+    )
+    band = 0.003 + 2 * noise
+    return _at_level(scan.depth, scan.camera.rays(), step, bin_T_camera, bin.size[2], band)
 
 
 @kernel

@@ -17,6 +17,10 @@ class Status(str, Enum):
     EMPTY = "empty"  # The floor is in view, and nothing lies on it.
     NOTHING_PICKABLE = "nothing_pickable"  # Something is there, but the hand has no grasp on it.
     NO_DATA = "no_data"  # The scan shows too little to tell.
+    # The rest say that the cell is not as its file has it.
+    OBSTRUCTED = "obstructed"
+    CAMERA_MOVED = "camera_moved"
+    WRONG_BIN = "wrong_bin"
 
 
 @dataclass(frozen=True)

@@ -22,11 +22,12 @@ from bin_picking.perception.bin.surfaces import (
     unlabel_dividers,
     unlabel_walls,
 )
-from bin_picking.perception.bin.tracking import MAX_SHIFT, MAX_TURN, locate_bin
+from bin_picking.perception.bin.tracking import MAX_SHIFT, MAX_TURN, locate_bin, shortfall
 from bin_picking.perception.scene.cleaning import Cleaned, clean
 from bin_picking.perception.scene.contents import SUNKEN, keep_contents
 from bin_picking.perception.scene.emptiness import doubt_about_floor
 from bin_picking.perception.scene.example import example_scan
+from bin_picking.perception.scene.mismatches import Expected, camera_has_moved, reaches_in
 from bin_picking.perception.scene.noise import depth_noise
 from bin_picking.perception.scene.patches import label_patches
 from bin_picking.perception.scene.projection import make_height_map
@@ -43,13 +44,20 @@ _RANGE = (
 )
 
 
-def segment(scan: Scan, bin: Bin, locate: bool = True) -> Scene:
+def segment(scan: Scan, bin: Bin, locate: bool = True, expected: Expected | None = None) -> Scene:
     """The scene in a bin that is known. If `locate`, it is looked for near where it should be."""
     noise = depth_noise(scan.depth)
     cleaned = clean(scan, noise, bin.base_T_bin[:3, 2])
     found = locate_bin(cleaned.scan, bin, noise) if locate and bin.size[2] > 0 else bin
+    if expected and bin.size[2] > 0 and reaches_in(cleaned.scan, found or bin, noise, expected):
+        return Scene(scan, Status.OBSTRUCTED, noise=noise)
     if found is None:
         return Scene(scan, Status.NO_DATA, noise=noise, note=_RIM_MISSING)
+    if expected and camera_has_moved(cleaned.scan, bin, found, noise, expected):
+        return Scene(scan, Status.CAMERA_MOVED, noise=noise)
+    if expected and bin.size[2] > 0 and (short := shortfall(cleaned.scan, found, noise)):
+        note = f"A wall stands {short * 1e3:.0f} mm inside of where it should."
+        return Scene(scan, Status.WRONG_BIN, noise=noise, note=note)
     return _scene_in(Holder(found, is_known=True), cleaned, None)
 
 

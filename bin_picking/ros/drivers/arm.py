@@ -1,22 +1,17 @@
 """An arm behind a joint trajectory controller and a joint state broadcaster."""
 
-import math
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from functools import partial
-from itertools import islice
-from typing import Any
+import time
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from action_msgs.msg import GoalStatus
 from action_msgs.srv import CancelGoal
 from builtin_interfaces.msg import Duration
 from control_msgs.action import FollowJointTrajectory
-from rclpy.callback_groups import ReentrantCallbackGroup
+from control_msgs.msg import JointTolerance
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
-from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from bin_picking.errors import CellError
@@ -26,78 +21,28 @@ from bin_picking.motion.execution.drivers import Watch
 from bin_picking.motion.planning.verification import AT_REST, gap
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import Code
-from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller, wait_until
+from bin_picking.ros.drivers.readings import listen_to_joints
+from bin_picking.ros.drivers.ur_status import UrStatus
+from bin_picking.ros.drivers.wrench import WristSensor
+from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller, raise_if_set, wait_until
 from bin_picking.settings.arm import ArmConfig
 
-SILENCE = 10.0  # Seconds after which a topic that should stream counts as dead.
 SETTLING = 1.0
 GOAL_ALLOWANCE = 10.0
 HALTING = 10.0  # For an arm to come to rest once its goals are cancelled.
 REST_TIME = 0.2
-_QUEUE = QoSProfile(depth=16, reliability=ReliabilityPolicy.BEST_EFFORT)
-
-
-class _Unserved(ReentrantCallbackGroup):
-    """Keeps a subscription out of the executor's sight."""
-
-    def can_execute(self, entity: object) -> bool:
-        return False
-
-
-class Readings:
-    """The named values that a topic streams. Several publishers may each give some of them.
-
-    Messages are taken only when a value is asked for: a callback for each of a robot's 500 a
-    second would cost most of a core. `read` finds the values in a message. Silence raises `code`.
-    """
-
-    def __init__(
-        self,
-        node: Node,
-        kind: type,
-        topic: str,
-        read: Callable[[Any], Mapping[str, float]],
-        code: str,
-        stop: threading.Event,
-    ) -> None:
-        self._read, self._code, self._stop = read, code, stop
-        self._subscription = node.create_subscription(
-            kind, topic, lambda message: None, _QUEUE, callback_group=_Unserved()
-        )
-
-    def fresh(self, keys: Sequence[str], timeout: float = SILENCE) -> list[float]:
-        """Values that arrive after this call, so that a dead driver's last word is never used."""
-        self._take_all()
-        values: dict[str, float] = {}
-
-        def missing() -> list[str]:
-            for message in self._take_all():
-                values.update(self._read(message))
-            return [key for key in keys if key not in values]
-
-        if not wait_until(lambda: not missing(), timeout, self._stop) and (absent := missing()):
-            topic = self._subscription.topic_name
-            raise CellError(self._code, f"{topic} does not report {', '.join(absent)}.")
-        return [values[key] for key in keys]
-
-    def _take_all(self) -> list[Any]:
-        with self._subscription.handle:
-            take = partial(
-                self._subscription.handle.take_message, self._subscription.msg_type, False
-            )
-            return [message for message, _ in islice(iter(take, None), _QUEUE.depth)]
-
-
-def listen_to_joints(node: Node, topic: str, stop: threading.Event) -> Readings:
-    def read(state: JointState) -> dict[str, float]:
-        pairs = zip(state.name, state.position, strict=False)
-        return {name: position for name, position in pairs if math.isfinite(position)}
-
-    return Readings(node, JointState, topic, read, Code.NO_JOINT_STATES, stop)
+STALL_TIME, STALL_READINGS = 2.0, 25  # An arm that is still for both is not merely slow to start.
+_STIR = 2e-4  # More than an encoder's noise, in radians or metres.
+_PATH_TOLERANCE = 0.01  # Of a joint at rest, likewise.
+_TRANSIT = 0.02  # From a joint's reading until our answer acts, in seconds.
+_SHORTEST_BRAKING = 0.04  # Seconds. So slow an arm may as well halt at once.
 
 
 class TrajectoryController:
-    """An `ArmDriver`. Setting `stop` cancels the goal under way."""
+    """An `ArmDriver`. Setting `stop` brakes the move under way along its path.
+
+    After any other fault the goal is cancelled, so that unlocking the robot never resumes it.
+    """
 
     def __init__(
         self, node: Node, config: ArmConfig, model: ArmModel, stop: threading.Event
@@ -109,6 +54,11 @@ class TrajectoryController:
         )
         cancel = f"{config.trajectory_action}/_action/cancel_goal"
         self._cancel = ServiceCaller(node, CancelGoal, cancel, "controller")
+        self._sensor, self._status = (
+            WristSensor(node, config, stop),
+            UrStatus(node, config.status_controller),
+        )
+        self._node = node
         self._in_charge = False  # Whether the controller's last goal was ours, and ended well.
 
     def cancel_strays(self) -> None:
@@ -135,43 +85,102 @@ class TrajectoryController:
     def positions(self) -> Array:
         return np.array(self.joints.fresh(self._model.joint_names))
 
+    def force(self) -> Array | None:
+        return self._sensor.force()
+
+    def wait(self, seconds: float) -> None:
+        if self._stop.wait(seconds):
+            raise_if_set(self._stop)
+
+    def is_simulated(self) -> bool:
+        """Whether our own simulator, and nothing else, serves the controller's action."""
+
+        def servers() -> list[str]:
+            found = self._node.get_publishers_info_by_topic(f"{self.action.name}/_action/status")
+            return [one.node_name for one in found]
+
+        # DDS tells of a publisher before it tells whose that is.
+        wait_until(
+            lambda: servers() and "_NODE_NAME_UNKNOWN_" not in servers(), HALTING, self._stop
+        )
+        return bool(names := set(servers())) and names <= {"sim_cell", "sim_checkout"}
+
     def follow(self, trajectory: Trajectory, watch: Watch | None = None) -> None:
         # The controller can wait for ever, and the robot's speed slider stretches its clock.
         timeout = trajectory.duration / self._config.lowest_speed_scaling + GOAL_ALLOWANCE
-        goal = FollowJointTrajectory.Goal(trajectory=trajectory_to_msg(trajectory))
+        self._status.require_ready()
         self._in_charge = False
-        with self._watching(watch):
-            status, result = self.action.run(goal, timeout, self._stop)
-        if status == GoalStatus.STATUS_CANCELED:  # Its error code is 0, as for a success.
-            raise CellError(Code.CONTROLLER_CANCELLED, "Someone else cancelled the arm's move.")
-        if status != GoalStatus.STATUS_SUCCEEDED or result.error_code:
-            reason = result.error_string or f"error code {result.error_code}"
-            raise CellError(Code.CONTROLLER_ABORTED, f"{self.action.name} gave up: {reason}")
-
+        try:
+            monitor = self._monitor(trajectory, watch)
+            self._judge(*self.action.run(self._goal(trajectory), timeout, monitor))
+        except CellError as error:
+            self._status.require_ready()  # The robot's own word is the better cause.
+            if error.code == "controller_rejected":
+                advice = "Is the controller active? See `ros2 control list_controllers`."
+                raise CellError(error.code, f"{error} {advice}") from None
+            raise
         self._in_charge = True
         # With no goal tolerance set, a controller succeeds while the arm is still arriving.
         end = trajectory.positions[-1]
         wait_until(lambda: gap(self._model, self.positions(), end) < AT_REST, SETTLING, self._stop)
 
-    @contextmanager
-    def _watching(self, watch: Watch | None) -> Iterator[None]:
-        if watch is None:
-            yield
-            return
-        over = threading.Event()
+    def _goal(self, trajectory: Trajectory) -> FollowJointTrajectory.Goal:
+        lags = self._config.tracking_lag * abs(trajectory.velocities).max(axis=0)
+        tolerances = [
+            JointTolerance(name=name, position=_PATH_TOLERANCE + lag)
+            for name, lag in zip(trajectory.joint_names, lags.tolist(), strict=True)
+        ]
+        message = trajectory_to_msg(trajectory)
+        return FollowJointTrajectory.Goal(trajectory=message, path_tolerance=tolerances)
 
-        def poll() -> None:
-            with suppress(CellError):  # The move's own thread meets the same stop or silence.
-                while not (over.is_set() or watch(self.positions())):
-                    pass
+    def _judge(self, status: int, result: FollowJointTrajectory.Result) -> None:
+        if status == GoalStatus.STATUS_CANCELED:  # Its error code is 0, as for a success.
+            raise CellError(Code.CONTROLLER_CANCELLED, "Someone else cancelled the arm's move.")
+        if result.error_code == result.PATH_TOLERANCE_VIOLATED and self.force() is None:
+            raise CellError(Code.CONTACT, "The arm fell behind its path, as if it met something.")
+        if status != GoalStatus.STATUS_SUCCEEDED or result.error_code:
+            reason = result.error_string or f"error code {result.error_code}"
+            raise CellError(Code.CONTROLLER_ABORTED, f"{self.action.name} gave up: {reason}")
 
-        thread = threading.Thread(target=poll, daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            over.set()
-            thread.join()
+    def _monitor(self, move: Trajectory, watch: Watch | None) -> Callable[[], None]:
+        """A check for every poll of the move."""
+        patience = STALL_TIME + np.diff(move.times).max() / self._config.lowest_speed_scaling
+        joints = anchor = move.positions[0]
+        since, readings = time.monotonic(), 0
+
+        def check() -> None:
+            nonlocal joints, anchor, since, readings
+            news = self.joints.news()
+            joints = np.array([*map(news.get, move.joint_names, joints)], float)
+            if self._stop.is_set():
+                self._brake(move, joints)
+                raise_if_set(self._stop)
+            self._status.require_ready()
+            if watch:
+                watch(joints)
+            readings += move.joint_names[0] in news
+            if abs(joints - anchor).max() > _STIR:
+                anchor, since, readings = joints, time.monotonic(), 0
+            elif readings > STALL_READINGS and time.monotonic() > since + patience:
+                raise CellError(
+                    Code.ARM_STALLED,
+                    "The arm does not move, so its goal was cancelled. Look for a stop, a paused "
+                    "program, a speed slider at zero or a lost link; then start the cell.",
+                )
+
+        return check
+
+    def _brake(self, move: Trajectory, joints: Array) -> None:
+        """A cancel would halt the arm within one cycle, or let each joint brake by itself."""
+        at = min(move.time_at(joints) + _TRANSIT, move.duration)
+        seconds = 1.5 * (abs(move.spline()(at, 1)) / self._model.max_acceleration).max()
+        if seconds > _SHORTEST_BRAKING and abs(joints - move.positions[0]).max() > _STIR:
+            goal = self._goal(move.braked(at, seconds))
+            # The controller's own curve to the first point takes up the error in `at`.
+            goal.trajectory.points = goal.trajectory.points[len(goal.trajectory.points) // 2 :]
+            with suppress(CellError):  # Then the cancel that follows halts the arm.
+                timeout = seconds / self._config.lowest_speed_scaling + SETTLING
+                self.action.run(goal, timeout, self._status.require_ready, patience=0.2)
 
 
 def trajectory_to_msg(trajectory: Trajectory) -> JointTrajectory:

@@ -107,11 +107,12 @@ class CameraDriver:
         self._topics = list(filter(None, (self._data, self._info, self._intensity)))
         self._lock = threading.Lock()
         self._trigger: ServiceCaller | None = None
-        if self._config.trigger_service:
-            self._trigger_type = service_type(self._config.trigger_type)
-            self._trigger = ServiceCaller(
-                node, self._trigger_type, self._config.trigger_service, "camera"
-            )
+        service, request = config.trigger_service, config.trigger_type
+        if picture and config.image_trigger_service:
+            service, request = config.image_trigger_service, config.image_trigger_type or request
+        if service:
+            self._trigger_type = service_type(request)
+            self._trigger = ServiceCaller(node, self._trigger_type, service, "camera")
 
     def is_present(self) -> bool:
         publishes = self._node.count_publishers(self._data.name) > 0
@@ -132,6 +133,10 @@ class CameraDriver:
         config = self._config
         if not wait_until(self._data.open, config.timeout):
             raise CellError(Code.CAMERA_UNAVAILABLE, f"Nothing publishes {self._data.name}.")
+        # A driver that was killed and started again is there twice, until DDS misses the first.
+        if not wait_until(lambda: self._node.count_publishers(self._data.name) < 2, config.timeout):
+            advice = "give each camera a name of its own"
+            raise CellError(Code.TWO_CAMERAS, f"Several nodes publish {self._data.name}; {advice}.")
         if not wait_until(self._info.open, config.timeout if self._needs_info else 0):
             self._do_without_info()
         if self._intensity and not wait_until(self._intensity.open, config.timeout):
@@ -142,8 +147,8 @@ class CameraDriver:
         asked = _now(self._node)
         if self._trigger:
             answer = self._trigger.call(self._trigger_type.Request(), config.timeout)
-            if not getattr(answer, "success", True):
-                why = getattr(answer, "message", "")
+            if not getattr(answer, "success", True) or getattr(answer, "error_code", False):
+                why = getattr(answer, "message", "") or getattr(answer, "error_description", "")
                 raise CellError(Code.CAMERA_REJECTED, f"{self._trigger.name} failed: {why}")
         data = self._await_frame(self._data, asked)
         stamp = time_from_msg(data.header.stamp)

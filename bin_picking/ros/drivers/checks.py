@@ -19,8 +19,8 @@ from bin_picking.motion.arm.model import ArmModel
 from bin_picking.outcomes import Code
 from bin_picking.ros.convert.depth import frame_type
 from bin_picking.ros.convert.messages import scan_from_msg
-from bin_picking.ros.drivers.arm import listen_to_joints
 from bin_picking.ros.drivers.flange import FlangeListener
+from bin_picking.ros.drivers.readings import listen_to_joints
 from bin_picking.ros.runtime.calls import ServiceCaller, wait_until
 from bin_picking.ros.runtime.processes import NodeProcesses
 from bin_picking.settings.cell import CellConfig

@@ -1,9 +1,11 @@
 """Hands behind a gripper action controller, or behind a valve and a part-present signal."""
 
+import math
 import threading
 import time
 from typing import Any
 
+import numpy as np
 from action_msgs.msg import GoalStatus
 from control_msgs.action import GripperCommand, ParallelGripperCommand
 from rclpy.node import Node
@@ -14,11 +16,12 @@ from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grippers import FingerGripper, Gripper, ThreeFingerOpeningGripper
 from bin_picking.motion.execution.drivers import HandDriver
 from bin_picking.outcomes import Code
-from bin_picking.ros.drivers.arm import Readings, listen_to_joints
-from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller, wait_until
+from bin_picking.ros.drivers.readings import Readings, listen_to_joints
+from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller, raise_if_set, wait_until
 from bin_picking.settings.arm import FingersConfig, HandConfig, VacuumConfig
 
-STILL_TIME, STILL_DISTANCE = 0.05, 1e-4
+STILL_DISTANCE = 1e-4
+STILL_TIMES = (0.04, 0.5)  # The least and the most for which fingers must rest to have stopped.
 PRESENT, OUTPUT = "the part-present signal", "the output for the valve"
 
 
@@ -31,6 +34,23 @@ def make_hand(
         return GripperAction(node, config.fingers, gripper, joints, stop)
     valve = UrValve if config.vacuum.interface == "ur_io" else SetBoolValve
     return valve(node, config.vacuum, stop)
+
+
+class _Motion:
+    """When the fingers' gap changed. A slow serial line reports it in steps."""
+
+    def __init__(self, gap: float) -> None:
+        self._gap, self.changes = gap, [time.monotonic()]
+
+    def note(self, gap: float) -> None:
+        if abs(gap - self._gap) > STILL_DISTANCE:
+            self._gap = gap
+            self.changes.append(time.monotonic())
+
+    def has_stopped(self) -> bool:
+        pauses = np.diff(self.changes[1:])
+        longest = 2.5 * pauses.max() if len(pauses) > 1 else math.inf
+        return bool(time.monotonic() - self.changes[-1] > np.clip(longest, *STILL_TIMES))
 
 
 class GripperAction:
@@ -59,22 +79,24 @@ class GripperAction:
         self._parallel = config.interface == "parallel_gripper_command"
         kind = ParallelGripperCommand if self._parallel else GripperCommand
         self._action = ActionCaller(node, kind, config.action, "gripper")
-        self._gripped = False
+        self._gripped = self._is_open = False
 
     def release(self, opening: float) -> None:
-        self._gripped = False
-        if not self._command(opening) or not self._is_at(opening):
-            self._settle(opening)
+        self._gripped = self._is_open = False
+        self._move_to(opening)
         if not self._is_at(opening):
             raise CellError(
                 Code.GRIPPER_BLOCKED,
                 f"The fingers stopped at {self.finger_gap() * 1000:.1f} mm on their way to "
                 f"{opening * 1000:.1f} mm; check them, and hand.fingers.stroke.",
             )
+        self._is_open = abs(opening - self._stroke_end) > 2 * self._config.tolerance
 
     def grip(self) -> None:
-        if self._command(self._stroke_end):
-            self._settle(self._stroke_end)
+        was_open, self._is_open = self._is_open, False
+        if not self._move_to(self._stroke_end) and was_open:
+            # A driver whose link is down repeats its last position, which would pass for a part.
+            raise CellError(Code.GRIPPER_BLOCKED, "The fingers did not move; check their link.")
         self._gripped = True
 
     def is_holding(self) -> bool:
@@ -89,8 +111,32 @@ class GripperAction:
     def finger_gap(self) -> float:
         return self._config.opening_at(*self._joints.fresh([self._config.joint]))
 
-    def _command(self, opening: float) -> bool:
-        """False if the fingers stalled."""
+    def _move_to(self, opening: float) -> bool:
+        """Whether the fingers moved at all. It returns once they have arrived or stopped.
+
+        A driver that reports no velocity has every move called a stall at once, and a controller's
+        default tolerance lets it succeed early.
+        """
+        config, motion = self._config, _Motion(self.finger_gap())
+
+        def follow() -> None:
+            raise_if_set(self._stop)
+            if (position := self._joints.news().get(config.joint)) is not None:
+                motion.note(config.opening_at(position))
+
+        status, result = self._action.run(self._goal(opening), config.timeout, follow)
+        if status != GoalStatus.STATUS_SUCCEEDED and not result.stalled:
+            raise CellError(Code.GRIPPER_ABORTED, f"{self._action.name} did not finish its move.")
+
+        def has_ended() -> bool:
+            motion.note(now := self.finger_gap())
+            return abs(now - opening) <= STILL_DISTANCE or motion.has_stopped()
+
+        if not wait_until(has_ended, config.timeout, self._stop):
+            raise CellError(Code.GRIPPER_TIMEOUT, "The fingers do not come to rest.")
+        return len(motion.changes) > 1
+
+    def _goal(self, opening: float) -> Any:
         position = self._config.position_at(opening)
         if self._parallel:
             goal = ParallelGripperCommand.Goal()
@@ -99,19 +145,7 @@ class GripperAction:
         else:
             goal = GripperCommand.Goal()
             goal.command.position, goal.command.max_effort = position, self._effort
-        status, result = self._action.run(goal, self._config.timeout, self._stop)
-        if status != GoalStatus.STATUS_SUCCEEDED and not result.stalled:
-            raise CellError(Code.GRIPPER_ABORTED, f"{self._action.name} did not finish its move.")
-        return not result.stalled
-
-    def _settle(self, opening: float) -> None:
-        """A controller's default tolerance of 0.01 lets it succeed well before the fingers stop."""
-        deadline, before, now = time.monotonic() + self._config.timeout, -1.0, self.finger_gap()
-        while min(abs(now - before), abs(now - opening)) > STILL_DISTANCE:
-            if time.monotonic() > deadline:
-                raise CellError(Code.GRIPPER_TIMEOUT, "The fingers do not come to rest.")
-            pause(STILL_TIME, self._stop)
-            before, now = now, self.finger_gap()
+        return goal
 
     def _is_at(self, opening: float) -> bool:
         return abs(self.finger_gap() - opening) <= self._config.tolerance

@@ -7,7 +7,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from tf2_msgs.msg import TFMessage
 
-from bin_picking.errors import CellError
+from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.poses import Pose
 from bin_picking.io.messages.transforms import TransformTree
 from bin_picking.outcomes import Code
@@ -35,10 +35,16 @@ class TfListener:
     def _hear_static(self, message: TFMessage) -> None:
         self.tree.add(message.transforms, static=True)
 
+    def known(self, target: str, source: str, stamp: float) -> Pose | None:
+        try:
+            return self.tree.lookup(target, source, stamp)
+        except InputError as error:
+            raise CellError(Code.TF_CONFLICT, f"{error}, and restart this one.") from None
+
     def lookup(self, target: str, source: str, stamp: float, timeout: float = 2.0) -> Pose:
         """target_T_source at `stamp`. It waits for TF to get there, or raises "no_transform"."""
-        wait_until(lambda: self.tree.lookup(target, source, stamp) is not None, timeout)
-        if (target_T_source := self.tree.lookup(target, source, stamp)) is None:
+        wait_until(lambda: self.known(target, source, stamp) is not None, timeout)
+        if (target_T_source := self.known(target, source, stamp)) is None:
             raise CellError(
                 Code.NO_TRANSFORM,
                 f"{self._topic} does not say where {source!r} was in {target!r} at {stamp:.3f} s.",

@@ -18,6 +18,7 @@ from std_msgs.msg import Bool, String
 from std_srvs.srv import Trigger
 
 from bin_picking.action import Move, Pick, Place
+from bin_picking.checks.fitness import Fitness
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.pushing.pushes import Push
@@ -31,7 +32,7 @@ from bin_picking.motion.planning.world import BinView
 from bin_picking.outcomes import Code, Outcome
 from bin_picking.pick_log.writer import default_log_path
 from bin_picking.ros.convert import messages
-from bin_picking.ros.drivers.arm import TrajectoryController
+from bin_picking.ros.drivers.arm import HALTING, TrajectoryController
 from bin_picking.ros.drivers.grip_record import GripRecord
 from bin_picking.ros.drivers.hands import make_hand
 from bin_picking.ros.runtime import diagnostics, qos
@@ -62,6 +63,7 @@ class ArmExecutorNode(CellNode):
         dry_run = self.setting("dry_run", False, "Plan, but never command the arm or the hand.")
         planner = make_planner(model, cell.arm.planner)
         self.get_logger().info(f"Planning with {planner.name}, group {model.group}.")
+        self._fitness = Fitness(cell, self.cell_file, planner)
         record = self._grip_record()
         recipe = record.recipe if record.recipe in cell.recipes else self._first_recipe
         self._arm = ContinuousExecutor(
@@ -152,8 +154,10 @@ class ArmExecutorNode(CellNode):
             if self._controller.action.is_ready():
                 self._controller.cancel_strays()
 
-    def _take_over(self) -> None:
+    def _take_over(self, recipe: str) -> None:
         if not self._arm.dry_run:
+            self._controller.action.wait_ready(HALTING, self._stop)
+            self._fitness.require(recipe, self._controller.is_simulated())
             with self._commanding:  # So that a stop's late cancel cannot hit this job's goal.
                 self._controller.take_over()
 
@@ -186,7 +190,9 @@ class ArmExecutorNode(CellNode):
     def _execute(self, kind: Any, work: Callable[[Any], Outcome], handle: Any) -> Any:
         def job() -> Outcome:
             self._arm.speed = handle.request.speed or self.cell.arm.speed
-            self._take_over()
+            asked = getattr(handle.request, "recipe", "")
+            usual = self._first_recipe if kind is Pick else self._arm.recipe_name
+            self._take_over(self.cell.recipe_name(asked or usual))
             return work(handle)
 
         outcome, finished = self._run_claimed(job)
@@ -217,7 +223,7 @@ class ArmExecutorNode(CellNode):
         """`success` says that the hand could be read; `message` is the answer, or the fault."""
 
         def job() -> Outcome:
-            self._take_over()
+            self._take_over(self._arm.recipe_name)
             return Outcome(Code.OK, "holding" if self._arm.is_holding() else "empty")
 
         outcome = self._answer(job)

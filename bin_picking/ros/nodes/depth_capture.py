@@ -97,7 +97,7 @@ class DepthCapture(CellNode):
             return mount_T_camera
         mount = arm.flange_frame if camera.pose else camera.frame
         base_T_camera = self._tf.lookup(arm.base_frame, mount, frame.stamp) @ mount_T_camera
-        base_T_earlier = self._tf.tree.lookup(arm.base_frame, mount, frame.earliest)
+        base_T_earlier = self._tf.known(arm.base_frame, mount, frame.earliest)
         if base_T_earlier is None:
             return None
         change = invert(base_T_earlier @ mount_T_camera) @ base_T_camera - np.eye(4)

@@ -4,7 +4,8 @@ import time
 
 import bin_picking.msg as msg
 from bin_picking.errors import InputError
-from bin_picking.perception.scene.segmentation import segment, warm_up
+from bin_picking.perception.scene.in_cell import segment_in_cell
+from bin_picking.perception.scene.segmentation import warm_up
 from bin_picking.ros.convert.messages import scan_from_msg, scene_to_msg
 from bin_picking.ros.runtime import diagnostics, qos
 from bin_picking.ros.runtime.node import CellNode, run_node
@@ -22,8 +23,7 @@ class Segmentation(CellNode):
     def _segment(self, scan: msg.Scan) -> None:
         began = time.perf_counter()
         try:
-            bin = self.cell.bins[self.cell.recipe(scan.recipe).bin]
-            scene = segment(scan_from_msg(scan), bin.nominal(), locate=bin.locate)
+            scene = segment_in_cell(scan_from_msg(scan), self.cell, scan.recipe)
         except InputError as error:
             self._health = diagnostics.stage_failed(self, scan.id, error)
             return

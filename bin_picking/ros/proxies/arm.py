@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from action_msgs.msg import GoalStatus
 from rclpy.node import Node
 from std_msgs.msg import String
@@ -14,6 +15,7 @@ from std_srvs.srv import Trigger
 from bin_picking.action import Move, Pick, Place
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Pose, make_pose
+from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.planning.world import Seen
@@ -52,6 +54,7 @@ class RemoteArm:
         configured = node.cell.arm.max_scan_age if isinstance(node, CellNode) else math.inf
         self._max_scan_age = max_scan_age or configured
         self._disturbed = 0.0  # When the hand was last in the pile, in ROS time.
+        self._entered_by: Scan | None = None  # The scan that it went by then.
         self._reach = ServiceCaller(node, CheckReach, "arm_executor/check_reach", "arm")
         self._stop = ServiceCaller(node, Trigger, "arm_executor/stop", "arm")
         self._holding = ServiceCaller(node, Trigger, "arm_executor/is_holding", "arm")
@@ -155,6 +158,8 @@ class RemoteArm:
         outcome = self._run(action, goal, on_feedback)
         has_moved = outcome.code not in (*REFUSALS, Code.HAND_FULL)
         self._disturbed = self._now() if has_moved else before
+        if has_moved and isinstance(scene, Scene):
+            self._entered_by = scene.scan
         return outcome
 
     def _require_fresh(self, scene: Seen) -> None:
@@ -162,6 +167,9 @@ class RemoteArm:
             return
         if stamp < self._disturbed <= self._now():  # Unless the clock has been set back.
             raise CellError(Code.STALE_SCAN, "The scan was taken before the last pick; scan again.")
+        if (last := self._entered_by) and np.array_equal(last.depth, scene.scan.depth, True):
+            advice = "The camera repeats its picture from before the last pick; restart its driver."
+            raise CellError(Code.FROZEN_FRAME, advice)
         if (age := self._now() - stamp) > self._max_scan_age:
             raise CellError(
                 Code.STALE_SCAN, f"The scan is {age:.0f} s old, which is past arm.max_scan_age."

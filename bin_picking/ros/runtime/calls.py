@@ -9,7 +9,7 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from rclpy.action import ActionClient
 from rclpy.node import Node
@@ -19,12 +19,14 @@ from bin_picking.errors import CellError
 from bin_picking.outcomes import Code
 
 _POLL = 0.01  # How soon a wait notices an interruption, in seconds.
+# An event, or a check that is called at each poll and raises.
+Interrupt: TypeAlias = threading.Event | Callable[[], None] | None
 
 
 def wait_until(
     condition: Callable[[], object],
     timeout: float,
-    interrupt: threading.Event | None = None,
+    interrupt: Interrupt = None,
     news: threading.Event | None = None,
 ) -> bool:
     """Whether `condition` came true in time. Setting `interrupt` raises the code "stopped".
@@ -33,7 +35,7 @@ def wait_until(
     """
     deadline, news = time.monotonic() + timeout, news or threading.Event()
     while not condition():
-        _check(interrupt)
+        raise_if_set(interrupt)
         if time.monotonic() > deadline:
             return False
         news.wait(_POLL)
@@ -41,20 +43,22 @@ def wait_until(
     return True
 
 
-def wait_for(future: Future, timeout: float, interrupt: threading.Event | None = None) -> bool:
+def wait_for(future: Future, timeout: float, interrupt: Interrupt = None) -> bool:
     """As `wait_until`, but it returns the moment that the future is done."""
     done = threading.Event()
     future.add_done_callback(lambda _: done.set())
     deadline = time.monotonic() + timeout
     while not (future.done() or done.wait(_POLL)):
-        _check(interrupt)
+        raise_if_set(interrupt)
         if time.monotonic() > deadline:
             return False
     return True
 
 
-def _check(interrupt: threading.Event | None) -> None:
-    if interrupt is not None and interrupt.is_set():
+def raise_if_set(interrupt: Interrupt) -> None:
+    if callable(interrupt):
+        interrupt()
+    elif interrupt is not None and interrupt.is_set():
         raise CellError(Code.STOPPED, "The cell was told to stop.")
 
 
@@ -68,7 +72,7 @@ class _Peer:
     def is_ready(self) -> bool:
         raise NotImplementedError
 
-    def wait_ready(self, timeout: float, interrupt: threading.Event | None = None) -> None:
+    def wait_ready(self, timeout: float, interrupt: Interrupt = None) -> None:
         if not wait_until(self.is_ready, timeout, interrupt):
             raise CellError(f"{self._peer}_unavailable", f"Nothing serves {self.name}.")
 
@@ -79,7 +83,7 @@ class _Peer:
         return {bytes(reader.endpoint_gid) for reader in readers}
 
     def _await(
-        self, answer: Future, asked: set[bytes], timeout: float, interrupt: threading.Event | None
+        self, answer: Future, asked: set[bytes], timeout: float, interrupt: Interrupt
     ) -> None:
         """`asked` are the servers that there were when the request was sent.
 
@@ -107,7 +111,7 @@ class ServiceCaller(_Peer):
     def is_ready(self) -> bool:
         return bool(self._client.service_is_ready())
 
-    def call(self, request: Any, timeout: float, interrupt: threading.Event | None = None) -> Any:
+    def call(self, request: Any, timeout: float, interrupt: Interrupt = None) -> Any:
         self.wait_ready(timeout, interrupt)
         asked = self._servers()
         future = self._client.call_async(request)
@@ -176,7 +180,7 @@ class ActionCaller(_Peer):
         self,
         goal: Any,
         timeout: float,
-        interrupt: threading.Event | None = None,
+        interrupt: Interrupt = None,
         on_feedback: Callable[[Any], object] | None = None,
         patience: float = 10.0,
     ) -> tuple[int, Any]:
@@ -186,7 +190,7 @@ class ActionCaller(_Peer):
         A goal that times out, is interrupted or loses its server is cancelled.
         """
         self.wait_ready(patience, interrupt)
-        _check(interrupt)
+        raise_if_set(interrupt)
         asked = self._servers()
         sent = self.send(goal, on_feedback)
         try:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from control_msgs.action import FollowJointTrajectory
+from geometry_msgs.msg import WrenchStamped
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
@@ -51,8 +52,10 @@ def fault_in(goal: JointTrajectory, joints: Sequence[str], now: float) -> str | 
     return None
 
 
-def from_here(goal: JointTrajectory, here: Array, now: float) -> Trajectory:
-    """The motion from now on. `here` is in the order of the goal's joints."""
+def from_here(
+    goal: JointTrajectory, here: Array, now: float, speeds: Array | float = 0.0
+) -> Trajectory:
+    """The motion from now on. `here` and `speeds` are in the order of the goal's joints."""
     stamp = time_from_msg(goal.header.stamp)
     times = np.array([time_from_msg(point.time_from_start) for point in goal.points])
     times += stamp - now if stamp else 0.0
@@ -62,7 +65,9 @@ def from_here(goal: JointTrajectory, here: Array, now: float) -> Trajectory:
     times = np.append(0.0, np.maximum(times[ahead], 1e-6))
     positions = np.vstack([here, *(point.positions for point in points)])
     if all(point.velocities for point in points):
-        velocities = np.vstack([np.zeros_like(here), *(point.velocities for point in points)])
+        velocities = np.vstack(
+            [np.zeros_like(here) + speeds, *(point.velocities for point in points)]
+        )
     else:  # Without velocities, the controller joins the points with straight lines.
         dense = np.linspace(0, times[-1], int(times[-1] / TIME_STEP) + 2)
         positions = np.column_stack([np.interp(dense, times, joint) for joint in positions.T])
@@ -99,9 +104,10 @@ class TrajectoryServer:
         halfway = world.time + time_from_msg(wanted.points[-1].time_from_start) / 2
 
         def start() -> None:
-            here = arm.positions[[arm.joint_names.index(name) for name in wanted.joint_names]]
+            order = [arm.joint_names.index(name) for name in wanted.joint_names]
             if not hangs:
-                arm.start(from_here(wanted, here, self._node.now()))
+                here, speeds = arm.positions[order], arm.velocities[order]
+                arm.start(from_here(wanted, here, self._node.now(), speeds))
 
         def done() -> bool:
             if aborts and world.time > halfway:
@@ -135,6 +141,7 @@ class StateBroadcaster:
         finger_topic = node.cell.hand.fingers.joint_states_topic or topic
         apart = node.resolve_topic_name(finger_topic) != node.resolve_topic_name(topic)
         self._fingers = apart and node.create_publisher(JointState, finger_topic, qos.RELIABLE)
+        self._wrench = node.create_publisher(WrenchStamped, node.cell.arm.wrench_topic, 10)
         description = node.create_publisher(String, "robot_description", qos.LATCHED)
         description.publish(String(data=model.urdf))
         self._tf, self._tf_sent = TfPublisher(node), 0.0
@@ -163,6 +170,11 @@ class StateBroadcaster:
                 self._fingers.publish(fingers)
         if self._runner.fault != "joints_silent":
             self._joints.publish(state)
+        if self._runner.fault != "wrench_silent":
+            wrench = WrenchStamped(header=make_header(now, self._world.arm_model.flange_frame))
+            force = wrench.wrench.force
+            force.x, force.y, force.z = np.asarray(self._runner.cell.arm.force()).tolist()
+            self._wrench.publish(wrench)
         if abs(now - self._tf_sent) > _TF_INTERVAL and self._runner.fault != "tf_missing":
             joints = zip(self._world.arm_model.joints, positions, strict=True)
             self._tf.send([(j.parent, j.child, j.parent_T_child(q)) for j, q in joints], now)

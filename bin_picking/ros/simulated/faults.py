@@ -19,7 +19,8 @@ FAULTS = {
     "joints_silent": Code.NO_JOINT_STATES,
     "controller_rejects": "controller_rejected",
     "controller_aborts": Code.CONTROLLER_ABORTED,
-    "controller_hangs": "controller_timeout",
+    "controller_hangs": Code.ARM_STALLED,
+    "wrench_silent": Code.NO_WRENCH,
     "part_dropped": Code.DROPPED,
     "gripper_empty": Code.GRIP_EMPTY,
 }

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 
+from action_msgs.srv import CancelGoal
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
@@ -37,6 +38,7 @@ from bin_picking.tasks.task import task_for
 
 DISK_FULL = "the pick log's disk is full: make room, then resume"
 TARGET_OCCUPIED = "waiting for the target to be free"
+OBSTRUCTED = "something reaches into the bin: clear it, then resume"
 ACTIVITIES = {
     "home": "moving home",
     "capture": "scanning",
@@ -49,8 +51,10 @@ ACTIVITIES = {
     "look": "moving to look again",
     "paused": "waiting to resume",
     "target_occupied": TARGET_OCCUPIED,
+    "obstructed": OBSTRUCTED,
     "disk_full": DISK_FULL,
 }
+_HALT_PATIENCE = 0.2  # Seconds. An executor that is alive brakes more gently than a cancel.
 
 
 @dataclass(eq=False)
@@ -84,6 +88,8 @@ class Supervisor:
         self._interrupt = threading.Event()
         self._arm = RemoteArm(node, self._interrupt)
         self._halt = node.create_client(Trigger, "arm_executor/stop")
+        cancel = f"{node.cell.arm.trajectory_action}/_action/cancel_goal"
+        self._cancel_goals = node.create_client(CancelGoal, cancel)
         self._worker = ThreadPoolExecutor(1, "ahead")
         self._halts: deque[Future] = deque(maxlen=1)
         self._recipe = next(iter(node.cell.recipes))
@@ -115,7 +121,9 @@ class Supervisor:
             self._rival.require_idle()
             job = Job(self._known(recipe), max_attempts, dry_run)
             if missing := self._missing():
-                raise CellError(Code.NOT_READY, f"The cell is waiting for {', '.join(missing)}.")
+                hint = "A node's first start compiles its code, for up to two minutes."
+                waiting = f"The cell is waiting for {', '.join(missing)}."
+                raise CellError(Code.NOT_READY, f"{waiting} {hint}")
             self._job, self._arm.recipe = job, job.recipe
             self._interrupt.clear()
             self._update(
@@ -166,9 +174,20 @@ class Supervisor:
                 self._interrupt.set()  # Whichever call is under way cancels its goal.
                 self._job.control.stop()
                 self._update()
-            elif only is None and self._halt.service_is_ready():
-                # Another program may be moving the arm.
-                self._halts.append(self._halt.call_async(Trigger.Request()))
+            elif only is not None:
+                return
+            self._halt_the_arm()  # Even with no job, since another program may be moving it.
+
+    def _halt_the_arm(self) -> None:
+        """A controller goes on with a dead executor's goal, so then it is told directly."""
+        self._halts.append(answer := self._halt.call_async(Trigger.Request()))
+
+        def bypass() -> None:
+            if not wait_for(answer, _HALT_PATIENCE):
+                self._halt.remove_pending_request(answer)
+                self._cancel_goals.call_async(CancelGoal.Request())  # With no id, it means all.
+
+        self._node.executor.start_thread(bypass)
 
     def close(self) -> None:
         if job := self._job:
@@ -282,7 +301,7 @@ class Supervisor:
         if self._job.control.stopped:
             return states.STOPPING
         if self._job.control.paused:
-            is_waiting = activity in (ACTIVITIES["paused"], DISK_FULL, TARGET_OCCUPIED)
+            is_waiting = activity in (ACTIVITIES["paused"], DISK_FULL, TARGET_OCCUPIED, OBSTRUCTED)
             return states.PAUSED if is_waiting else states.PAUSING
         return states.RUNNING
 

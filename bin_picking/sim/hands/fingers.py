@@ -7,7 +7,7 @@ import mujoco
 import numpy as np
 
 from bin_picking.geometry.solids import Box
-from bin_picking.grasping.grippers import FingerGripper, ThreeFingerOpeningGripper
+from bin_picking.grasping.grippers import FingerGripper, ParallelGripper, ThreeFingerOpeningGripper
 from bin_picking.sim.parts.shapes import Hull, add_geom
 from bin_picking.sim.physics import RIGID, TIME_STEP
 
@@ -34,6 +34,8 @@ def add_fingers(spec: mujoco.MjSpec, hand: Any, gripper: FingerGripper) -> None:
             armature=0.3,
             damping=gripper.force / _SPEED,
         )
+        if isinstance(gripper, ParallelGripper) and gripper.arc_radius:
+            _add_arc(spec, body, gripper)
         geom = add_geom(
             spec, body, _deburred(finger), name=finger.name, mass=0.03, priority=1, condim=4
         )
@@ -52,6 +54,16 @@ def add_fingers(spec: mujoco.MjSpec, hand: Any, gripper: FingerGripper) -> None:
         motor = spec.add_actuator(name=name, target=name, trntype=mujoco.mjtTrn.mjTRN_JOINT)
         motor.set_to_position(kp=gripper.force / _BAND)
         motor.forcerange = (-gripper.force, gripper.force)
+
+
+def _add_arc(spec: mujoco.MjSpec, finger: Any, gripper: ParallelGripper) -> None:
+    """A second slide, along the finger, that is geared to the first."""
+    lift = f"{finger.name}_arc"
+    finger.add_joint(name=lift, type=mujoco.mjtJoint.mjJNT_SLIDE, axis=(0, 0, -1), armature=0.3)
+    openings = np.linspace(0.0, gripper.max_opening, 20)
+    curve = np.polynomial.polynomial.polyfit(openings / 2, list(map(gripper.drawback, openings)), 4)
+    gear = spec.add_equality(type=mujoco.mjtEq.mjEQ_JOINT, name1=lift, name2=finger.name, **RIGID)
+    gear.data[:5] = curve
 
 
 def _deburred(finger: Box) -> Hull:
@@ -100,6 +112,8 @@ class Fingers:
         """Be there at once."""
         self.move_to(opening)
         self._data.qpos[self._qpos] = self._goal / 2
+        if isinstance(self._gripper, ParallelGripper) and self._gripper.arc_radius:
+            self._data.qpos[np.add(self._qpos, 1)] = self._gripper.drawback(self._goal)
 
     def move_to(self, opening: float, force: float | None = None) -> None:
         """`force` can lower the gripper's own limit."""

@@ -73,9 +73,14 @@ def _add_coupling(spec: mujoco.MjSpec, arm: ArmModel, flange_T_grasp: Pose, suff
     return coupling
 
 
+def couplings(model: mujoco.MjModel) -> list[int]:
+    """The welds that hold the hands to the flange."""
+    return np.flatnonzero(model.eq_objtype == mujoco.mjtObj.mjOBJ_SITE).tolist()
+
+
 def add_camera_body(spec: mujoco.MjSpec, arm: ArmModel, camera: CameraConfig) -> None:
     if camera.pose is not None:
-        behind_lens = make_pose((0, 0, -camera.body[2] / 2 - 0.001))
+        behind_lens = camera.optical_T_body @ make_pose((0, 0, -0.001))
         housing = Box("camera", camera.pose.matrix() @ behind_lens, camera.body)
         add_geom(spec, spec.body(ARM + arm.flange_frame), housing, name="camera", mass=0.1)
 

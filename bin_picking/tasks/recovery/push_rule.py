@@ -64,7 +64,7 @@ class PushRule:
         found = find_pushes(scene, self.gripper, may_drag=self.may_drag, may_rake=self.may_rake)
         for push in found:
             is_new = not any(map(push.repeats, self._since_success))
-            if is_new and self.arm.push(scene, push).code == Code.OK:
+            if is_new and self.arm.push(scene, push).code in (Code.OK, Code.CONTACT):
                 self._since_success.append(push)
                 self.total += 1
                 return push

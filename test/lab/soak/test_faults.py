@@ -13,7 +13,7 @@ from bin_picking.errors import CellError
 from bin_picking.lab.soak.fault_rig import fault_rig
 from bin_picking.lab.soak.run import Soak, memory_growth
 from bin_picking.ros.convert.messages import scene_from_msg
-from bin_picking.ros.drivers.arm import listen_to_joints
+from bin_picking.ros.drivers.readings import listen_to_joints
 from bin_picking.ros.proxies.arm import RemoteArm
 from bin_picking.ros.runtime import qos
 from bin_picking.ros.simulated.faults import FAULTS

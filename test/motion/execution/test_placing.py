@@ -10,10 +10,13 @@ from motion_scenes import down, edited, pile_in
 
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transform_points
+from bin_picking.grasping.cad.surface import surface_of
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.motion.execution.executor import PickExecutor
 from bin_picking.motion.execution.rehearsal import Rehearsal
+from bin_picking.motion.planning.in_hand_pose import seat
+from bin_picking.perception.poses.part_model import PartModel
 from bin_picking.settings.cell import CellConfig, load_cell
 from bin_picking.sim.cell import SimulatedCell
 from bin_picking.sim.parts.library import mesh_part
@@ -205,3 +208,14 @@ def test_a_part_that_turns_in_the_fingers_on_the_way_is_taken_back_and_set_aside
     outcome = rig.arm.place()
     assert outcome.code == "set_aside" and "has turned" in outcome.message
     assert rig.arm.is_target_free()
+
+
+@pytest.mark.parametrize(("flat", "degrees", "is_sure"), [(0, 20, 1), (1, 90, 1), (1, 20, 0)])
+def test_a_shaft_whose_flat_is_near_a_finger_would_roll(flat, degrees, is_sure):
+    turns = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    ring = 0.006 * np.column_stack([np.minimum(np.cos(turns), 0.88 if flat else 1), np.sin(turns)])
+    corners = [(x, y, z) for x in (-0.025, 0.025) for y, z in ring]
+    surface = surface_of(PartModel(trimesh.convex.convex_hull(corners)))
+    grasp_T_part = pose_from_rpy((0, 0, -0.002), (np.radians(degrees), 0, 0))
+    held = seat(surface, load_gripper("parallel"), grasp_on(np.eye(4)), grasp_T_part)
+    assert (held is not None) == is_sure

@@ -102,7 +102,10 @@ def test_the_cell_file_overrides_its_preset(write_cell):
 
 @pytest.mark.parametrize(
     ("keys", "words"),
-    [({"preset": "kinect"}, "photoneo, realsense, zivid"), ({"depth_topic": "a b"}, "ROS name")],
+    [
+        ({"preset": "kinect"}, "mech-eye, orbbec, photoneo, realsense, zivid"),
+        ({"depth_topic": "a b"}, "ROS name"),
+    ],
 )
 def test_a_bad_camera_section_is_named(write_cell, keys, words):
     with pytest.raises(InputError, match=words):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation, Slerp
 
+from bin_picking.errors import InputError
 from bin_picking.geometry.poses import make_pose
 from bin_picking.io.messages.transforms import TransformTree
 from bin_picking.ros.drivers.tf import edge_to_msg
@@ -53,3 +54,23 @@ def test_loops_and_broken_transforms_give_no_answer():
     edges[2].transform.rotation.w = 0.0
     tree.add(edges, static=True)
     assert tree.lookup("a", "c", 1.0) is None
+
+
+@pytest.mark.parametrize(("parent", "words"), [("link", "two parents"), ("base", "then another")])
+def test_a_frame_that_is_placed_in_two_ways_is_refused_and_others_are_not(parent, words):
+    first, second, third = poses(0, 3)
+    tree, edges = TransformTree(), [("base", "camera", first), ("base", "link", second)]
+    tree.add([edge_to_msg(edge, 0.0) for edge in edges * 2], static=True)
+    np.testing.assert_allclose(tree.lookup("base", "camera", 1.0), first, atol=1e-9)
+    tree.add([edge_to_msg((parent, "camera", third), 0.0)], static=True)
+    with pytest.raises(InputError, match=words):
+        tree.lookup("base", "camera", 1.0)
+    assert tree.lookup("base", "link", 1.0) is not None
+
+
+def test_a_clock_that_goes_back_a_few_seconds_voids_the_past():
+    before, after = poses(0, 2)
+    tree = tree_with(
+        *((stamp, before) for stamp in np.arange(1, 10, 0.1)), (2.02, after), (2.4, after)
+    )
+    np.testing.assert_allclose(tree.lookup("base", "arm", 2.2), after, atol=1e-6)

@@ -3,6 +3,8 @@
 import contextlib
 import json
 import threading
+import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,11 +17,11 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import find_grasps
 from bin_picking.grasping.pushing.pushes import Push
-from bin_picking.lab.motion.stop_timing import SEARCH_RECIPE, walled_off_cell
+from bin_picking.lab.motion.stop_timing import BEHIND_THE_WALL, walled_off_cell
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.planning.world import BinView
 from bin_picking.perception.scene.segmentation import segment
-from bin_picking.ros.drivers.arm import listen_to_joints
+from bin_picking.ros.drivers.readings import listen_to_joints
 from bin_picking.ros.proxies.arm import RemoteArm
 from bin_picking.ros.runtime import qos
 from bin_picking.ros.runtime.calls import ServiceCaller, wait_until
@@ -172,10 +174,9 @@ def test_a_stop_halts_a_move_and_a_second_goal_is_refused_meanwhile(cell):
 
 
 def test_a_stop_ends_a_search(cell):
-    cell.arm.recipe = SEARCH_RECIPE
     threading.Timer(0.5, cell.interrupt.set).start()
     with fails("stopped"):
-        cell.arm.pick(BinView(), IN_THE_AIR)
+        cell.arm.move_flange_to(BEHIND_THE_WALL)
     np.testing.assert_allclose(cell.joints(), cell.cell.arm.home, atol=2e-3)
 
 
@@ -189,3 +190,15 @@ def test_bad_requests_are_refused_and_the_node_lives_on(cell):
         with fails("bad_input"):
             cell.arm.pick(BinView(), IN_THE_AIR)
     np.testing.assert_allclose(cell.joints(), cell.cell.arm.home, atol=2e-3)
+
+
+def test_a_scan_that_a_pick_has_not_changed_is_frozen(cell):
+    twin = SimulatedCell(fill_world(cell.cell, "block", 0, 0, tuning=True))
+    scene = segment(twin.camera.capture(), cell.cell.bins["main"].nominal())
+
+    def restamped():
+        return replace(scene, scan=replace(scene.scan, stamp=time.time()))
+
+    assert cell.arm.pick(restamped(), IN_THE_AIR).code == "grip_empty"
+    with fails("frozen_frame"):
+        cell.arm.pick(restamped(), IN_THE_AIR)

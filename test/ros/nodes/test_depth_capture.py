@@ -215,3 +215,9 @@ def test_without_a_pose_in_the_cell_file_tf_gives_it_and_a_picture_comes_along(r
     np.testing.assert_array_equal(scan.intensity, np.full((48, 64), round(0.299 * 200)))
     red[0] = red[0][:24]
     assert rig.refuses_with("bad_frame")
+
+
+def test_two_cameras_on_one_topic_are_refused(rig):
+    first, second = streaming(rig), streaming(rig)
+    second.move_scene(0.7)
+    assert first.images.topic_name == second.images.topic_name and rig.refuses_with("two_cameras")

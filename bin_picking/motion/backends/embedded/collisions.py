@@ -41,8 +41,9 @@ class _Placed:
 
 
 class CollisionChecker:
-    def __init__(self, model: ArmModel, kinematics: pinocchio.Model) -> None:
+    def __init__(self, model: ArmModel) -> None:
         self._model = model
+        self.kinematics = kinematics = pinocchio.buildModelFromXML(model.collision_urdf())
         geometry = pinocchio.buildGeomFromUrdfString(
             kinematics, model.collision_urdf(), pinocchio.COLLISION
         )
@@ -66,15 +67,25 @@ class CollisionChecker:
         self._moving = np.array(depth) > 0
         self._tool_can_hit = [i for i, link in enumerate(links) if link not in model.wrist_links()]
         self.set_world(World())
-        self.collides(
-            model.home[None], Tool()
-        )  # Loads the Numba code, so that no plan waits for it.
+        self.collides(model.home[None], Tool())  # So that no plan waits for Numba.
 
     def set_world(self, world: World) -> None:
         boxes = world.fixed + world.pile
         poses = np.reshape([box.pose for box in boxes], (1, -1, 4, 4))
         self._world = _Placed([_shape(box) for box in boxes], poses)
         self._fixed_count = len(world.fixed)
+
+    def touching_links(self, joints: Array) -> list[tuple[str, str]]:
+        """Those of the arm that touch each other, and may not."""
+        links = self._model.link_poses(joints)
+        poses = np.array([[links[body.link] @ body.link_T_shape for body in self._arm]])
+        robot, pairs = _Placed([body.shape for body in self._arm], poses), set()
+        for i, j in np.argwhere(self._own_margins != _MAY_TOUCH):
+            only = np.full_like(self._own_margins, _MAY_TOUCH)
+            only[i, j] = 0.0
+            if _touch(robot, robot, only):
+                pairs.add((self._arm[i].link, self._arm[j].link))
+        return sorted(pairs)
 
     def collides(self, states: Array, tool: Tool) -> bool:
         flange = self._model.flange_frame

@@ -27,13 +27,14 @@ class EmbeddedPlanner:
 
     def __init__(self, model: ArmModel) -> None:
         self.model = model
-        urdf = model.collision_urdf()
         try:
-            self._kinematics = pinocchio.buildModelFromXML(urdf)
-            self._checker = CollisionChecker(model, self._kinematics)
+            self._checker = CollisionChecker(model)
+        except InputError:
+            raise
         except (ValueError, RuntimeError) as error:
             reason = " ".join(str(error).split())
             raise InputError(f"the arm's URDF cannot be loaded: {reason}") from None
+        self._kinematics = self._checker.kinematics
         self._data = self._kinematics.createData()
         self._flange = self._kinematics.getFrameId(model.flange_frame, pinocchio.FrameType.BODY)
         joints = [self._kinematics.getJointId(name) for name in model.joint_names]

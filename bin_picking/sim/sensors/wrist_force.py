@@ -1,0 +1,26 @@
+"""A force sensor between the flange and the hand, with the hand's own weight taken off."""
+
+import numpy as np
+from numpy.random import Generator
+
+from bin_picking.geometry.poses import Array
+from bin_picking.sim.hands.wrist import couplings
+from bin_picking.sim.world import World
+
+NOISE = 0.1  # Newtons along each axis, in each reading.
+_BIAS = (1.5, -2.0, 3.0)  # No sensor is zeroed for long.
+
+
+class WristForceSensor:
+    def __init__(self, world: World, rng: Generator) -> None:
+        self._world, self._rng, self._welds = world, rng, couplings(world.model)
+        self._flange = world.flange_body
+
+    def read(self) -> Array:
+        """In the flange's frame."""
+        data = self._world.data
+        rows = np.searchsorted(data.efc_id[: data.ne], self._welds)  # A weld's force comes first.
+        force = sum(data.efc_force[row : row + 3] for row in rows)
+        return np.asarray(
+            force @ data.xmat[self._flange].reshape(3, 3) + self._rng.normal(_BIAS, NOISE)
+        )
