@@ -272,3 +272,22 @@ def test_diagnostics_tell_the_cells_apart_and_name_a_lost_node(left, right):
     left.await_(lambda: "graspability" in latest["/right/cell"].message)
     assert latest["/right/cell"].level == DiagnosticStatus.ERROR
     assert latest["/left/graspability"].level == DiagnosticStatus.OK
+
+
+def test_the_stop_reaches_the_controller_when_the_executor_is_dead(left):
+    left.cell.set_speed(0.01)
+    before = left.joints()
+    left.cell.start()
+    left.await_(lambda: abs(left.joints() - before).max() > 0.01)
+    executor = left.nodes.processes.pop("arm_executor")
+    executor.kill()
+    executor.wait()
+    left.cell.stop()
+
+    def is_at_rest():
+        first = left.joints()
+        time.sleep(0.5)
+        return abs(left.joints() - first).max() < 1e-3
+
+    left.await_(is_at_rest)
+    assert left.model.flange_pose(left.joints())[1, 3] > 0.25  # It did not get to the bin.
