@@ -48,7 +48,7 @@ create_environment() {
 for folder in site.getusersitepackages(), *site.getsitepackages():
     print(f"import site; site.addsitedir({folder!r})")' >"$venv/lib/$release/site-packages/ros.pth"
   fi
-  pip_install "$(grep '^uv==' "$root/scripts/pins.txt")"
+  pip_install --ignore-installed "$(grep '^uv==' "$root/scripts/pins.txt")"
 }
 
 pip_install() { "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$@"; }

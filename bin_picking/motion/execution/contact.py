@@ -1,7 +1,7 @@
 """What the force at the wrist says: that the hand has met something, and what it has lifted."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -33,19 +33,28 @@ def ignoring_contact() -> Iterator[None]:
 class ForceGuard:
     """For one move, made while the arm still rests at its start.
 
-    It goes by the size of the change, so the sensor's frame and its zero do not matter.
+    It goes by the size of the change, so the sensor's frame and its zero do not matter. A move may
+    begin under a load, as when a jammed part pulls the fingers aside. To lose that is no contact,
+    so the force must also differ from those at which the `earlier` moves began.
     """
 
     def __init__(
-        self, driver: ArmDriver, model: ArmModel, move: Trajectory, limit: float, mass: float
+        self,
+        driver: ArmDriver,
+        model: ArmModel,
+        move: Trajectory,
+        limit: float,
+        mass: float,
+        earlier: Iterable[Array],
     ) -> None:
         self._driver, self._model, self._move = driver, model, move
-        self._limit, self._mass, self._at_start = limit, mass, driver.force()
+        self._limit, self._mass, self.at_start = limit, mass, driver.force()
+        self._earlier = list(earlier)
 
     def check(self, joints: Array) -> None:
-        if self._at_start is None or (now := self._driver.force()) is None:
+        if self.at_start is None or (now := self._driver.force()) is None:
             return
-        force = math.dist(now, self._at_start)
+        force = min(math.dist(now, before) for before in (self.at_start, *self._earlier))
         if force > self._limit:
             own = np.interp(self._move.time_at(joints), self._move.times, self._own_forces)
             if force > self._limit + own:

@@ -1,6 +1,7 @@
 """An arm's driver, with the checks that it is where it should be, and has met nothing."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -16,6 +17,7 @@ from bin_picking.outcomes import Code
 from bin_picking.settings.cell import CellConfig
 
 OFF_PATH = 0.005  # An arm this far from either end of its trajectory has a fault.
+_COMING_TO_REST = 0.1  # Seconds, after a halt.
 _EASING = 0.03  # How far a loaded hand backs away from a contact.
 
 
@@ -31,6 +33,7 @@ class TrackedArm:
     ) -> None:
         self.driver, self._model, self._may_command = driver, model, may_command
         self._force_limit, self._hand_mass = config.arm.force_limit, config.hand.mass
+        self._starts: deque[Array] = deque(maxlen=2)  # The force as each of the last moves began.
 
     def positions(self) -> Array:
         joints = np.asarray(self.driver.positions(), np.float64)
@@ -52,7 +55,9 @@ class TrackedArm:
         self._may_command()
         self._expect_at(move.positions[0])
         limit, mass = self._force_limit + GRAVITY * (load or 0), self._hand_mass + (load or 0)
-        guard = ForceGuard(self.driver, self._model, move, limit, mass)
+        guard = ForceGuard(self.driver, self._model, move, limit, mass, self._starts)
+        if guard.at_start is not None:
+            self._starts.append(guard.at_start)
 
         def watch_both(joints: Array) -> None:
             guard.check(joints)
@@ -68,6 +73,7 @@ class TrackedArm:
         self._expect_at(move.positions[-1])
 
     def _back_out(self, move: Trajectory, distance: float) -> None:
+        self.driver.wait(_COMING_TO_REST)
         here = self.positions()
         at = move.time_at(here)
         places = self._model.flange_pose(np.vstack([move.positions, here]))[:, :3, 3]

@@ -184,7 +184,6 @@ class Supervisor:
 
         def bypass() -> None:
             if not wait_for(answer, _HALT_PATIENCE):
-                self._halt.remove_pending_request(answer)
                 self._cancel_goals.call_async(CancelGoal.Request())  # With no id, it means all.
 
         self._node.executor.start_thread(bypass)

@@ -8,6 +8,7 @@ from bin_picking.sim.hands.wrist import couplings
 from bin_picking.sim.world import World
 
 NOISE = 0.1  # Newtons along each axis, in each reading.
+_SEATING = 0.05  # Seconds in which a new world's hand snaps against the stop of its mount.
 _BIAS = (1.5, -2.0, 3.0)  # No sensor is zeroed for long.
 
 
@@ -20,7 +21,7 @@ class WristForceSensor:
         """In the flange's frame."""
         data = self._world.data
         rows = np.searchsorted(data.efc_id[: data.ne], self._welds)  # A weld's force comes first.
-        force = sum(data.efc_force[row : row + 3] for row in rows)
+        force = sum(data.efc_force[row : row + 3] for row in rows) * (data.time > _SEATING)
         return np.asarray(
             force @ data.xmat[self._flange].reshape(3, 3) + self._rng.normal(_BIAS, NOISE)
         )

@@ -11,6 +11,7 @@ from bin_picking.geometry.poses import make_pose
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.execution.continuous import ContinuousExecutor
+from bin_picking.motion.execution.rehearsal import Rehearsal
 from bin_picking.settings.cell import load_cell
 from bin_picking.sim.cell import SimulatedCell
 from bin_picking.sim.parts.library import draw_parts, seeded
@@ -134,3 +135,15 @@ def test_an_adapter_is_kept_clear_too():
         (adapter,) = [solid for solid in arm.tooling.empty.solids if solid.name == "adapter"]
     np.testing.assert_allclose(adapter.pose, make_pose((0, 0, 0.03)), atol=1e-9)
     assert adapter.length > 0.06
+
+
+def test_a_load_that_the_lift_sheds_is_no_contact():
+    robot = Rehearsal(np.array(CELL.arm.home))
+
+    def force():
+        is_pulled = robot.holding and (robot.joints == robot.moves[0][0].positions[-1]).all()
+        return np.array([60.0 * is_pulled, 0.0, 0.0])
+
+    robot.force = force
+    with closing(ContinuousExecutor(CELL, robot, robot)) as arm:
+        assert arm.pick(SCENE, grasp_at()).code == "ok"
