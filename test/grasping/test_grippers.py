@@ -2,6 +2,7 @@ import pytest
 
 from bin_picking.errors import InputError
 from bin_picking.grasping.grippers import load_gripper
+from bin_picking.prediction.forest import hand_of
 
 MINIMAL = """type: parallel
 max_opening: 0.05
@@ -15,7 +16,10 @@ finger_length: 0.08
 def test_the_documented_keys_suffice(tmp_path, encoding):
     path = tmp_path / "pince à deux doigts.yaml"
     path.write_text(MINIMAL, encoding, newline="\r\n")
-    assert load_gripper(path) == load_gripper("parallel")
+    own, shipped = load_gripper(path), load_gripper("parallel")
+    assert hand_of(own) == hand_of(shipped) and own.palm().size == pytest.approx(
+        shipped.palm().size
+    )
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,7 @@ CLEAR = grasp_at((0, 0, 0.004), 0.04, turn=np.pi / 2)
 def test_a_try_ends_as_the_full_pick_does(hand, grasp, result):
     verdict = QuickPicker(two_blocks(hand)).trial(grasp)
     cell = SimulatedCell(two_blocks(hand))
+    cell.arm.sensor = None  # A try goes on after a contact, to see what would come of it.
     with closing(PickExecutor(cell.world.config, cell.arm, cell.hand)) as arm:
         if arm.pick(segment(cell.camera.capture(), BIN, locate=False), grasp).code == "ok":
             arm.place()

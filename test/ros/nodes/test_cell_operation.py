@@ -275,6 +275,8 @@ def test_diagnostics_tell_the_cells_apart_and_name_a_lost_node(left, right):
 
 
 def test_the_stop_reaches_the_controller_when_the_executor_is_dead(left):
+    refill = ServiceCaller(left.node, Trigger, "sim_cell/refill", "simulator")
+    assert refill.call(Trigger.Request(), PATIENCE).success
     left.cell.set_speed(0.01)
     before = left.joints()
     left.cell.start()
