@@ -25,13 +25,18 @@ class Seat:
     width: float = 0.0  # Between the closed fingers; 0 if it is not known.
 
 
-def seat(surface: Surface, gripper: Gripper, grasp: Grasp, grasp_T_part: Pose) -> Seat | None:
-    """From the part's pose just before the grip. None if its pose afterwards is uncertain."""
+def seat(
+    surface: Surface, gripper: Gripper, grasp: Grasp, grasp_T_part: Pose, may_spin: bool
+) -> Seat | None:
+    """From the part's pose just before the grip. None if its pose afterwards is uncertain.
+
+    A part `may_spin` if any turn about its axis leaves it as it was.
+    """
     points = transform_points(grasp_T_part, surface.points)
     if isinstance(gripper, ParallelGripper):
         x, y, z = points.T
         between = (abs(x) < gripper.finger_width / 2) & (abs(y) < grasp.opening / 2)
-        if _may_roll(points[between]):
+        if _rolls_to_a_flat(points[between]) or (not may_spin and _is_round(points)):
             return None
         return _squeezed(points[between & (z < 0)][:_MOST_POINTS], grasp_T_part)
     if isinstance(gripper, VacuumGripper):
@@ -45,15 +50,27 @@ def seat(surface: Surface, gripper: Gripper, grasp: Grasp, grasp_T_part: Pose) -
     return Seat(grasp_T_part)
 
 
-def _may_roll(section: Array) -> bool:
-    """Whether the part can roll to a narrower side, with no corner to stop it on the way.
+def _is_round(points: Array) -> bool:
+    """About the part's axis that runs across the fingers' faces.
 
-    The first finger to touch a shaft rolls it, and the second then turns a flat to itself.
+    The first finger to touch such a part rolls it, by as much as it happens to.
     """
+    axes = np.linalg.eigh(np.cov(points.T))[1]
+    axes = np.roll(axes, -int(abs(axes[0]).argmax()), axis=1)  # The nearest to x comes first.
+    widths = _widths(points @ axes, np.linspace(0.0, np.pi, 24))
+    return bool(np.ptp(widths) < 2 * _ROUNDNESS * widths.max())
+
+
+def _widths(points: Array, rolls: Array) -> Array:
+    return np.asarray(np.ptp(points[:, 1:] @ (np.cos(rolls), np.sin(rolls)), axis=0))
+
+
+def _rolls_to_a_flat(section: Array) -> bool:
+    """Whether the fingers can turn it to a narrower side, with no corner to stop that."""
     if len(section) < 2:
         return False
     for rolls in _ROLLS, -_ROLLS:
-        widths = np.ptp(section[:, 1:] @ (np.cos(rolls), np.sin(rolls)), axis=0)
+        widths = _widths(section, rolls)
         stops = widths > np.minimum.accumulate(widths) * (1 + _ROUNDNESS / 2)
         reached = widths[: stops.argmax() if stops.any() else None]
         if reached.min() < widths[_ROLLS <= MOST_TURN].min() * (1 - _ROUNDNESS):

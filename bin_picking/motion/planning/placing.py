@@ -70,7 +70,8 @@ class Target:
         self.free_topic = cad.target_free_topic
         self.headroom = self._headroom()  # From how high the part can come straight down.
         self._square_hands: list[Pose] = []
-        if model.symmetries.axis is not None or model.symmetries.is_ball:
+        self._may_spin = model.symmetries.axis is not None or model.symmetries.is_ball
+        if self._may_spin:
             axis = (1.0, 0.0, 0.0) if model.symmetries.axis is None else model.symmetries.axis
             x, y, _ = self._base_T_part[:3, :3] @ axis
             along = turn_about_z(math.atan2(y, x))
@@ -80,7 +81,7 @@ class Target:
         """`base_T_gripping` is the grasp frame as the hand closes. Raises a `Refusal`."""
         assert grasp.base_T_part is not None
         found = invert(base_T_gripping) @ grasp.base_T_part
-        if (held := seat(self._surface, self._gripper, grasp, found)) is None:
+        if (held := seat(self._surface, self._gripper, grasp, found, self._may_spin)) is None:
             raise Refusal(Code.PART_WOULD_TURN)
         opening = (
             min(held.width + 2 * RELEASE_SPARE, grasp.opening) if held.width else grasp.opening

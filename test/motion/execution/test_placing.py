@@ -210,12 +210,21 @@ def test_a_part_that_turns_in_the_fingers_on_the_way_is_taken_back_and_set_aside
     assert rig.arm.is_target_free()
 
 
-@pytest.mark.parametrize(("flat", "degrees", "is_sure"), [(0, 20, 1), (1, 90, 1), (1, 20, 0)])
-def test_a_shaft_whose_flat_is_near_a_finger_would_roll(flat, degrees, is_sure):
+@pytest.mark.parametrize(
+    ("flat", "degrees", "may_spin", "is_sure"),
+    [
+        (False, 20, True, True),
+        (False, 20, False, False),
+        (True, 90, False, True),
+        (True, 20, False, False),
+    ],
+    ids=["plain", "with a detail elsewhere", "its flat up", "its flat near a finger"],
+)
+def test_a_shaft_that_could_roll_unseen_is_not_placed(flat, degrees, may_spin, is_sure):
     turns = np.linspace(0, 2 * np.pi, 64, endpoint=False)
     ring = 0.006 * np.column_stack([np.minimum(np.cos(turns), 0.88 if flat else 1), np.sin(turns)])
     corners = [(x, y, z) for x in (-0.025, 0.025) for y, z in ring]
     surface = surface_of(PartModel(trimesh.convex.convex_hull(corners)))
-    grasp_T_part = pose_from_rpy((0, 0, -0.002), (np.radians(degrees), 0, 0))
-    held = seat(surface, load_gripper("parallel"), grasp_on(np.eye(4)), grasp_T_part)
+    grasp_T_part = pose_from_rpy((0, 0, -0.002), (np.radians(degrees), 0.25 * (not flat), 0))
+    held = seat(surface, load_gripper("parallel"), grasp_on(np.eye(4)), grasp_T_part, may_spin)
     assert (held is not None) == is_sure
