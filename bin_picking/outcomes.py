@@ -35,9 +35,9 @@ class Code:
         ENDINGS, "Something is left in the bin, but the hand has no grasp on it."
     )
     NO_DATA = _Code(ENDINGS, "The scans show too little of the bin; check the camera.")
-    OBSTRUCTED = _Code(ENDINGS, "Something reaches in over the bin's rim. A running cell pauses.")
+    OBSTRUCTED = _Code(ENDINGS, "Something that is no part is in the bin. A running cell pauses.")
     CAMERA_MOVED = _Code(ENDINGS, "The fixtures have shifted with the bin; calibrate the camera.")
-    WRONG_BIN = _Code(ENDINGS, "The bin is smaller than the cell file says.")
+    WRONG_BIN = _Code(ENDINGS, "The bin is not as the cell file says.")
     WRONG_PART = _Code(
         ENDINGS, "Nothing in the bin matches the recipe's mesh; check the recipe and cad.scale."
     )

@@ -25,6 +25,8 @@ def _isolated(tmp_path_factory):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("moveit") and not find_spec("moveit"):
         pytest.skip("MoveIt (moveit_py) is not installed; it comes with a ROS installation")
+    if item.get_closest_marker("ros2_control") and not find_spec("controller_manager"):
+        pytest.skip("ros2_control is not installed; it comes with a ROS installation")
     if item.get_closest_marker("ros2_launch") and not (
         find_spec("ros2launch") and shutil.which("colcon")
     ):

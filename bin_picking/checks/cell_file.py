@@ -13,10 +13,9 @@ from bin_picking.checks.findings import Finding, Level, guarded
 from bin_picking.checks.geometry import check_arm, check_recipe, guessed_shapes
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import pose_from_rpy
-from bin_picking.geometry.solids import Box
 from bin_picking.grasping.cad.database import database_for
 from bin_picking.grasping.grasp import Grasp
-from bin_picking.grasping.grippers import FingerGripper, Gripper, load_gripper
+from bin_picking.grasping.grippers import FingerGripper, load_gripper
 from bin_picking.grasping.methods import check_method
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.backends.choice import make_planner
@@ -111,7 +110,7 @@ def _check_reach(
     refused = defaultdict(list)
     for spot in spots:
         code = ""
-        for grasp in _grasps_at(bin, _SPOTS[spot], tooling.gripper):
+        for grasp in _grasps_at(bin, _SPOTS[spot], tooling):
             try:
                 picks.pick(home, grasp, bin, world)
                 break
@@ -160,12 +159,10 @@ def _check_files(recipe: Recipe) -> None:
         database_for(recipe.cad, gripper)
 
 
-def _grasps_at(bin: Bin, side: tuple[int, int], gripper: Gripper) -> Iterator[Grasp]:
+def _grasps_at(bin: Bin, side: tuple[int, int], tooling: Tooling) -> Iterator[Grasp]:
     """Straight down to near the floor, as close to a corner as the whole hand surely fits."""
-    opening = gripper.max_opening if isinstance(gripper, FingerGripper) else 0.0
-    palm = gripper.palm()
-    radius = np.hypot(*palm.size[:2]) / 2 if isinstance(palm, Box) else palm.radius
-    x, y = np.maximum(np.array(bin.size[:2]) / 2 - radius - 0.002, 0) * side
+    opening = tooling.gripper.max_opening if isinstance(tooling.gripper, FingerGripper) else 0.0
+    x, y = np.maximum(np.array(bin.size[:2]) / 2 - tooling.radius - 0.002, 0) * side
     for yaw in (0.0, np.pi / 2):
         pose = bin.base_T_bin @ pose_from_rpy((x, y, _ABOVE_FLOOR), (np.pi, 0.0, yaw))
         yield Grasp(pose, opening, score=1.0, pixel=(0, 0), method="doctor")

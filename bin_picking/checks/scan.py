@@ -7,15 +7,15 @@ import numpy as np
 
 from bin_picking.checks.findings import Finding
 from bin_picking.geometry.bin import Bin
-from bin_picking.geometry.poses import Array, invert, transform_points
+from bin_picking.geometry.poses import Array, invert, make_pose, transform_points
 from bin_picking.geometry.scan import Scan
+from bin_picking.geometry.solids import Box
 from bin_picking.outcomes import ENDINGS
 from bin_picking.perception.scene.in_cell import expected_around
 from bin_picking.perception.scene.segmentation import segment
 from bin_picking.settings.cell import CellConfig
 
 _FLOOR_TOLERANCE = 0.004
-_SHIFT_TOLERANCE = 0.003
 _LEAST_COVERAGE = 0.5
 
 
@@ -23,7 +23,9 @@ def check_bin(cell: CellConfig, name: str, scan: Scan) -> Iterator[Finding]:
     settings = cell.bins[name]
     bin = settings.nominal()
     aim = "Move the arm to arm.home" if cell.camera.mount == "wrist" else "Aim the camera at it"
-    if not _is_in_view(bin, scan):
+    if not _sees_whole(
+        scan, Box("", bin.base_T_bin @ make_pose((0, 0, bin.size[2] / 2)), bin.size)
+    ):
         message = f"By the cell file, {name!r} is not wholly in the camera's view."
         yield Finding("bin", "error", message, f"{aim}, or check camera.pose and the bin's pose.")
         return
@@ -47,7 +49,7 @@ def check_bin(cell: CellConfig, name: str, scan: Scan) -> Iterator[Finding]:
         )
         return
 
-    scene = segment(scan, bin, expected=expected_around(cell, name))
+    scene = segment(scan, bin, settings.locate, expected_around(cell, name))
     if scene.bin is None:
         cause = ENDINGS[scene.status.value]
         fix = "Check the bin's pose and size, and camera.pose. Keep the arm out of the view."
@@ -56,16 +58,16 @@ def check_bin(cell: CellConfig, name: str, scan: Scan) -> Iterator[Finding]:
     change = invert(bin.base_T_bin) @ scene.bin.base_T_bin
     shift, turn = math.hypot(*change[:2, 3]), abs(math.atan2(change[1, 0], change[0, 0]))
     message = f"{name!r} is {shift * 1e3:.1f} mm and {math.degrees(turn):.1f}° from its pose."
-    if not settings.locate and shift + turn * max(bin.size) / 2 > _SHIFT_TOLERANCE:
-        yield Finding("bin", "error", message, "Correct the pose, or set locate: true.")
-    else:
-        yield Finding("bin", "ok", message)
+    yield Finding("bin", "ok", message)
+    if settings.locate and not any(_sees_whole(scan, box) for box in cell.fixture_solids()):
+        message = "No fixture is wholly in view, so a camera that slides passes for a moved bin."
+        yield Finding("bin", "warning", message, "Fix a block beside the bin, and list it.")
 
 
-def _is_in_view(bin: Bin, scan: Scan) -> bool:
-    (x, y, z), camera = bin.size, scan.camera
-    rim = [(i * x / 2, j * y / 2, z) for i in (-1, 1) for j in (-1, 1)]
-    corners = transform_points(invert(scan.base_T_camera) @ bin.base_T_bin, rim)
+def _sees_whole(scan: Scan, box: Box) -> bool:
+    """Its top, that is."""
+    top, camera = [(x, y, 0.5) for x in (-0.5, 0.5) for y in (-0.5, 0.5)], scan.camera
+    corners = transform_points(invert(scan.base_T_camera) @ box.pose, np.multiply(top, box.size))
     if (corners[:, 2] <= 0).any():
         return False
     pixels = camera.project(corners)

@@ -109,6 +109,7 @@ class _DriverFrames:
         self._scale = self._scale or self._realsense_scale()
 
         self._info: Record | None = None
+        self._last: Array | None = None
         if not options.camera:
             if info := topics.info_topic(bag, topic, options.info_topic, configured_info):
                 self._info = bag.topics[info].first
@@ -160,7 +161,9 @@ class _DriverFrames:
             if self._cell and name not in ("", optical := self._cell.camera.frame):
                 raise InputError(f"the depth is in {name!r:.60}, but camera.frame is {optical!r}")
             values, camera = frame_values(message, self._camera(message, info))
-            stamp = time_from_msg(message.header.stamp)
+            if self._last is not None and np.array_equal(values, self._last, equal_nan=True):
+                self._bag.warn(f"frozen_frame: {self._topic} repeats a picture with a new stamp")
+            self._last, stamp = values, time_from_msg(message.header.stamp)
             scan = Scan(self._in_metres(values), camera, self._pose(stamp), number, stamp)
         except InputError as error:
             return Frame(number, record.time, None, problem=str(error))

@@ -100,6 +100,15 @@ class Recipe(Settings):
             raise ValueError("the method cad, and selection, need the part's mesh in cad.mesh")
         return self
 
+    def longest_part(self) -> float:
+        """A mesh says it better than the default does, and overrules a size that is too small."""
+        if self.cad is None:
+            return self.part_size
+        from bin_picking.io.files.meshes import longest_chord  # Slow to import.
+
+        longest = longest_chord(Path(self.cad.mesh), self.cad.scale)
+        return max(longest, self.part_size) if "part_size" in self.model_fields_set else longest
+
 
 class CellConfig(Settings):
     version: Literal[1]

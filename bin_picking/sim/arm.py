@@ -74,6 +74,7 @@ class ServoArm:
         model.actuator_gainprm[self._servos, 0] = inertia * _BANDWIDTH**2
         model.actuator_biasprm[self._servos, 1] = -inertia * _BANDWIDTH**2
         model.actuator_biasprm[self._servos, 2] = -inertia * _BANDWIDTH * 2
+        self.is_paused = False  # As in a protective stop: the trajectory's clock stands still.
         self.put(arm.home)
 
     @property
@@ -89,6 +90,17 @@ class ServoArm:
         """Until the trajectory is over and the arm at rest, or has had half a second for that."""
         overtime = (self._step - len(self._commands)) * TIME_STEP
         return overtime < 0 or (overtime < 0.5 and abs(self.velocities).max() > _AT_REST)
+
+    @property
+    def errors(self) -> Array:
+        """How far each joint is from where its trajectory has it now."""
+        if self.is_paused or not 0 < self._step < len(self._commands):
+            return np.zeros(len(self._qpos))
+        lead = 2 / _BANDWIDTH * self.velocities
+        return np.asarray(abs(self._commands[self._step - 1] - lead - self.positions))
+
+    def pause(self) -> None:
+        self.is_paused, self._data.ctrl[self._servos] = True, self.positions
 
     def put(self, positions: Array) -> None:
         """Be there at once."""
@@ -111,6 +123,8 @@ class ServoArm:
         self._commands, self._step = self.positions[None], 0
 
     def before_step(self) -> None:
+        if self.is_paused and len(self._commands) > 1:
+            return
         if self._step < len(self._commands):
             self._data.ctrl[self._servos] = self._commands[self._step]
         self._step += 1

@@ -1,5 +1,6 @@
 """A simulated cell behind the drivers' protocols, for use in one process."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -33,6 +34,7 @@ from bin_picking.sim.sensors.wrist_force import WristForceSensor
 from bin_picking.sim.world import World
 
 REACTION_TIME = 0.016  # From a force to the halt, through two drivers and the executor.
+PROTECTIVE_FORCE = 150.0  # Newtons at the flange: the limit that a UR comes with.
 
 
 def fill_world(
@@ -92,6 +94,7 @@ class SimulatedCell:
         self.stepping_seconds = 0.0  # The processor time that `run_while` has taken.
         self.referee = Referee(world, tray_capacity)
         self.clears_targets = True
+        self.force = 0.0  # The true one at the flange, in newtons.
         self.watchers: list[Callable[[], None]] = [self.referee.after_step]
         self.hands = {gripper: SimulatedHand(self, hand) for gripper, hand in world.hands.items()}
         self.arm, self.hand = SimulatedArm(self), self.hands[world.gripper]
@@ -99,6 +102,9 @@ class SimulatedCell:
 
     def step(self) -> None:
         self.world.step()
+        self.force = math.hypot(*self.arm.gauge.true_force())
+        if self.force > PROTECTIVE_FORCE and not self.world.arm.is_paused:
+            self.world.arm.pause()
         for watch in self.watchers:
             watch()
 
@@ -131,7 +137,8 @@ class SimulatedCell:
 class SimulatedArm:
     def __init__(self, cell: SimulatedCell) -> None:
         self._cell, self._servos = cell, cell.world.arm
-        self.sensor: WristForceSensor | None = WristForceSensor(cell.world, seeded(0, False))
+        self.gauge = WristForceSensor(cell.world, seeded(0, False))
+        self.sensor: WristForceSensor | None = self.gauge  # None for an arm that reports no force.
 
     def positions(self) -> Array:
         return self._servos.positions
@@ -144,6 +151,9 @@ class SimulatedArm:
 
     def follow(self, trajectory: Trajectory, watch: Watch | None = None) -> None:
         def is_busy() -> bool:
+            if self._servos.is_paused:
+                self._servos.halt()
+                raise CellError(Code.PROTECTIVE_STOP, "The robot is in a protective stop.")
             if watch:
                 watch(self.positions())
             return self._servos.busy
@@ -213,7 +223,7 @@ class SimulatedCamera:
         rims = [transform_points(camera_T_base @ b.pose.matrix(), corners * b.size) for b in bins]
         distance = float(np.linalg.norm(transform_points(camera_T_base, bins[0].pose.xyz)))
         self.sensor = sensor.chosen_for(np.vstack(rims), distance, world.config.camera.distorted)
-        self.part_ids = np.empty((0, 0), int)
+        self.part_ids = self.surface_ids = np.empty((0, 0), int)
         self._count = 0
 
     def capture(self) -> Scan:
@@ -226,7 +236,7 @@ class SimulatedCamera:
 
         def develop() -> Scan:
             depth, ids = self.sensor.measure(surfaces, pose, self._rng)
-            self.part_ids = np.where(ids < len(world.parts), ids, -1)
+            self.part_ids, self.surface_ids = np.where(ids < len(world.parts), ids, -1), ids
             self._count += 1
             return Scan(depth, self.sensor.camera, pose, self._count, stamp)
 

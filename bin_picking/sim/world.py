@@ -10,6 +10,7 @@ import numpy as np
 from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, Pose, transform_points
+from bin_picking.geometry.solids import Box
 from bin_picking.grasping.grippers import FingerGripper, Gripper
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.planning.tooling import mounted_hands
@@ -36,6 +37,8 @@ from bin_picking.sim.physics import (
     step_finely,
 )
 
+_FLESH = 75e3  # N/m: the back of a hand, by ISO/TS 15066.
+
 
 class Role(IntEnum):
     ARM = 0
@@ -53,7 +56,10 @@ _FORBIDDEN = np.array(
 
 
 class World:
-    """`bins` are where the bins truly are, by name. `poses` are base_T_part."""
+    """`bins` are where the bins truly are, by name. `poses` are base_T_part.
+
+    `obstacles` are in no cell file, and give way as a person's hand does.
+    """
 
     def __init__(
         self,
@@ -62,6 +68,7 @@ class World:
         bins: Mapping[str, Bin],
         parts: Sequence[Part] = (),
         poses: Sequence[Pose] = (),
+        obstacles: Sequence[Box] = (),
     ) -> None:
         self.config, self.gripper, self.bins, self.parts = config, gripper, bins, parts
         self.arm_model = ArmModel(config.arm)
@@ -71,6 +78,7 @@ class World:
                 add_geom(spec, spec.worldbody, solid, name=f"bin {name} {solid.name}")
         for solid in config.fixture_solids():
             add_geom(spec, spec.worldbody, solid, name=f"fixture {solid.name}")
+        _add_obstacle(spec, obstacles)
         add_arm(spec, self.arm_model)
         if config.camera.mount == "wrist":
             add_camera_body(spec, self.arm_model, config.camera)
@@ -94,6 +102,7 @@ class World:
 
         self.part_bodies = np.array([body.id for body in bodies], int)
         self.flange_body = model.body(ARM + self.arm_model.flange_frame).id
+        self.obstacle_body = model.body("obstacle").id if obstacles else -1
         self.part_of_geom = np.full(model.ngeom, -1)
         for index, body in enumerate(self.part_bodies):
             self.part_of_geom[model.geom_bodyid == body] = index
@@ -204,6 +213,11 @@ class World:
         joint.qpos[:], joint.qvel[:] = (*place["pos"], *place["quat"]), 0
         self.removed.discard(index)
 
+    def surface_numbers(self, prefix: str) -> list[int]:
+        """The places in `surfaces` of the scenery whose names begin so."""
+        names = (self.model.geom(geom).name for geom in self._scenery)
+        return [at for at, name in enumerate(names, len(self.parts)) if name.startswith(prefix)]
+
     def surfaces(self) -> list[Array]:
         """All that can be seen, as triangles in the base frame: each part, then everything else."""
         parts = [
@@ -221,7 +235,7 @@ class World:
             return Role.PART
         if body.name.startswith("hand/"):
             return Role.PALM if name.startswith("palm") else Role.FINGER
-        if body.id == 0:
+        if not body.name.startswith(ARM):
             return Role.BIN if name.startswith("bin ") else Role.FIXTURE
         return Role.ARM
 
@@ -235,3 +249,13 @@ class World:
         if role == Role.BIN:
             return name.rpartition(" ")[0]  # Without which of its walls.
         return name.partition("_")[0] if role == Role.FINGER else name
+
+
+def _add_obstacle(spec: mujoco.MjSpec, solids: Sequence[Box]) -> None:
+    if not solids:
+        return
+    body = spec.worldbody.add_body(name="obstacle", gravcomp=1)
+    for axis in np.eye(3):
+        body.add_joint(type=mujoco.mjtJoint.mjJNT_SLIDE, axis=axis, stiffness=_FLESH, damping=100.0)
+    for solid in solids:
+        add_geom(spec, body, solid, name=f"obstacle {solid.name}", mass=0.6 / len(solids))

@@ -5,13 +5,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
+from bin_picking.errors import CellError
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
-from bin_picking.outcomes import Code
+from bin_picking.motion.execution.contact import ignoring_contact
+from bin_picking.outcomes import ENDINGS, Code
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.prediction.thresholds import is_promising, sorting_probability
 from bin_picking.tasks.protocols import Choice
 from bin_picking.tasks.recovery.failed_spots import FailedSpots
+from bin_picking.tasks.recovery.progress import MOST_CONTACTS
 from bin_picking.tasks.recovery.still_parts import INTERVAL, RollWatch, settled
 from bin_picking.tasks.stages import Stages
 from bin_picking.tasks.task import Task
@@ -35,9 +38,13 @@ class Chooser:
     _was_blocked: bool = False  # Whether the pile or the bin was in the way of the latest grasps.
 
     def face_the_bin(self) -> None:
-        with self.stages("home"):
-            if not (self.task.views and self.task.views.move(first=True)):
-                self.task.arm.go_home()
+        """A part that has slumped against the hand may be out of its way at the next try."""
+        for _ in range(MOST_CONTACTS):
+            with self.stages("home"), ignoring_contact():
+                if not (self.task.views and self.task.views.move(first=True)):
+                    self.task.arm.go_home()
+                return
+        raise CellError(Code.REPEATED_CONTACT, ENDINGS[Code.REPEATED_CONTACT])
 
     def choose(self) -> Choice | str:
         """A grasp that the arm can carry out, or what most of several scans had against one."""
@@ -71,7 +78,7 @@ class Chooser:
 
     def details(self, ending: str) -> str:
         """What the latest scan or plan has to add to this answer of `choose`."""
-        if ending in (Code.NO_DATA, Code.WRONG_BIN) and self._scene:
+        if ending in (Code.NO_DATA, Code.WRONG_BIN, Code.OBSTRUCTED) and self._scene:
             return self._scene.note
         return self._rejections if ending == Code.UNREACHABLE else ""
 

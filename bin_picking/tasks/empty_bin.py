@@ -7,6 +7,7 @@ from functools import partial
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.motion.execution.contact import ignoring_contact
 from bin_picking.outcomes import ENDINGS, Code, Outcome
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.tasks.choosing import Chooser
@@ -122,7 +123,8 @@ class _Run:
         self.stages.end_if_stopped()
         if self.task.arm.is_holding():
             with self.stages("place"):
-                self.task.arm.go_home()
+                with ignoring_contact():  # The way to the place is planned from anywhere.
+                    self.task.arm.go_home()
                 outcome = self.task.arm.place()
             if self._place_once_free(outcome).code == Code.CONTACT:
                 raise CellError(Code.REPEATED_CONTACT, ENDINGS[Code.REPEATED_CONTACT])

@@ -59,6 +59,8 @@ recipes:  # The first is used unless another is chosen.
 
 fixtures:  # Boxes, each posed by its centre. The planner knows of nothing else.
   table: {pose: {xyz: [0.3, 0.1, -0.02]}, size: [1.2, 1.0, 0.04]}
+  # A block in the camera's view tells a moved camera from a moved bin.
+  landmark: {pose: {xyz: [0.66, -0.15, 0.0075]}, size: [0.04, 0.04, 0.015]}
   conveyor: {pose: {xyz: [0.20, 0.42, 0.02]}, size: [0.6, 0.16, 0.04]}
   camera: {pose: {xyz: [0.62, 0.0, 0.92]}, size: [0.46, 0.1, 0.04]}
   camera_post: {pose: {xyz: [0.85, 0.0, 0.47]}, size: [0.05, 0.05, 0.94]}

@@ -33,6 +33,8 @@ recipes:
 fixtures:
   table: {pose: {xyz: [0.25, 0.1, -0.02]}, size: [1.0, 0.9, 0.04]}
   camera: {pose: {xyz: [0.47, 0.0, 0.981]}, size: [0.18, 0.07, 0.06]}
+  # In the camera's view, so that a camera that has moved is not taken for a moved bin.
+  landmark: {pose: {xyz: [0.60, -0.13, 0.0075]}, size: [0.04, 0.04, 0.015]}
   tray_floor: {pose: {xyz: [0.20, 0.35, 0.0025]}, size: [0.17, 0.17, 0.005]}
   tray_front: {pose: {xyz: [0.2825, 0.35, 0.0225]}, size: [0.005, 0.17, 0.035]}
   tray_back: {pose: {xyz: [0.1175, 0.35, 0.0225]}, size: [0.005, 0.17, 0.035]}

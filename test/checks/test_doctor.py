@@ -1,6 +1,7 @@
 """The simulator plays the true cell; the doctor is given cell files that are wrong about it."""
 
 import json
+import re
 
 import pytest
 import yaml
@@ -156,4 +157,4 @@ def test_bins_that_are_not_where_the_file_says(doctor, simulator):
     doctor(changes, "--namespace", simulator, "--timeout", "60")
     moved, unseen = [found for found in doctor.findings if found["check"] == "bin"][::-1]
     assert moved["level"] == unseen["level"] == "error" and "view" in unseen["message"]
-    assert float(moved["message"].split()[2]) == pytest.approx(10, abs=1)
+    assert float(re.search(r"(\d+) mm", moved["message"])[1]) == pytest.approx(10, abs=1)

@@ -5,11 +5,14 @@ import io
 import os
 import re
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 import trimesh
+from scipy.spatial.distance import pdist
+from scipy.spatial.transform import Rotation
 
 from bin_picking.errors import InputError
 
@@ -150,3 +153,10 @@ def _count(file: BinaryIO, word: bytes) -> int:
 
 def _too_many(count: int, what: str, most: int) -> InputError:
     return InputError(f"the mesh claims {count:,} {what}, and the limit is {most:,}; {_CURE}")
+
+
+@cache
+def longest_chord(path: Path, scale: float | None) -> float:
+    hull = read_mesh(path, scale).convex_hull.vertices
+    reach = hull @ np.vstack([np.eye(3), Rotation.create_group("I").apply((0.2, 0.4, 0.8944))]).T
+    return float(pdist(hull[np.union1d(reach.argmin(axis=0), reach.argmax(axis=0))]).max())

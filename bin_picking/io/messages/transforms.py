@@ -1,6 +1,7 @@
 """Following a TF tree from its geometry_msgs/TransformStamped."""
 
 import bisect
+import math
 import threading
 from collections import deque
 from collections.abc import Iterable
@@ -15,7 +16,8 @@ from bin_picking.io.messages.stamps_and_poses import time_from_msg
 
 _HISTORY = 30.0  # Seconds. A triggered camera's frame can arrive long after its stamp.
 _LONGEST_GAP = 1.0  # Across a longer silence, the arm may have gone anywhere and come back.
-_SAME = 1e-4  # Metres, and radians.
+_SAME, _LEAP = 1e-4, 0.05  # Metres, and radians.
+_INSTANT = 0.06  # Seconds.
 
 
 class _Sample(NamedTuple):
@@ -34,6 +36,10 @@ class TransformTree:
         self._conflicts: dict[str, str] = {}  # By child.
         self._lock = threading.Lock()
 
+    @property
+    def has_moving_links(self) -> bool:
+        return bool(self._moving)
+
     def add(self, transforms: Iterable[Message], static: bool = False) -> None:
         with self._lock:
             for each in transforms:
@@ -50,7 +56,9 @@ class TransformTree:
                 if static:
                     self._static[child] = sample
                 else:
-                    _remember(self._moving.setdefault(child, deque()), sample)
+                    _remember(samples := self._moving.setdefault(child, deque()), sample)
+                    if _flickers(samples):
+                        self._conflicts.setdefault(child, "two poses at once, as two cells would")
 
     def lookup(self, target: str, source: str, stamp: float) -> Pose | None:
         """target_T_source at `stamp`, or None if that is not known, or not yet.
@@ -83,6 +91,20 @@ class TransformTree:
 def _has_moved(before: _Sample, now: _Sample) -> bool:
     first, second = (pose_from_quaternion(one.values[:3], one.values[3:]) for one in (before, now))
     return bool(abs(first - second).max() > _SAME)
+
+
+def _flickers(samples: deque[_Sample]) -> bool:
+    """Whether it has just leapt away and straight back, which no link can."""
+    if len(samples) < 3 or samples[-1].stamp - samples[-3].stamp > _INSTANT:
+        return False
+
+    def apart(first: _Sample, second: _Sample) -> float:
+        shift = math.dist(first.values[:3], second.values[:3])
+        cosine = sum(a * b for a, b in zip(first.values[3:], second.values[3:], strict=True))
+        return shift + 2 * math.acos(min(abs(cosine), 1.0))
+
+    before, between, now = samples[-3], samples[-2], samples[-1]
+    return apart(between, now) > _LEAP and apart(before, now) < _LEAP / 10
 
 
 def _remember(samples: deque[_Sample], sample: _Sample) -> None:

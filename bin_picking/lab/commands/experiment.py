@@ -8,6 +8,7 @@ from bin_picking.cli.requirements import require_simulator
 # Each is a module in `experiments`, made like a command's.
 SUBJECTS = {
     "scenes": "whether `grasp` tells parts from their bins and from the surroundings",
+    "hazards": "what the arm does in a cell that is not as its file says, and how hard it pushes",
     "poses": "how well and how fast parts are located in piles",
     "forest": "Harada's trials of the success predictor on closely packed parts",
     "views": "what planned views and looking again are worth",

@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--picks", type=int, default=1000, metavar="N", help="default: 1000")
     add("--gripper", choices=("parallel", "vacuum"), default="parallel", help="default: parallel")
+    add("--camera", choices=("fixed", "wrist"), default="fixed", help="fixed picks continuously")
     add("--seed", type=int, default=0, metavar="S", help="chooses piles and faults; default: 0")
     add("--out", type=Path, default=Path("out/soak"), metavar="DIR", help="default: out/soak")
     add("--json", action="store_true", help="print the result as one line of JSON")
@@ -41,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--out {out}: cannot write there: {error.strerror}") from None
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with progress, private_domain(), fault_rig(out, args.seed, args.gripper) as rig:
+    with progress, private_domain(), fault_rig(out, args.seed, args.gripper, args.camera) as rig:
         soak = Soak(rig, args.picks, args.seed)
 
         def save() -> dict[str, Any]:

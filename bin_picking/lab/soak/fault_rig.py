@@ -38,12 +38,15 @@ _LOG = "picks.sqlite"
 
 
 @contextlib.contextmanager
-def fault_rig(folder: Path, seed: int = 0, gripper: str = "parallel") -> Iterator["FaultRig"]:
+def fault_rig(
+    folder: Path, seed: int = 0, gripper: str = "parallel", camera: str = "wrist"
+) -> Iterator["FaultRig"]:
     """Enter a private domain first. The cell file, the pick log and the nodes' logs go in `folder`.
 
-    Picks are cheap: a SCARA, a small image, few parts, and no waiting for the wall clock.
+    Picks are cheap: a SCARA, a small image, few parts, and no waiting for the wall clock. A wrist
+    camera depends on TF, and a fixed one picks continuously.
     """
-    cell = read_mapping(find_config("cells", "scara-wrist"))  # A wrist camera depends on TF.
+    cell = read_mapping(find_config("cells", "scara-wrist" if camera == "wrist" else "scara"))
     cell["recipes"]["default"]["gripper"] = gripper
     cell["arm"]["lowest_speed_scaling"] = 0.5
     cell["camera"] |= {"timeout": 4.0, "latency": 0.02}
@@ -67,15 +70,18 @@ class FaultRig:
         self.nodes, self.node, self.cell = nodes, node, CellClient(node)
         self._score = ServiceCaller(node, Trigger, "sim_cell/score", "simulator")
         self._refill = ServiceCaller(node, Trigger, "sim_cell/refill", "simulator")
+        unlock = "dashboard_client/unlock_protective_stop"
+        self._unlock = ServiceCaller(node, Trigger, unlock, "simulator")
         self._set = ServiceCaller(node, SetParameters, "sim_cell/set_parameters", "simulator")
         self.crashes: list[str] | None = None  # Given a list, a crashed node is started again.
         self._goals: set[bytes] = set()
         self._heard: dict[str, float] = {}  # When each node last reported its health.
         self._started = dict.fromkeys(CELL_NODES, 0.0)
-        statuses = "arm_executor/pick/_action/status"
-        node.create_subscription(
-            GoalStatusArray, statuses, self._hear_goals, qos_profile_action_status_default
-        )
+        for name in ("pick", "transfer"):
+            statuses = f"arm_executor/{name}/_action/status"
+            node.create_subscription(
+                GoalStatusArray, statuses, self._hear_goals, qos_profile_action_status_default
+            )
         node.create_subscription(DiagnosticArray, "/diagnostics", self._hear_health, 50)
 
     @property
@@ -126,6 +132,9 @@ class FaultRig:
         (result,) = self._set.call(request, PATIENCE).results
         if not result.successful:
             raise CellError(Code.BAD_INPUT, result.reason)
+
+    def unlock(self) -> None:
+        self._unlock.call(Trigger.Request(), PATIENCE)
 
     def restart(self, name: str) -> None:
         self.nodes.restart(name)

@@ -92,13 +92,14 @@ class Soak:
         picks, rows = rig.picks, len(self._logged)
         ending = rig.begin_task(min(PARTS, self._picks - picks))
         if fault != "none":
-            after, stage = picks + self._rng.integers(PARTS - 1), self._rng.choice(_STAGES)
-            rig.await_(lambda: ending.done() or (rig.picks >= after and self._is_at(stage)))
+            after, stage = picks + int(self._rng.integers(PARTS - 1)), self._rng.choice(_STAGES)
+            rig.await_(lambda: ending.done() or self._is_due(after, stage))
             wait_until(ending.done, self._rng.uniform(0.0, 0.3))
             fault = "none" if ending.done() else fault
             self._strike(fault)
         rig.await_(ending.done)
         rig.inject("")
+        rig.unlock()
         rig.await_nodes()
         rig.refill()
 
@@ -129,9 +130,11 @@ class Soak:
         while True:
             yield from map(str, self._rng.permutation(names))
 
-    def _is_at(self, activity: str) -> bool:
+    def _is_due(self, picks: int, activity: str) -> bool:
+        """Or is overdue: a cell that picks continuously announces few of its stages."""
         status = self._rig.cell.status
-        return status is not None and status.activity == activity
+        is_at = status is not None and status.activity == activity
+        return self._rig.picks >= picks + (0 if is_at else 2)
 
     def _strike(self, fault: str) -> None:
         if fault in FAULTS:

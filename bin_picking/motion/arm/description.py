@@ -95,7 +95,10 @@ def _expand_xacro(path: Path, arguments: dict[str, str]) -> str:
     try:
         return str(xacro.process_file(str(path), mappings=dict(arguments)).toxml())
     except Exception as error:  # xacro lets through whatever a macro's expression raises.
-        raise InputError(f"{path}: xacro failed: {' '.join(str(error).split())}") from None
+        cause = " ".join(str(error).split())
+        if "AMENT_PREFIX_PATH" in cause or "ament_index" in cause:
+            cause += "; $(find) needs ROS, so source the workspace, or give the expanded URDF"
+        raise InputError(f"{path}: xacro failed: {cause}") from None
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:

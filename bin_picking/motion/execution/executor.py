@@ -14,11 +14,13 @@ from bin_picking.motion.planning.picks import Delivery, PickPlan
 from bin_picking.motion.planning.pushes import PushPlan, plan_push
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.world import Seen
+from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import Code, Outcome
 
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = (Code.NO_PATH, Code.PLACE_OUT_OF_REACH, Code.PLACE_BLOCKED)
+FEELING = 0.08  # Metres a second: a hand that meets something unseen so fast can stop in time.
 _HAND_FULL = Outcome(Code.HAND_FULL, "A part is still in the hand; place it first.")
 _OCCUPIED = Outcome(Code.TARGET_OCCUPIED, "The target is not known to be free; the part is held.")
 
@@ -155,13 +157,15 @@ class PickExecutor(Mover):
         self._planned, self._delivery, self._last_grasp = None, None, plan.grasp
         self.gripped_for = self.recipe_name
         self.on_grip(self.recipe_name)
-        if self._scale.can_weigh:
+        is_blind = self._around.is_blind_near(plan.grasp.base_T_grasp[:3, 3], self.tooling.radius)
+        if self._scale.can_weigh or is_blind:
             transit, approach = plan.approach.split(
                 len(plan.approach.times) - len(plan.retreat.times)
             )
             self._follow(transit)
+        if self._scale.can_weigh:
             self._scale.tare()
-        self._follow(approach)
+        self._follow(limit_tool_speed(self.model, approach, FEELING) if is_blind else approach)
         self._delivery, self._planned_in = plan.delivery, self._around.world
         self._grip.close()
 

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
-from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
 from bin_picking.errors import InputError
@@ -38,7 +36,7 @@ class Tooling:
         hands = mounted_hands(config, gripper)
         adapters = [solid for hand, mount in hands.items() for solid in _adapter(mount, hand)]
         self.flange_T_grasp = hands.pop(gripper) @ gripper.flange_T_grasp
-        self.part_size = part_size(recipe)
+        self.part_size = recipe.longest_part()
         # A jamming grasp already has the bag sunk over the part.
         self.press = PRESS * gripper.compliance if isinstance(gripper, VacuumGripper) else 0.0
         self._body = (*self._on_flange([gripper.palm()]), *adapters, *_wrist_camera(config))
@@ -54,6 +52,12 @@ class Tooling:
             tips = self._on_flange(gripper.solids()[:1])
         self.empty = Tool(grown(self._body + tips, CLEARANCE))
         self.loaded = Tool(self.empty.solids + grown(self._part(self.part_size), CLEARANCE))
+
+    @property
+    def radius(self) -> float:
+        """Of the palm, about the hand's axis."""
+        palm = self.gripper.palm()
+        return float(np.hypot(*palm.size[:2]) / 2 if isinstance(palm, Box) else palm.radius)
 
     @property
     def release_opening(self) -> float:
@@ -168,15 +172,3 @@ def _adapter(mount: Pose, gripper: Gripper) -> tuple[Solid, ...]:
     radius = min(palm.size[:2]) / 2 if isinstance(palm, Box) else palm.radius
     turn, _ = Rotation.align_vectors([mount[:3, 3] / length], [(0.0, 0.0, 1.0)])
     return (Cylinder("adapter", make_pose(mount[:3, 3] / 2, turn.as_matrix()), radius, length),)
-
-
-def part_size(recipe: Recipe) -> float:
-    """A mesh says it better than the default does, and overrules a size that is too small."""
-    if recipe.cad is None:
-        return recipe.part_size
-    from bin_picking.io.files.meshes import read_mesh  # Slow to import.
-
-    hull = read_mesh(Path(recipe.cad.mesh), recipe.cad.scale).convex_hull.vertices
-    reach = hull @ np.vstack([np.eye(3), Rotation.create_group("I").apply((0.2, 0.4, 0.8944))]).T
-    longest = float(pdist(hull[np.union1d(reach.argmin(axis=0), reach.argmax(axis=0))]).max())
-    return max(longest, recipe.part_size) if "part_size" in recipe.model_fields_set else longest

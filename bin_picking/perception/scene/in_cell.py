@@ -17,7 +17,7 @@ def segment_in_cell(scan: Scan, cell: CellConfig, recipe: str) -> Scene:
 
 
 def expected_around(cell: CellConfig, bin_name: str) -> Expected:
-    sizes = (recipe.part_size for recipe in cell.recipes.values() if recipe.bin == bin_name)
+    sizes = (recipe.longest_part() for recipe in cell.recipes.values() if recipe.bin == bin_name)
     others = (one.nominal() for name, one in cell.bins.items() if name != bin_name)
     fixtures = tuple(cell.fixture_solids())
     return Expected(max(sizes, default=0.0), fixtures, tuple(map(_with_a_heap, others)))

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from bin_picking.geometry.bin import Bin
@@ -11,12 +12,15 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.geometry.solids import Box
 from bin_picking.perception.scene.cleaning import JUMP
 from bin_picking.perception.scene.islands import label_islands
+from bin_picking.perception.scene.scene import Scene
 
 _SAMPLES_ACROSS = 160
 _OVER_RIM = 0.005  # With four times the noise: the least height of what reaches in.
 _HIGH = 0.25  # Of the way from the rim to the camera. Above that is the robot's own hand.
 _OVERHANG, _LEAST_AREA = 0.01, 1e-4  # How far past the wall it lies either way, and with how much.
 _LONGER = 1.5  # Than a part, which may well have fallen on the rim.
+_FAR_LONGER, _SOLID = 2.0, 0.9  # Than a part; and the share of its hull that such a body fills.
+_FLAT = 0.001
 _MOVED = 0.005  # A smaller shift of a bin's corner is within a calibration's error.
 _ON_A_FIXTURE, _NEAR_A_TABLE = 0.002, 0.015
 _LEAST_POINTS = 12
@@ -63,6 +67,35 @@ def reaches_in(scan: Scan, bin: Bin, noise: float, expected: Expected) -> bool:
     return any(np.linalg.norm(span) > _LONGER * expected.part_size for span in spans)
 
 
+def holds_a_foreign_body(scene: Scene, expected: Expected) -> bool:
+    """Whether one face is far too long for a part. Parts that lie flush make no solid face."""
+    if (heights := scene.height_map) is None or scene.labels is None:
+        return False
+    longest = _FAR_LONGER * expected.part_size / heights.cell
+    for region in scene.regions:
+        if math.dist(region.box[:2], region.box[2:]) < longest:
+            continue
+        cells = np.argwhere((scene.labels == region.label) & np.isfinite(heights.surface))
+        points = np.column_stack([cells, heights.surface[tuple(cells.T)]])
+        face = points[_main_plane(points)[1] < _FLAT + 3 * scene.noise]
+        outline = face[:, :2].astype(np.int32)
+        if len(face) < longest or max(cv2.minAreaRect(outline)[1]) < longest:
+            continue
+        to_a_fixture = _distances(heights.to_base(*face.mean(axis=0))[None], expected.fixtures)
+        if (
+            len(face) > _SOLID * cv2.contourArea(cv2.convexHull(outline))
+            and to_a_fixture > _OVER_RIM
+        ):
+            return True
+    return False
+
+
+def displacement(nominal: Bin, found: Bin) -> float:
+    """Of the corner that has gone furthest; 0 within a calibration's error."""
+    furthest = float(np.linalg.norm(_shifts(nominal, found), axis=1).max())
+    return furthest if furthest >= _MOVED else 0.0
+
+
 def camera_has_moved(
     scan: Scan, nominal: Bin, found: Bin, noise: float, expected: Expected
 ) -> bool:
@@ -70,10 +103,7 @@ def camera_has_moved(
 
     A camera that slides over a bare table cannot be told from a bin that does.
     """
-    shifts = transform_points(found.base_T_bin, _rim(found)) - transform_points(
-        nominal.base_T_bin, _rim(found)
-    )
-    if np.linalg.norm(shifts, axis=1).max() < _MOVED or not expected.fixtures:
+    if not (displacement(nominal, found) and expected.fixtures):
         return False
     step = max(1, scan.camera.width // _SAMPLES_ACROSS)
     rows, columns = np.nonzero(np.isfinite(scan.depth[::step, ::step]))
@@ -88,7 +118,7 @@ def camera_has_moved(
     )
     if np.sum(as_undone & ~as_seen) > _LEAST_POINTS + 4 * np.sum(as_seen & ~as_undone):
         return True
-    return _is_tipped(scan, points, shifts.mean(axis=0), nominal, expected)
+    return _is_tipped(scan, points, _shifts(nominal, found).mean(axis=0), nominal, expected)
 
 
 def _is_tipped(scan: Scan, points: Array, shift: Array, bin: Bin, expected: Expected) -> bool:
@@ -100,18 +130,26 @@ def _is_tipped(scan: Scan, points: Array, shift: Array, bin: Bin, expected: Expe
     on_top = transform_points(table_T_base, points[_distances(points, (table,)) < _NEAR_A_TABLE])
     if len(on_top) < 10 * _LEAST_POINTS or np.linalg.norm(shift) < _MOVED:
         return False
-    terms, misfits = np.insert(on_top[:, :2], 2, 1.0, axis=1), np.zeros(len(on_top))
-    for _ in range(3):
-        kept = misfits <= np.median(misfits)
-        plane = np.linalg.lstsq(terms[kept], on_top[kept, 2], rcond=None)[0]
-        misfits = abs(terms @ plane - on_top[:, 2])
+    plane = _main_plane(on_top)[0]
     eye, floor = transform_points(table_T_base, [scan.base_T_camera[:3, 3], bin.base_T_bin[:3, 3]])
     seen = (table_T_base[:3, :3] @ shift)[:2]
     return math.dist(plane[:2] * (eye[2] - floor[2] - bin.size[2]), seen) < math.hypot(*seen) / 4
 
 
-def _rim(bin: Bin) -> Array:
-    return np.array([(x, y, 1.0) for x in (-0.5, 0.5) for y in (-0.5, 0.5)]) * bin.size
+def _main_plane(points: Array) -> tuple[Array, Array]:
+    """z = ax + by + c through the better half of the points, and each point's misfit."""
+    terms = np.insert(points[:, :2], 2, 1.0, axis=1)
+    misfits = abs(points[:, 2] - np.median(points[:, 2]))
+    for _ in range(4):
+        kept = misfits <= np.median(misfits)
+        plane = np.linalg.lstsq(terms[kept], points[kept, 2], rcond=None)[0]
+        misfits = abs(terms @ plane - points[:, 2])
+    return plane, misfits
+
+
+def _shifts(nominal: Bin, found: Bin) -> Array:
+    rim = np.array([(x, y, 1.0) for x in (-0.5, 0.5) for y in (-0.5, 0.5)]) * found.size
+    return transform_points(found.base_T_bin, rim) - transform_points(nominal.base_T_bin, rim)
 
 
 def _distances(points: Array, boxes: tuple[Box, ...]) -> Array:

@@ -27,7 +27,13 @@ from bin_picking.perception.scene.cleaning import Cleaned, clean
 from bin_picking.perception.scene.contents import SUNKEN, keep_contents
 from bin_picking.perception.scene.emptiness import doubt_about_floor
 from bin_picking.perception.scene.example import example_scan
-from bin_picking.perception.scene.mismatches import Expected, camera_has_moved, reaches_in
+from bin_picking.perception.scene.mismatches import (
+    Expected,
+    camera_has_moved,
+    displacement,
+    holds_a_foreign_body,
+    reaches_in,
+)
 from bin_picking.perception.scene.noise import depth_noise
 from bin_picking.perception.scene.patches import label_patches
 from bin_picking.perception.scene.projection import make_height_map
@@ -48,17 +54,26 @@ def segment(scan: Scan, bin: Bin, locate: bool = True, expected: Expected | None
     """The scene in a bin that is known. If `locate`, it is looked for near where it should be."""
     noise = depth_noise(scan.depth)
     cleaned = clean(scan, noise, bin.base_T_bin[:3, 2])
-    found = locate_bin(cleaned.scan, bin, noise) if locate and bin.size[2] > 0 else bin
+    is_sought = bin.size[2] > 0 and (locate or expected)
+    seen = locate_bin(cleaned.scan, bin, noise) if is_sought else bin
+    found = seen if locate else bin
     if expected and bin.size[2] > 0 and reaches_in(cleaned.scan, found or bin, noise, expected):
         return Scene(scan, Status.OBSTRUCTED, noise=noise)
     if found is None:
         return Scene(scan, Status.NO_DATA, noise=noise, note=_RIM_MISSING)
-    if expected and camera_has_moved(cleaned.scan, bin, found, noise, expected):
+    if expected and seen and camera_has_moved(cleaned.scan, bin, seen, noise, expected):
         return Scene(scan, Status.CAMERA_MOVED, noise=noise)
     if expected and bin.size[2] > 0 and (short := shortfall(cleaned.scan, found, noise)):
         note = f"A wall stands {short * 1e3:.0f} mm inside of where it should."
         return Scene(scan, Status.WRONG_BIN, noise=noise, note=note)
-    return _scene_in(Holder(found, is_known=True), cleaned, None)
+    if seen and (shift := displacement(found, seen)):
+        note = f"It stands {shift * 1e3:.0f} mm from its pose, and `locate` is off."
+        return Scene(scan, Status.WRONG_BIN, noise=noise, note=note)
+    scene = _scene_in(Holder(found, is_known=True), cleaned, None)
+    if expected and holds_a_foreign_body(scene, expected):
+        note = "Something in the bin is over twice as long as `part_size`."
+        return Scene(scan, Status.OBSTRUCTED, noise=noise, note=note)
+    return scene
 
 
 def find_scenes(scan: Scan, roi: Roi | None = None) -> list[Scene]:

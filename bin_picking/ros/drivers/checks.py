@@ -2,18 +2,16 @@
 
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from rclpy.action import get_action_names_and_types
 from rclpy.node import Node
-from scipy.spatial.transform import Rotation
 
 from bin_picking import srv
 from bin_picking.checks.findings import Finding, guarded
 from bin_picking.checks.scan import check_bin
-from bin_picking.geometry.poses import invert
 from bin_picking.grasping.grippers import FingerGripper, load_gripper
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.outcomes import Code
@@ -25,7 +23,6 @@ from bin_picking.ros.runtime.calls import ServiceCaller, wait_until
 from bin_picking.ros.runtime.processes import NodeProcesses
 from bin_picking.settings.cell import CellConfig
 
-_MODEL_TOLERANCE = (0.0005, np.radians(0.1))
 _START_TIMEOUT = 120.0
 _GRIPPER_ACTIONS = {
     "gripper_command": "control_msgs/action/GripperCommand",
@@ -77,21 +74,7 @@ class DriverChecks:
             "Run robot_state_publisher with /tf remapped into the cell's namespace. Check "
             "arm.base_frame, arm.flange_frame, and that the computers' clocks agree."
         )
-        yield from guarded("tf", self._flange(model, positions), fix)
-
-    def _flange(self, model: ArmModel, positions: Sequence[float]) -> Iterator[Finding]:
-        change = invert(model.flange_pose(positions)) @ self._tf.pose()
-        shift = np.linalg.norm(change[:3, 3])
-        turn = Rotation.from_matrix(change[:3, :3]).magnitude()
-        message = (
-            f"TF and arm.model differ on the flange's pose by {shift * 1e3:.1f} mm and "
-            f"{np.degrees(turn):.2f}°."
-        )
-        if np.less_equal((shift, turn), _MODEL_TOLERANCE).all():
-            yield Finding("tf", "ok", message)
-        else:
-            fix = "Keep the arm still. Give arm.model the driver's own URDF, with its calibration."
-            yield Finding("tf", "error", message, fix)
+        yield from guarded("tf", self._tf.check(model, positions), fix)
 
     def _hand(self) -> Iterator[Finding]:
         fingers, vacuum = self._cell.hand.fingers, self._cell.hand.vacuum

@@ -26,8 +26,16 @@ class TfListener:
         moving = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
         static = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._topic = node.resolve_topic_name("tf")
-        node.create_subscription(TFMessage, "tf", self._hear, moving)
-        node.create_subscription(TFMessage, "tf_static", self._hear_static, static)
+        self._node, subscribe = node, node.create_subscription
+        self._subscriptions = [
+            subscribe(TFMessage, "tf", self._hear, moving),
+            subscribe(TFMessage, "tf_static", self._hear_static, static),
+        ]
+
+    def close(self) -> None:
+        assert self._node.executor
+        for subscription in self._subscriptions:
+            self._node.executor.create_task(self._node.destroy_subscription, subscription)
 
     def _hear(self, message: TFMessage) -> None:
         self.tree.add(message.transforms)

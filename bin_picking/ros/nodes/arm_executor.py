@@ -18,6 +18,7 @@ from std_msgs.msg import Bool, String
 from std_srvs.srv import Trigger
 
 from bin_picking.action import Move, Pick, Place
+from bin_picking.checks.findings import Finding
 from bin_picking.checks.fitness import Fitness
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
@@ -33,6 +34,7 @@ from bin_picking.outcomes import Code, Outcome
 from bin_picking.pick_log.writer import default_log_path
 from bin_picking.ros.convert import messages
 from bin_picking.ros.drivers.arm import HALTING, TrajectoryController
+from bin_picking.ros.drivers.flange import FlangeListener
 from bin_picking.ros.drivers.grip_record import GripRecord
 from bin_picking.ros.drivers.hands import make_hand
 from bin_picking.ros.runtime import diagnostics, qos
@@ -73,6 +75,7 @@ class ArmExecutorNode(CellNode):
         self._arm.hands, self._arm.dry_run, self._arm.on_plan = by_recipe, dry_run, self._show
         self._seen: tuple[Any, BinView] = (None, BinView())
         self._fault: Outcome | None = None
+        self._tf_agrees = False
 
         self._paths = self.create_publisher(Path, "planned_path", qos.LATCHED)
         self.create_service(Trigger, "~/stop", self._on_stop)
@@ -160,6 +163,23 @@ class ArmExecutorNode(CellNode):
             self._fitness.require(recipe, self._controller.is_simulated())
             with self._commanding:  # So that a stop's late cancel cannot hit this job's goal.
                 self._controller.take_over()
+            self._check_tf()
+
+    def _check_tf(self) -> None:
+        """Until it has passed once. A cell with a fixed camera can do without TF."""
+        if self._tf_agrees or not self.count_publishers("tf"):
+            return
+        findings: list[Finding] = []
+        with contextlib.closing(FlangeListener(self, self.cell.arm, 3.0)) as flange:
+            try:
+                findings += flange.check(self._arm.model, list(self._controller.positions()))
+            except CellError as error:
+                if error.code != Code.NO_TRANSFORM:
+                    raise
+        for finding in findings:
+            if finding.level == "error":
+                raise CellError(Code.CHECK_FAILED, f"{finding.message} {finding.fix}")
+        self._tf_agrees = True
 
     def _on_cancel(self, _: Any) -> CancelResponse:
         self._stop.set()

@@ -17,6 +17,7 @@ from bin_picking.ros.simulated.camera import CameraServer
 from bin_picking.ros.simulated.faults import Faults
 from bin_picking.ros.simulated.hand_controllers import GripperServer, ValveServer
 from bin_picking.ros.simulated.runner import Runner
+from bin_picking.ros.simulated.safety import SafetyController
 from bin_picking.ros.simulated.target_agent import TargetAgent
 from bin_picking.sim.animation import Film
 from bin_picking.sim.cell import SimulatedCell, fill_world
@@ -56,6 +57,7 @@ class SimCell(CellNode):
 
         Faults(self, runner)
         TargetAgent(self, runner)
+        SafetyController(self, runner)
         StateBroadcaster(self, runner)
         TrajectoryServer(self, runner)
         for hand in world.hands.values():

@@ -23,6 +23,7 @@ from bin_picking.sim.physics import TIME_STEP
 
 _LONGEST = 3600.0  # Seconds. The simulator's own limit, since it samples a whole goal at once.
 _TF_INTERVAL = 0.035
+_BUMP = 120.0  # Newtons.
 
 
 def fault_in(goal: JointTrajectory, joints: Sequence[str], now: float) -> str | None:
@@ -109,15 +110,23 @@ class TrajectoryServer:
                 here, speeds = arm.positions[order], arm.velocities[order]
                 arm.start(from_here(wanted, here, self._node.now(), speeds))
 
+        allowed = {
+            one.name: one.position for one in goal.request.path_tolerance if one.position > 0
+        }
+        tolerances = [allowed.get(name, np.inf) for name in arm.joint_names]
+        has_strayed = False
+
         def done() -> bool:
-            if aborts and world.time > halfway:
+            nonlocal has_strayed
+            has_strayed |= (aborts and world.time > halfway) or any(arm.errors > tolerances)
+            if has_strayed:
                 arm.halt()
                 return True
             return not (hangs or arm.busy)
 
         result = FollowJointTrajectory.Result()
         ending = self._slot.pursue(goal, start, done)
-        if ending == "done" and aborts:
+        if ending == "done" and has_strayed:
             result.error_code = result.PATH_TOLERANCE_VIOLATED
             result.error_string = "A joint has left its path."
             goal.abort()
@@ -174,6 +183,7 @@ class StateBroadcaster:
             wrench = WrenchStamped(header=make_header(now, self._world.arm_model.flange_frame))
             force = wrench.wrench.force
             force.x, force.y, force.z = np.asarray(self._runner.cell.arm.force()).tolist()
+            force.x += _BUMP * (self._runner.fault == "bump" and arm.busy)
             self._wrench.publish(wrench)
         if abs(now - self._tf_sent) > _TF_INTERVAL and self._runner.fault != "tf_missing":
             joints = zip(self._world.arm_model.joints, positions, strict=True)

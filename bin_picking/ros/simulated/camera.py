@@ -61,6 +61,7 @@ class CameraServer:
         self._node, self._runner, self._on_scan = node, runner, on_scan
         self._config = config = node.cell.camera
         self._one_at_a_time = threading.Lock()
+        self._last: Scan | None = None
         # A stream keeps its last frame, which looks new to a subscriber that asks for it.
         profile = QoSProfile(depth=1) if config.trigger_service else qos.LATCHED
         if config.reliability == "best_effort":
@@ -104,7 +105,8 @@ class CameraServer:
                 header = make_header(stamp, self._config.frame)
                 listeners = [] if fault == "camera_silent" else self._listeners()
                 develop = self._runner.cell.camera.expose() if listeners else None
-            scan = develop and develop()
+            scan = develop and ((fault == "camera_frozen" and self._last) or develop())
+            self._last = scan or self._last
             self._send_info(header)
             if scan:
                 if fault == "camera_blank":

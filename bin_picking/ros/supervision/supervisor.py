@@ -38,7 +38,7 @@ from bin_picking.tasks.task import task_for
 
 DISK_FULL = "the pick log's disk is full: make room, then resume"
 TARGET_OCCUPIED = "waiting for the target to be free"
-OBSTRUCTED = "something reaches into the bin: clear it, then resume"
+OBSTRUCTED = "something that is no part is in the bin: clear it, then resume"
 ACTIVITIES = {
     "home": "moving home",
     "capture": "scanning",

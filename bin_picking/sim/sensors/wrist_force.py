@@ -17,11 +17,12 @@ class WristForceSensor:
         self._world, self._rng, self._welds = world, rng, couplings(world.model)
         self._flange = world.flange_body
 
-    def read(self) -> Array:
+    def true_force(self) -> Array:
         """In the flange's frame."""
         data = self._world.data
         rows = np.searchsorted(data.efc_id[: data.ne], self._welds)  # A weld's force comes first.
         force = sum(data.efc_force[row : row + 3] for row in rows) * (data.time > _SEATING)
-        return np.asarray(
-            force @ data.xmat[self._flange].reshape(3, 3) + self._rng.normal(_BIAS, NOISE)
-        )
+        return np.asarray(force @ data.xmat[self._flange].reshape(3, 3))
+
+    def read(self) -> Array:
+        return np.asarray(self.true_force() + self._rng.normal(_BIAS, NOISE))

@@ -70,6 +70,10 @@ class PushRule:
                 return push
         return None
 
+    def forget(self) -> None:
+        """The pile has changed, so any push may be made again."""
+        self._since_success.clear()
+
     def note(self, grasp: Grasp, succeeded: bool) -> None:
         """Where every grasp is doubted and yet holds, pushing first would only waste time."""
         is_doubted = self._cup_is_below(grasp, thresholds.CUP_DOUBTED)
@@ -81,7 +85,7 @@ class PushRule:
         self._held += is_doubted
         self._held_in_a_row += is_doubted
         self._last_miss = None
-        self._since_success.clear()
+        self.forget()
         if grasp.probability is not None and is_below(grasp, self._worth_a_push):
             self._worth_a_push = grasp.probability - thresholds.PUSH_EASING
 

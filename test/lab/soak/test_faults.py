@@ -12,6 +12,7 @@ import bin_picking.msg as msg
 from bin_picking.errors import CellError
 from bin_picking.lab.soak.fault_rig import fault_rig
 from bin_picking.lab.soak.run import Soak, memory_growth
+from bin_picking.motion.arm.model import ArmModel
 from bin_picking.ros.convert.messages import scene_from_msg
 from bin_picking.ros.drivers.readings import listen_to_joints
 from bin_picking.ros.proxies.arm import RemoteArm
@@ -26,6 +27,7 @@ class Watched:
     def __init__(self, rig):
         self.rig, self.arm, self.goals, self._scenes = rig, RemoteArm(rig.node), {}, []
         config = load_cell(rig.nodes.log_dir / "cell.yaml")
+        self._names = ArmModel(config.arm).joint_names
         topic = f"{config.arm.trajectory_action}/_action/status"
         listen = rig.node.create_subscription
         listen(GoalStatusArray, topic, self._hear, qos_profile_action_status_default)
@@ -37,6 +39,9 @@ class Watched:
 
     def finger(self):
         return self._joints.fresh(["finger_joint"])[0]
+
+    def joints(self):
+        return self._joints.fresh(self._names)
 
     def task(self, picks=1):
         ending = self.rig.begin_task(picks)
@@ -114,6 +119,34 @@ def test_a_controllers_fault_ends_the_task_and_is_logged(cell, fault):
         cell.await_cancel(*cell.goals.keys() - goals)
 
 
+@pytest.mark.parametrize("fault", ["protective_stop", "emergency_stop", "program_paused"])
+def test_a_robot_that_is_unlocked_does_not_resume_its_move(cell, fault):
+    rig, before = cell.rig, set(cell.goals)
+    rig.cell.set_speed(0.2)
+    ending = rig.begin_task(1)
+    rig.await_(lambda: cell.goals.keys() - before)
+    rig.inject(fault)
+    rig.await_(ending.done)
+    assert ending.result() == FAULTS[fault]
+    stood = cell.joints()
+    rig.inject("")
+    rig.cell.set_speed(1.0)
+    rig.score()  # This runs the simulation until all is at rest.
+    assert cell.joints() == pytest.approx(stood, abs=1e-3)
+
+
+def test_a_hand_that_keeps_meeting_something_ends_the_task(cell):
+    cell.rig.inject("bump")
+    assert cell.task(picks=5) == "repeated_contact"
+
+
+def test_a_frozen_camera_is_picked_from_at_most_once(cell):
+    cell.look()
+    picks = cell.rig.picks
+    cell.rig.inject("camera_frozen")
+    assert (cell.task(picks=3), cell.rig.picks - picks) == ("frozen_frame", 1)
+
+
 @pytest.mark.parametrize("fault", ["part_dropped", "gripper_empty"])
 def test_a_lost_part_is_logged_and_the_task_goes_on(cell, fault):
     cell.rig.inject(fault)
@@ -155,10 +188,10 @@ def test_a_restarted_executor_ends_the_old_move_and_keeps_the_part(cell):
 def test_the_other_nodes_are_killed_in_mid_pick_and_no_row_is_lost(cell):
     """One stage of perception stands for all, as starting is slow. The soak kills each."""
     rig, first_scan = cell.rig, cell.look()[0].scan.id
-    rows, before = len(rig.logged()), set(cell.goals)
+    rows, before, picks = len(rig.logged()), set(cell.goals), rig.picks
     rig.inject("controller_hangs")
     ending = rig.begin_task(1)
-    rig.await_(lambda: cell.goals.keys() - before)
+    rig.await_(lambda: rig.picks > picks and cell.goals.keys() - before)
     rig.inject("")
     for name in ("depth_capture", "success_predictor", "cell"):
         rig.restart(name)

@@ -7,7 +7,9 @@ import pytest
 from motion_scenes import edited, grasp_at, pile_in
 from scripted import lying
 
+from bin_picking.errors import CellError
 from bin_picking.geometry.poses import make_pose
+from bin_picking.geometry.solids import Box
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.execution.continuous import ContinuousExecutor
@@ -26,12 +28,9 @@ LENGTH, WIDTH, HEIGHT = BLOCK.extents
 
 
 def simulated(config=CELL, unseen=None, poses=()):
-    if unseen:
-        config = edited(config, fixtures__unseen={"pose": {"xyz": unseen[0]}, "size": unseen[1]})
-    gripper = load_gripper(config.recipe().gripper)
-    cell = SimulatedCell(
-        World(config, gripper, {"main": config.bins["main"].nominal()}, [BLOCK] * len(poses), poses)
-    )
+    obstacles = [Box("unseen", make_pose(unseen[0]), unseen[1])] if unseen else []
+    gripper, bins = load_gripper(config.recipe().gripper), {"main": config.bins["main"].nominal()}
+    cell = SimulatedCell(World(config, gripper, bins, [BLOCK] * len(poses), poses, obstacles))
     cell.wait(0.3)
     return cell
 
@@ -68,12 +67,12 @@ def test_a_descent_stops_at_what_it_could_not_see_and_goes_back(job):
 
 
 def test_a_push_ends_when_it_jams_and_needs_a_wrench():
-    cell = simulated(unseen=((0.44, 0.0, 0.015), (0.01, 0.06, 0.02)))
-    push, furthest = Push(grasp_at().base_T_grasp, np.array([0.03, 0.0, 0.0])), [0.0]
-    cell.watchers.append(lambda: cell.world.collisions() and furthest.append(cell.world.time))
+    cell = simulated(unseen=((0.44, 0.0, 0.016), (0.01, 0.06, 0.02)))
+    push, forces = Push(grasp_at().base_T_grasp, np.array([0.03, 0.0, 0.0])), []
+    cell.watchers.append(lambda: forces.append(cell.force))
     with executor(cell) as arm:
         assert arm.push(SCENE, push).code == "contact"
-        assert 0 < furthest[-1] - furthest[1] < 0.5
+        assert 40 < max(forces) < 150 and forces[-1] < 5
         cell.arm.sensor, before = None, cell.world.time
         assert arm.push(SCENE, push).code == "bad_push" and cell.world.time == before
 
@@ -147,3 +146,11 @@ def test_a_load_that_the_lift_sheds_is_no_contact():
     robot.force = force
     with closing(ContinuousExecutor(CELL, robot, robot)) as arm:
         assert arm.pick(SCENE, grasp_at()).code == "ok"
+
+
+def test_the_robot_stops_itself_where_no_wrench_tells_the_cell():
+    cell = simulated(unseen=((0.35, 0.17, 0.16), (0.3, 0.02, 0.3)))
+    cell.arm.sensor = None
+    with executor(cell) as arm, pytest.raises(CellError) as raised:
+        arm.pick(SCENE, grasp_at())
+    assert raised.value.code == "protective_stop" and cell.world.arm.is_paused

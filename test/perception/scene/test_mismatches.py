@@ -13,6 +13,7 @@ from bin_picking.perception.scene.segmentation import segment
 
 POST = block(0.2, 0.12, (0.06, 0.08, 0.05), z=-0.005)
 VIEW = looking_down(distance=0.7)
+XS = (-0.06, 0.0, 0.06)
 PILE = [block(0.03, 0.01, yaw=0.4), block(-0.04, -0.02)]
 
 
@@ -42,7 +43,8 @@ def test_a_bar_across_the_bin_obstructs_it_unless_it_is_a_fixture():
 
 def test_a_part_on_the_rim_a_heap_and_a_neighbour_do_not():
     assert status([block(0.1, 0.0, (0.065, 0.02, 0.012), z=0.07)]) == "ok"
-    assert status([block(0.0, 0.0, (0.18, 0.12, 0.1))]) == "ok"
+    heap = [block(x, y, (0.055, 0.035, 0.09 + x / 9 + y / 5)) for x in XS for y in (-0.04, 0, 0.04)]
+    assert status(heap) == "ok"
     assert status([arm_from(0.0, 0.02, inward=-0.11)]) == "ok"
 
 
@@ -76,3 +78,20 @@ def test_a_moved_bin_is_followed(seed):
 @pytest.mark.parametrize("size", [(0.17, 0.14), (0.185, 0.14), (0.2, 0.11), (0.2, 0.125)])
 def test_a_smaller_bin_is_not_picked_from(size):
     assert status(bin=Bin(make_pose(), (*size, 0.07))) == "wrong_bin"
+
+
+@pytest.mark.parametrize("size", [(0.16, 0.02, 0.02), (0.17, 0.11, 0.03)])
+def test_what_is_far_larger_than_the_part_is_no_part(size):
+    assert status([block(0.0, 0.0, size, 0.05, z=0.015)]) == "obstructed"
+
+
+def test_parts_that_lie_flush_in_a_crooked_row_are_parts():
+    assert status([block(x, 0.04 + 0.012 * (x == 0), (0.06, 0.02, 0.004)) for x in XS]) == "ok"
+
+
+def test_a_bin_that_is_not_followed_must_be_where_the_file_has_it():
+    for shift, wanted in (0.002, "ok"), (0.012, "wrong_bin"):
+        scan = scan_of(
+            [TABLE, POST, *Bin(make_pose((shift, 0, 0)), BIN.size).solids(), *PILE], VIEW
+        )
+        assert segment(scan, BIN, False, Expected(0.07, (TABLE, POST))).status.value == wanted

@@ -74,3 +74,12 @@ def test_a_clock_that_goes_back_a_few_seconds_voids_the_past():
         *((stamp, before) for stamp in np.arange(1, 10, 0.1)), (2.02, after), (2.4, after)
     )
     np.testing.assert_allclose(tree.lookup("base", "arm", 2.2), after, atol=1e-6)
+
+
+def test_two_cells_on_one_tf_are_refused_and_a_fast_link_is_not():
+    ours, theirs = poses(3, 2)
+    shared = tree_with(*((10 + step / 100, (ours, theirs)[step % 2]) for step in range(6)))
+    with pytest.raises(InputError, match="two poses at once"):
+        shared.lookup("base", "arm", 10.02)
+    swing = [(10 + step / 50, make_pose((np.sin(step / 4), 0, 0))) for step in range(50)]
+    assert tree_with(*swing).lookup("base", "arm", 10.5) is not None
