@@ -92,8 +92,8 @@ class Encounter:
     gripped: bool  # Whether the fingers closed on the obstacle.
 
 
-def encounter(name: str, seed: int) -> Encounter:
-    hazard, rng, config = HAZARDS[name], seeded(seed, tuning=False), load_cell("scara")
+def encounter(hazard: Hazard, seed: int) -> Encounter:
+    rng, config = seeded(seed, tuning=False), load_cell("scara")
     cell = SimulatedCell(_world(hazard, seed, rng), rng=rng)
     cell.wait(0.5)
     forces, grips = [0.0], [False]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bin_picking.lab.experiments.hazards import encounter, longest_rise
+from bin_picking.lab.experiments.hazards import HAZARDS, encounter, longest_rise
 
 
 @pytest.mark.parametrize(
@@ -11,12 +11,12 @@ from bin_picking.lab.experiments.hazards import encounter, longest_rise
     [("hand", "obstructed"), ("camera-slid", "camera_moved"), ("camera-turned", "camera_moved")],
 )
 def test_the_arm_keeps_out_of_a_cell_that_is_not_as_its_file_says(hazard, ending):
-    met = encounter(hazard, seed=100)
+    met = encounter(HAZARDS[hazard], seed=100)
     assert (met.ending, met.attempts, met.gripped) == (ending, 0, False)
 
 
 def test_what_gives_no_reading_is_met_gently():
-    assert encounter("shiny-bar", seed=100).newtons < 150
+    assert encounter(HAZARDS["shiny-bar"], seed=100).newtons < 150
 
 
 def test_a_rise_is_counted_from_the_limit_to_the_peak():

@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> int:
     for name in names:
         own = replace(workers, resume=workers.resume and workers.resume / name)
         rows[name] = row = summarise(
-            list(spread(encounter, name, range(args.seeds), own, Encounter))
+            list(spread(encounter, HAZARDS[name], range(args.seeds), own, Encounter))
         )
         if not args.json:
             endings = ", ".join(f"{count} {code}" for code, count in row["endings"].items())
