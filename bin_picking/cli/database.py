@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action.set_defaults(action=function)
         add = action.add_argument
         add("file", type=Path, metavar="FILE", help="the database, a YAML file")
-        add("--model", type=Path, required=True, metavar="MESH", help="STL, OBJ or PLY")
+        add("--model", type=Path, required=True, metavar="MESH", help="STEP, STL, OBJ or PLY")
         add("--model-scale", type=float, metavar="METRES_PER_UNIT", help="default: 1 or 0.001")
         add("--image", type=Path, required=action is draw, metavar="PNG", help="of the grasps")
 

@@ -3,7 +3,6 @@
 import argparse
 import json
 import sys
-import threading
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,7 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.grasping import methods
 from bin_picking.grasping.drawing import draw_grasps
 from bin_picking.grasping.grasp import Grasp
-from bin_picking.grasping.grippers import Gripper, load_gripper
+from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.files.depth import read_scan
 from bin_picking.io.files.images import save_picture
 from bin_picking.io.files.photographs import read_grey
@@ -64,7 +63,8 @@ def run(args: argparse.Namespace) -> int:
             if guide:
                 scan = _with_intensity(scan, guide)
             if not is_warm:
-                _warm_up(gripper, args.method)
+                segmentation.warm_up()
+                warm_up_ranking(gripper, args.method)
                 is_warm = True
             began = time.perf_counter()
             scenes = segmentation.find_scenes(scan, args.roi and tuple(args.roi))
@@ -84,18 +84,6 @@ def run(args: argparse.Namespace) -> int:
         }
         print(json.dumps(answer) if args.json else _as_text(answer, found.note), flush=True)
     return exit_status
-
-
-def _warm_up(gripper: Gripper, method: str) -> None:
-    message = "Compiling the image processing, which takes a minute the first time only."
-    notice = threading.Timer(3, print, [message], {"file": sys.stderr})
-    if sys.stderr.isatty():
-        notice.start()
-    try:
-        segmentation.warm_up()
-        warm_up_ranking(gripper, method)
-    finally:
-        notice.cancel()
 
 
 def _intensity_paths(paths: list[Path] | None, inputs: list[str]) -> list[Path | None]:

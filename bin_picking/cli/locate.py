@@ -24,7 +24,7 @@ from bin_picking.perception.scene import segmentation
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", metavar="INPUT", help="a depth image or point cloud, as for `grasp`")
-    add("--model", type=Path, required=True, metavar="MESH", help="STL, OBJ or PLY")
+    add("--model", type=Path, required=True, metavar="MESH", help="STEP, STL, OBJ or PLY")
     add("--model-scale", type=float, metavar="METRES_PER_UNIT", help="default: 1 or 0.001")
     add_scan_arguments(parser, "a part")
     add("--image", type=Path, metavar="FILE", help="draw the parts over the scan")

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from bin_picking.errors import CellError, InputError
+from bin_picking.ros.runtime.graph import THREADS
 
 # Each is a module with `add_arguments(parser)` and `run(args) -> int`. Only the chosen one is
 # imported, so that `grasp` works where ROS or the simulator is absent.
@@ -55,6 +56,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    for name, count in THREADS.items():  # Before a command imports the libraries that read these.
+        os.environ.setdefault(name, count)
     try:
         args = _parse(sys.argv[1:] if arguments is None else arguments)
         status = int(args.run(args))

@@ -4,12 +4,33 @@ Numba caches a kernel by its own file's date. After changing a `helper` that a k
 file calls, touch that file too.
 """
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Notice(event.Listener):
+    """Says once why the program is silent. Code that is loaded from the cache says nothing."""
+
+    _is_given = False
+
+    def on_start(self, _: object) -> None:
+        if not self._is_given:
+            self._is_given = True
+            logging.getLogger(__name__).warning(
+                "Compiling the image processing, which takes up to two minutes the first time only."
+            )
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())  # type: ignore[no-untyped-call]
 
 
 def kernel(function: Function) -> Function:

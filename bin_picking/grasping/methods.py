@@ -1,11 +1,18 @@
 """Every grasp method behind one call."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from bin_picking.errors import InputError
 from bin_picking.grasping.grasp import GraspSet
 from bin_picking.grasping.graspability.method import find_graspability_grasps
 from bin_picking.grasping.grippers import Gripper, ParallelGripper
+from bin_picking.grasping.hand_units import (
+    scaled_grasp,
+    scaled_hand,
+    scaled_scene,
+    search_enlargement,
+)
 from bin_picking.grasping.planar.method import find_planar_grasps
 from bin_picking.grasping.pool import pooled_grasps, warm_up_sources
 from bin_picking.grasping.silhouette.method import find_silhouette_grasps
@@ -37,7 +44,9 @@ def find_grasps(scene: Scene, gripper: Gripper, method: str = "auto", top: int =
     check_method(method, gripper)
     if scene.status is not Status.OK:
         return GraspSet(scene.scan.id, scene.status)
-    return METHODS[method](scene, gripper, top)
+    factor = search_enlargement(gripper)
+    found = METHODS[method](scaled_scene(scene, factor), scaled_hand(gripper, factor), top)
+    return replace(found, grasps=tuple(scaled_grasp(one, 1 / factor) for one in found.grasps))
 
 
 def warm_up(gripper: Gripper, method: str = "auto") -> None:
@@ -45,4 +54,4 @@ def warm_up(gripper: Gripper, method: str = "auto") -> None:
     scene = example_scene()
     find_grasps(scene, gripper, method)
     if method == "auto":
-        warm_up_sources(scene, gripper)
+        warm_up_sources(scene, scaled_hand(gripper, search_enlargement(gripper)))

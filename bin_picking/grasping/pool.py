@@ -18,7 +18,7 @@ from bin_picking.perception.scene.scene import Scene, Status
 
 MOST_GRASPS = 60
 # The slower methods are asked in turn, each only while no upright grasp has reached its score.
-_PLANAR_UNDER, _SILHOUETTE_UNDER, _LEANING_UNDER = 0.4, 0.25, 0.15
+_PLANAR_UNDER, _LEANING_UNDER, _SILHOUETTE_UNDER = 0.4, 0.15, 0.05
 _MOST_TRACED = 30  # Regions. Tracing more silhouettes takes longer than all else together.
 _OUTCLASSED = 0.03  # A grasp with a smaller share of the best upright score is dropped.
 

@@ -101,7 +101,7 @@ class QuickPicker:
         bins = [solid for bin in world.bins.values() for solid in bin.solids()]
         scenery = triangles_of([*bins, *world.config.fixture_solids()])
         surfaces = [*world.surfaces()[: len(world.parts)], scenery]
-        depth, ids = sensor.measure(surfaces, base_T_camera, self._rng)
+        depth, ids = sensor.measure(surfaces, base_T_camera, self._rng, world.gloss)
         self.camera.part_ids = np.where(ids < len(world.parts), ids, -1)
         return Scan(depth, sensor.camera, base_T_camera, stamp=world.time)
 
@@ -155,7 +155,7 @@ class QuickPicker:
             if self.halts_on_crash and not self._carried():
                 return verdict
             # Far enough for a part that hangs from the hand to clear the others, and the rim.
-            hanging = 2 * max(part.radius for part in world.parts)
+            hanging = max(*(2 * part.radius for part in world.parts), _RISEN)
             rim = max(bin.base_T_bin[2, 3] + bin.size[2] for bin in world.bins.values())
             lift = self._line(self._way_out(bottom, max(top, rim) + hanging), halts=True)
             path = bottom[:3, 3] - np.outer(lift, approach)

@@ -59,6 +59,16 @@ SCHEMA = (
 )
 
 
+# A writer adds it with the first push, so a log of any release can take one.
+PUSHES = """CREATE TABLE IF NOT EXISTS pushes (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    ended REAL NOT NULL,
+    recipe TEXT NOT NULL,
+    scan_id INTEGER NOT NULL,
+    code TEXT NOT NULL,
+    probability REAL,  -- Of the grasp that it was preferred to, if there was one.
+    x REAL, y REAL, z REAL, dx REAL, dy REAL, dz REAL  -- Its start and its shift.
+)"""
 # Tells the file from an older copy of itself. A writer adds it to any log that lacks it.
 COUNT_A_WRITE = (
     "CREATE TABLE IF NOT EXISTS writes (only INTEGER PRIMARY KEY, count INTEGER NOT NULL)",

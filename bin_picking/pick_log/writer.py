@@ -15,12 +15,13 @@ from pathlib import Path
 import numpy as np
 
 from bin_picking.errors import CellError
-from bin_picking.geometry.poses import quaternion_of
+from bin_picking.geometry.poses import Array, quaternion_of
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.outcomes import Code
 from bin_picking.pick_log.recovery import Receipt, recovered
 from bin_picking.pick_log.schema import (
     COUNT_A_WRITE,
+    PUSHES,
     SCHEMA,
     SUCCESS,
     check_format,
@@ -125,6 +126,17 @@ class PickLog:
             self._under_way.discard(id)
             self._note(id)
 
+    def add_push(
+        self, recipe: str, scan_id: int, start: Array, shift: Array, code: str, chance: float | None
+    ) -> None:
+        way = *start.tolist(), *shift.tolist()
+        row = time.time(), _text(recipe), int(scan_id), code, chance, *way
+        with self._writing() as connection:
+            with _transaction(connection):
+                connection.execute(PUSHES)
+                connection.execute(f"INSERT INTO pushes VALUES (NULL{', ?' * len(row)})", row)
+            self._note(None)
+
     def close(self) -> None:
         with self._lock:
             self._under_way.clear()
@@ -160,7 +172,7 @@ class PickLog:
         self._connection = connection
         return connection
 
-    def _note(self, attempt: int) -> None:
+    def _note(self, attempt: int | None) -> None:
         assert self._receipt and self._connection
         self._receipt.note(self._connection, attempt)
 

@@ -20,10 +20,20 @@ _PRECEDENCE = (Status.OK, Status.NOTHING_PICKABLE, Status.NO_DATA, Status.EMPTY)
 
 
 def best_grasps(
-    scene: Scene, gripper: Gripper, method: str = "auto", top: int = 20, part_mass: float = 0.0
+    scene: Scene,
+    gripper: Gripper,
+    method: str = "auto",
+    top: int = 20,
+    part_mass: float = 0.0,
+    source: str = "",
 ) -> GraspSet:
-    """In a cell's order, one at each place, and with those that a cell would not try."""
-    free = methods.find_grasps(scene, gripper, method, MOST_GRASPS if method == "auto" else top)
+    """In a cell's order, one at each place, and with those that a cell would not try.
+
+    With a `source`, only that method of `auto`'s pool is asked.
+    """
+    free = methods.find_grasps(
+        scene, gripper, source or method, MOST_GRASPS if method == "auto" else top
+    )
     found = _ranker(gripper, method, part_mass).order(scene, None, free, None)
     is_pooled = any(grasp.probability is not None for grasp in found.grasps)
     return replace(
@@ -82,5 +92,8 @@ def _turns_in(
         if is_enough or len(rest) in (0, len(scene.regions)):
             break
         scene = replace(scene, regions=rest)
-        found = best_grasps(scene, gripper, method, MOST_GRASPS, part_mass)
+        # The slower methods are for where nothing good is found, and not for filling a list.
+        is_served = method == "auto" and gripper.symmetry and is_promising(first.grasps[0])
+        source = "graspability" if is_served else ""
+        found = best_grasps(scene, gripper, method, MOST_GRASPS, part_mass, source)
     return replace(first, note=scene.note or first.note), turns

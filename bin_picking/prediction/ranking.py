@@ -8,6 +8,7 @@ import numpy as np
 from bin_picking.grasping.fitting.candidates import first_distinct
 from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
 from bin_picking.grasping.grippers import Gripper, VacuumGripper
+from bin_picking.grasping.hand_units import enlargement
 from bin_picking.grasping.suction.network.estimates import whole_estimates
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.views.survey import Survey
@@ -81,7 +82,8 @@ class Ranker:
         """The last few parts would otherwise be missed again and again, above all from a tilt."""
         if is_below(grasp, self._recipe.least_probability):
             return False
-        if grasp.id or not self._scorer.has_factors or is_promising(grasp):
+        forest = self._scorer.forest or self._scorer.shipped
+        if grasp.id or not (forest and forest.boosted) or is_promising(grasp):
             return True
         return is_upright(grasp, scene) and not is_below(grasp, HOPELESS)
 
@@ -103,5 +105,6 @@ def distinct(grasps: Sequence[Grasp], gripper: Gripper) -> list[Grasp]:
     """The first at each place, as the methods often agree. Fingers also differ by their turn."""
     poses = np.array([grasp.base_T_grasp for grasp in grasps]).reshape(-1, 4, 4)
     axes, turned = poses[:, :3, 1], _TURNED if gripper.symmetry else np.pi
-    kept = first_distinct(poses[:, :3, 3].copy(), axes.copy(), _APART, turned, len(grasps))
+    apart = min(_APART, _APART / enlargement(gripper))
+    kept = first_distinct(poses[:, :3, 3].copy(), axes.copy(), apart, turned, len(grasps))
     return [grasps[index] for index in kept]

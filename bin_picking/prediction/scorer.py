@@ -9,14 +9,15 @@ import numpy as np
 
 from bin_picking.errors import InputError
 from bin_picking.grasping.grasp import Grasp, GraspSet
-from bin_picking.grasping.grippers import Gripper
+from bin_picking.grasping.grippers import Gripper, VacuumGripper
 from bin_picking.io.resources import config_dir
 from bin_picking.perception.scene.example import example_scene
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.views.occupancy import survey_of
 from bin_picking.perception.views.survey import Survey
-from bin_picking.prediction.factors import factors, mass_note
-from bin_picking.prediction.features.height_map import MAP_FEATURES, OF_A_HAND
+from bin_picking.prediction.factors import HEAVY_SHARES, cup_factors
+from bin_picking.prediction.features.height_map import MAP_FEATURES, OF_A_HAND, SCALE_FREE
+from bin_picking.prediction.features.suction_torque import weight_share
 from bin_picking.prediction.features.vector import FEATURE_SET, describe, map_rows
 from bin_picking.prediction.forest import Forest, load_forest
 from bin_picking.settings.cell import Recipe
@@ -47,41 +48,37 @@ class Scorer:
         self._stamp = self._stamp_now()
         self.forest: Forest | None = load_forest(self._path, gripper) if self._path else None
         self.problem = ""
-        self._is_auto = recipe.method == "auto"
-        self.shipped = shipped_forest(gripper) if self._is_auto and not self._path else None
+        is_auto = recipe.method == "auto"
+        self.shipped = shipped_forest(gripper) if is_auto and not self._path else None
         self._model: PartModel | None = None
         if recipe.cad:
             from bin_picking.perception.poses.part_model import load_part_model  # Slow to import.
 
             self._model = load_part_model(Path(recipe.cad.mesh), recipe.cad.scale)
 
-    @property
-    def has_factors(self) -> bool:
-        """They are for risks that no log teaches, so they also hold for a forest of the user's."""
-        is_boosted = self.forest is not None and self.forest.boosted
-        return self._gripper.type in OF_A_HAND and (self._is_auto or is_boosted)
-
     def score(self, scene: Scene, survey: Survey | None, found: GraspSet) -> GraspSet:
         """The same grasps, in the same order."""
         self._take_up_changes()
         grasps, gripper, forest = found.grasps, self._gripper, self.forest or self.shipped
-        note = " ".join(filter(None, (found.note, mass_note(gripper, self._mass), self._note())))
+        note = " ".join(filter(None, (found.note, self._mass_note(), self._note())))
         if self._logged or self.forest:
-            reads_map = bool(self.forest and set(self.forest.features) & set(MAP_FEATURES))
+            reads_map = bool(
+                self.forest and set(self.forest.features) & {*MAP_FEATURES, *SCALE_FREE}
+            )
             survey = survey or survey_of(scene)
             features = describe(scene, survey, grasps, gripper, self._model, reads_map, self._mass)
         elif forest:
             features = map_rows(scene, grasps, gripper, self._mass)
         else:
             return replace(found, note=note)
-        # Neither the shipped forest nor the factors have ever seen a database's grasps.
+        # The shipped forest has never seen a database's grasps.
         is_free = np.array([not grasp.id for grasp in grasps], bool)
         chances = np.array([grasp.probability for grasp in grasps], float)  # NaN for none.
         if forest:
             rows = is_free | (self.forest is not None)
             chances[rows] = forest.probabilities(features[rows])
-        if self.has_factors:
-            chances[is_free] *= factors(features[is_free], gripper)
+        if forest and forest.boosted and isinstance(gripper, VacuumGripper):
+            chances[is_free] *= cup_factors(features[is_free])
         scored = tuple(
             replace(grasp, features=row, probability=None if np.isnan(chance) else chance)
             for grasp, row, chance in zip(grasps, features, chances.tolist(), strict=True)
@@ -94,6 +91,15 @@ class Scorer:
         on_surface = Grasp(np.eye(4), 0.0, 0.0, (0, 0), "")
         grasps = on_surface, replace(on_surface, base_T_part=np.eye(4))
         self.score(example_scene(), survey, GraspSet(0, Status.OK, grasps))
+
+    def _mass_note(self) -> str:
+        """Why no grasp has a chance, if the mass is the cause. It may have been given in grams."""
+        cup = self._gripper
+        if isinstance(cup, VacuumGripper) and weight_share(self._mass, cup) >= HEAVY_SHARES[1]:
+            return (
+                f"A part of {self._mass:g} kg is too heavy for a cup that pulls {cup.pull:.1f} N."
+            )
+        return ""
 
     def _note(self) -> str:
         if not self._logged:

@@ -7,19 +7,12 @@ from bin_picking.grasping.grasp import Grasp
 
 # Below this, a grasp is
 HOPELESS = 0.1  # not offered to the arm;
-PROMISING = 0.5  # predicted to fail: it comes last, is not offered tilted, and pushes come first;
-WORTH_A_PUSH = 0.8  # worth a push or two first.
-# With `cup_misses`, below this a cup's grasp is
-CUP_DOUBTED = 0.85  # worth all of the recipe's pushes, and counts as one of the misses if it fails;
-CUP_WORTH_A_PUSH = 0.92  # worth a push or two first.
+PROMISING = 0.5  # predicted to fail: it comes last, and is not offered tilted.
+CUP_DOUBTED = 0.85  # Below this, a cup's grasp that fails counts as one of the `cup_misses`.
 SURE_SEAL = 0.98  # Below this, a cup carries its part gently.
 LIES_FREE = 0.93  # Below this, a `brisk_lift` might throw a neighbour out of the bin.
 
-# Differences in probability:
 AS_GOOD = 0.1  # By which a grasp on a still part may trail the best, to save another scan.
-PUSH_EASING = 0.05  # WORTH_A_PUSH falls to this far under a grasp that held although below it.
-CUP_EASING = 0.02  # The cup's two limits fall by this for each doubted grasp that holds in a row.
-CUP_RETRY = 0.8  # The share of its probability that is left just where the last grasp failed.
 
 
 def is_below(grasp: Grasp, threshold: float) -> bool:

@@ -10,7 +10,7 @@ from bin_picking.io.schema import Settings
 
 class CadConfig(Settings):
     mesh: FileName
-    """The part as STL, OBJ or PLY."""
+    """The part as STEP, STL, OBJ or PLY."""
     scale: Annotated[float, Field(gt=0)] | None = None
     """Metres per unit. Without it, a mesh over one unit long is taken to be in millimetres."""
     grasps: FileName | None = None

@@ -26,7 +26,7 @@ from bin_picking.outcomes import Code
 from bin_picking.settings.cell import CellConfig
 from bin_picking.sim.hands.fingers import Fingers
 from bin_picking.sim.hands.pad import Pad
-from bin_picking.sim.parts.library import Part, draw_parts, seeded
+from bin_picking.sim.parts.library import Finish, Part, draw_parts, seeded
 from bin_picking.sim.pile import pour
 from bin_picking.sim.referee import Referee
 from bin_picking.sim.sensors.depth import DepthSensor
@@ -46,6 +46,7 @@ def fill_world(
     tuning: bool = False,
     gripper: Gripper | None = None,
     bin_offset: Sequence[float] = (0.0, 0.0, 0.0),
+    finish: Finish | None = None,
 ) -> World:
     """A cell with `count` parts in each bin that a recipe picks from.
 
@@ -65,6 +66,9 @@ def fill_world(
         bins[name] = Bin(bin.pose.matrix() @ offset, bin.size, bin.wall)
         if any(recipe.bin == name for recipe in config.recipes.values()):
             drawn = draw_parts(part, count, rng, tuning, scale_of(part, config))
+            if finish:  # Copies stay one object, and so share their meshes.
+                finished = {part: finish.given_to(part) for part in drawn}
+                drawn = [finished[part] for part in drawn]
             parts += drawn
             poses += pour(drawn, bins[name], rng)
     return World(config, gripper or load_gripper(config.recipe().gripper), bins, parts, poses)
@@ -235,7 +239,7 @@ class SimulatedCamera:
         pose, surfaces, stamp = self._pose(), world.surfaces(), world.time
 
         def develop() -> Scan:
-            depth, ids = self.sensor.measure(surfaces, pose, self._rng)
+            depth, ids = self.sensor.measure(surfaces, pose, self._rng, world.gloss)
             self.part_ids, self.surface_ids = np.where(ids < len(world.parts), ids, -1), ids
             self._count += 1
             return Scan(depth, self.sensor.camera, pose, self._count, stamp)

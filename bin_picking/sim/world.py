@@ -107,6 +107,7 @@ class World:
         for index, body in enumerate(self.part_bodies):
             self.part_of_geom[model.geom_bodyid == body] = index
         self.roles = np.array([self._role(geom) for geom in range(model.ngeom)])
+        self.gloss = [part.gloss for part in parts]
         self.removed: set[int] = set()
         self._overloads = [model.joint(OVERLOAD + suffix) for suffix in SUFFIXES[: len(mounts)]]
         self._scenery = {

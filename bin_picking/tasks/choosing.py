@@ -15,6 +15,7 @@ from bin_picking.prediction.thresholds import is_promising, sorting_probability
 from bin_picking.tasks.protocols import Choice
 from bin_picking.tasks.recovery.failed_spots import FailedSpots
 from bin_picking.tasks.recovery.progress import MOST_CONTACTS
+from bin_picking.tasks.recovery.remedies import Remedy, looking
 from bin_picking.tasks.recovery.still_parts import INTERVAL, RollWatch, settled
 from bin_picking.tasks.stages import Stages
 from bin_picking.tasks.task import Task
@@ -35,6 +36,7 @@ class Chooser:
     _rejections: str = ""  # What the planner last had against the grasps.
     _scene: Scene | None = None  # The latest.
     _rolls: RollWatch = field(default_factory=RollWatch)
+    _look: Remedy = field(default_factory=looking)
     _was_blocked: bool = False  # Whether the pile or the bin was in the way of the latest grasps.
 
     def face_the_bin(self) -> None:
@@ -58,6 +60,7 @@ class Chooser:
             else:
                 choice = self._plan(scene, found, found.grasps)
             if isinstance(choice := self._once_at_rest(choice), Choice):
+                self.task.push_rule.remedy.note(sorting_probability(choice.grasp))
                 return choice
             if choice == Code.OBSTRUCTED:  # A hand that has just gone may be back in a moment.
                 return choice
@@ -93,13 +96,15 @@ class Chooser:
         """Look again while no good grasp can be reached; then take the best chance seen."""
         best = scene, found
         for _ in range(views.looks):
-            good = list(takewhile(self._is_good, found.grasps))
+            good = list(takewhile(self._needs_no_look, found.grasps))
             if isinstance(choice := self._plan(scene, found, good), Choice):
                 return choice
             with self.stages("look"):
                 if not views.move(first=False):
                     break
+            self._look.use(_best_chance(found))
             scene, found = self._scan(views.camera.capture_again)
+            self._look.note(_best_chance(found))
             # A later look knows more of the poses, and may have overruled an earlier one.
             if found.grasps and (
                 self.task.has_target or _best_chance(found) >= _best_chance(best[1])
@@ -110,6 +115,14 @@ class Chooser:
     def _is_good(self, grasp: Grasp) -> bool:
         """Likely to hold, and to bring its part to where the recipe wants it."""
         return is_promising(grasp) and not (self.task.has_target and grasp.base_T_part is None)
+
+    def _needs_no_look(self, grasp: Grasp) -> bool:
+        """A look must also save more than a push would."""
+        if grasp.probability is None or not self._is_good(grasp):
+            return self._is_good(grasp)
+        rule = self.task.push_rule
+        by_a_push = 0.0 if rule.is_spent else max(rule.remedy.saving(grasp.probability), 0.0)
+        return self._look.saving(grasp.probability) <= by_a_push
 
     def _once_at_rest(self, choice: Choice | str) -> Choice | str:
         """Chooses again while the part rolls, but not for ever: the bin may be shaking."""

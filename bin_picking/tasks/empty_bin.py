@@ -169,11 +169,20 @@ class _Run:
             return False
         if self.control.paused:
             return True  # Once the cell resumes, and on a new scan.
+        rule, chance = (
+            self.task.push_rule,
+            choice.grasp.probability if isinstance(choice, Choice) else None,
+        )
         with self.stages("push"):
-            push = self.task.push_rule.push(scene)
-        if push:
-            self.chooser.spots.forget_near(push.base_T_start[:3, 3] + push.shift / 2)
-        return push is not None
+            made = rule.push(scene)
+        if made is None:
+            return False
+        push, outcome = made
+        if chance is not None:
+            rule.remedy.use(chance)
+        self.chooser.spots.forget_near(push.base_T_start[:3, 3] + push.shift / 2)
+        self._written(lambda journal: journal.note_push(scene, push, outcome, chance))
+        return True
 
     def _may_begin(self, choice: Choice) -> bool:
         """Not during a pause, after which the scan is stale; nor without a row in the log."""

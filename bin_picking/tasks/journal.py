@@ -10,7 +10,9 @@ from numpy.random import Generator
 from bin_picking.grasping.drawing import draw_grasps
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper, load_gripper
+from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.outcomes import Code, Outcome
+from bin_picking.perception.scene.scene import Scene
 from bin_picking.pick_log.writer import PickLog
 from bin_picking.settings.cell import CellConfig
 from bin_picking.tasks.protocols import Choice
@@ -80,6 +82,15 @@ class Journal:
         picture = None if outcome.code == Code.OK else self._picture(choice)
         self._unwritten = partial(
             self._open_log().finish, row, outcome.code, outcome.message, seconds, picture
+        )
+        self.catch_up()
+
+    def note_push(self, scene: Scene, push: Push, outcome: Outcome, chance: float | None) -> None:
+        """`chance` is that of the grasp that the push was preferred to, if there was one."""
+        self.catch_up()
+        start, scan = push.base_T_start[:3, 3], scene.scan.id
+        self._unwritten = partial(
+            self._open_log().add_push, self._name, scan, start, push.shift, outcome.code, chance
         )
         self.catch_up()
 

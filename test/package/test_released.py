@@ -15,6 +15,9 @@ from bin_picking.cli.main import main
 from bin_picking.grasping.cad.database import load_database
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.outputs import SUMMARY, check_output
+from bin_picking.lab.training.logged_attempts import logged_attempts
+from bin_picking.pick_log.reader import Scope, read_log
+from bin_picking.pick_log.writer import PickLog
 from bin_picking.prediction.forest import load_forest
 
 
@@ -116,3 +119,14 @@ def test_no_output_replaces_a_file_of_another_kind(words, capsys):
     before = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
     assert main(words.split()) == 2 and "would overwrite" in capsys.readouterr().err
     assert {path: path.read_bytes() for path in before} == before
+
+
+def test_a_released_log_trains_and_takes_a_push_without_losing_an_attempt():
+    with read_log(Path("picks.sqlite")) as log:
+        before = logged_attempts(log, Scope(), "parallel", 1000)
+    with PickLog(Path("picks.sqlite")) as writer:
+        writer.add_push("default", 7, np.array([0.4, 0, 0]), np.array([0, 0.02, 0]), "ok", 0.3)
+    with read_log(Path("picks.sqlite")) as log:
+        assert len(logged_attempts(log, Scope(), "parallel", 1000)) == len(before) > 0
+        pushes = log.query("SELECT scan_id, x, dy, probability FROM pushes", Scope()).fetchall()
+    assert pushes == [(7, 0.4, 0.02, 0.3)]

@@ -137,7 +137,6 @@ def test_the_cell_ranks_auto_as_grasp_does_and_leaves_other_methods_alone():
 def test_a_cell_is_not_offered_a_doubtful_tilt_or_a_hopeless_grasp(monkeypatch):
     scene, chances = scene_of(block()), np.array([0.6, 0.4, 0.4, 0.05])
     monkeypatch.setattr(Forest, "probabilities", lambda _, rows: chances[: len(rows)].copy())
-    monkeypatch.setattr(scorer, "factors", lambda rows, _: 1.0)
     upright = Grasp(pose_from_rpy((0, 0, 0.005), (np.pi, 0, 0)), 0.03, 1.0, (320, 240), "test")
     poses = [pose_from_rpy((0.01 * k, 0, 0), (0.3 * (k < 2), 0, 0)) for k in range(4)]
     grasps = tuple(replace(upright, base_T_grasp=upright.base_T_grasp @ pose) for pose in poses)
@@ -174,7 +173,7 @@ def test_a_cell_gets_each_grasp_once_and_keeps_an_upright_one_beside_a_tilted_on
 def drawn_attempts(count, chance_of, seed):
     rng = np.random.default_rng(seed)
     features = np.zeros((count, len(FEATURES)), np.float32)
-    features[:, FEATURES.index("merit")] = merit = rng.random(count)
+    features[:, FEATURES.index("scaled_merit")] = merit = rng.random(count)
     return Attempts(features, rng.random(count) < chance_of(merit), np.arange(count)), merit
 
 

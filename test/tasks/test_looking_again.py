@@ -41,7 +41,7 @@ class DoubtfulCell(ToyCell):
 
 @pytest.mark.parametrize(
     ("chances", "looks", "scan_used"),
-    [([0.9], 0, 1), ([0.2, 0.4, 0.7], 2, 3), ([0.1, 0.4, 0.2, 0.3], 3, 2)],
+    [([0.9], 0, 1), ([0.2, 0.4, 0.9], 2, 3), ([0.1, 0.4, 0.2, 0.3], 3, 2)],
 )
 def test_it_looks_until_a_grasp_is_promising_or_takes_the_best_of_four(chances, looks, scan_used):
     cell = DoubtfulCell(chances)

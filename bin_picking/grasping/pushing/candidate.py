@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import FingerGripper, Gripper
+from bin_picking.grasping.hand_units import search_enlargement
 
 LONGEST = 0.03
 SHORTEST_CONTACT = 0.006
@@ -22,7 +23,8 @@ class Nudge(NamedTuple):
 
 
 def pushing_opening(gripper: Gripper) -> float:
-    return gripper.closed_opening + _FINGER_GAP if isinstance(gripper, FingerGripper) else 0.0
+    gap = _FINGER_GAP / search_enlargement(gripper)
+    return gripper.closed_opening + gap if isinstance(gripper, FingerGripper) else 0.0
 
 
 def span_of(gripper: Gripper) -> float:

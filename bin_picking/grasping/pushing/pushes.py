@@ -12,6 +12,12 @@ import numpy as np
 
 from bin_picking.geometry.poses import Array, Pose, pose_from_rpy
 from bin_picking.grasping.grippers import Gripper, PadGripper, ParallelGripper, VacuumGripper
+from bin_picking.grasping.hand_units import (
+    scaled_hand,
+    scaled_pose,
+    scaled_scene,
+    search_enlargement,
+)
 from bin_picking.grasping.pushing.candidate import Nudge
 from bin_picking.grasping.pushing.drags import drags
 from bin_picking.grasping.pushing.pieces import Layer, Pieces
@@ -45,6 +51,8 @@ def find_pushes(
     """The likeliest to help first: those that win a piece the most room."""
     if scene.bin is None or scene.height_map is None or scene.labels is None:
         return []
+    factor, rim = search_enlargement(gripper), scene.bin.size[2]
+    scene, gripper = scaled_scene(scene, factor), scaled_hand(gripper, factor)
     pieces = Pieces.of(scene)
     if not pieces.labels.any():
         return []
@@ -53,7 +61,7 @@ def find_pushes(
     for level in _levels(pieces.tops[1:], max(_LOWEST, 3.5 * scene.noise), soft):
         layer = Layer(pieces, level, rakes=may_rake and isinstance(gripper, VacuumGripper))
         found += shoves(layer, gripper, soft)
-        if may_drag and isinstance(gripper, ParallelGripper) and scene.bin.size[2] > 0:
+        if may_drag and isinstance(gripper, ParallelGripper) and rim > 0:
             found += drags(layer, gripper)
     pushes: list[Push] = []
     for nudge in sorted(found, key=lambda each: -round(each.merit, 4)):
@@ -62,7 +70,15 @@ def find_pushes(
         push = Push(pieces.base_T_grid @ start, shift, nudge.opening, nudge.spread)
         if nudge.merit > 0 and len(pushes) < most and not any(map(push.repeats, pushes)):
             pushes.append(push)
-    return pushes
+    return [
+        Push(
+            scaled_pose(push.base_T_start, 1 / factor),
+            push.shift / factor,
+            push.opening / factor,
+            push.spread / factor,
+        )
+        for push in pushes
+    ]
 
 
 @cache

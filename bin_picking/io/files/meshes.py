@@ -1,4 +1,4 @@
-"""A user's CAD model: STL, OBJ or PLY, in metres or millimetres, watertight or not."""
+"""A user's CAD model: STEP, or a mesh in metres or millimetres, watertight or not."""
 
 import codecs
 import io
@@ -15,11 +15,15 @@ from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
 from bin_picking.errors import InputError
+from bin_picking.geometry.poses import Array
+from bin_picking.io.array_cache import cached_arrays
 
 MOST_BYTES = 256 * 2**20
 MOST_TRIANGLES = 2_000_000
 _MOST_VERTICES = 3 * MOST_TRIANGLES
-_SUFFIXES = (".stl", ".obj", ".ply")
+_STEP = (".step", ".stp")
+_SUFFIXES = (".stl", ".obj", ".ply", *_STEP)
+_STEP_BYTES, _CHORD, _BEND = 32 * 2**20, 0.02, 0.2  # Its tolerances, in millimetres and radians.
 _SMALLEST, _LARGEST = 0.002, 1.0  # Metres. Less than 1000 to 1, so that only one unit can fit.
 _LARGEST_SCALED = 5.0  # Where the user has given the unit.
 _LONGEST_HEADER = 2**16
@@ -34,8 +38,12 @@ def read_mesh(path: Path, scale: float | None = None) -> trimesh.Trimesh:
     """
     if scale is not None and not 0 < scale < np.inf:
         raise InputError(f"{path}: the scale must be a positive number of metres, not {scale:g}")
+    is_step = path.suffix.lower() in _STEP
+    if is_step and scale is not None:
+        raise InputError(f"{path}: a STEP file states its own unit; leave the scale out")
     mesh = _parse(path)
     longest = float(mesh.extents.max())
+    scale = 1.0 if is_step else scale
     if scale is None:
         scale = 1.0 if longest <= _LARGEST else 0.001
         if not _SMALLEST <= longest * scale <= _LARGEST:
@@ -68,6 +76,8 @@ def _parse(path: Path) -> trimesh.Trimesh:
                     f"{_CURE}"
                 )
             file = _without_mark(stored)
+            if kind in _STEP:
+                return _tessellate(file.read())
             _check_counts(file, kind, size)
             file.seek(0)
             with np.errstate(all="ignore"):
@@ -85,6 +95,27 @@ def _parse(path: Path) -> trimesh.Trimesh:
     except Exception as error:  # trimesh's parsers raise whatever a damaged file provokes.
         raise InputError(f"{path}: not a readable mesh: {error}") from None
     return mesh
+
+
+def _tessellate(content: bytes) -> trimesh.Trimesh:
+    """In metres. The bodies of an assembly make one part."""
+    if len(content) > _STEP_BYTES:
+        raise InputError(f"a STEP file's limit is {_STEP_BYTES >> 20} MiB; export the one part")
+    if b"END-ISO-10303-21" not in content:
+        raise InputError("it is not a whole STEP file; export it again")
+
+    def tessellate() -> dict[str, Array]:
+        import cascadio  # Slow to import.
+
+        glb = cascadio.load(content, tol_linear=_CHORD, tol_angular=_BEND, use_parallel=False)
+        if not glb or not len((mesh := trimesh.load_mesh(io.BytesIO(glb), "glb")).faces):
+            raise InputError("the STEP file holds no solid or surface")
+        return {"vertices": mesh.vertices, "faces": mesh.faces}
+
+    arrays = cached_arrays("step-1", (np.frombuffer(content, np.uint8),), tessellate)
+    if len(arrays["faces"]) > MOST_TRIANGLES:
+        raise _too_many(len(arrays["faces"]), "triangles", MOST_TRIANGLES)
+    return trimesh.Trimesh(arrays["vertices"], arrays["faces"])
 
 
 def _without_mark(file: BinaryIO) -> BinaryIO:

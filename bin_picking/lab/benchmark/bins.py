@@ -17,7 +17,12 @@ from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.pushing import pushes
 from bin_picking.lab.benchmark.ablation import pipeline_without
-from bin_picking.lab.benchmark.conditions import any_offset, miscalibrated, scale_friction
+from bin_picking.lab.benchmark.conditions import (
+    any_offset,
+    miscalibrated,
+    scale_friction,
+    with_camera_moved,
+)
 from bin_picking.lab.benchmark.failure_files import save_evidence
 from bin_picking.lab.benchmark.figures import AttemptRecord, BinRecord, PartRecord
 from bin_picking.lab.benchmark.push_gauge import PushGauge
@@ -33,6 +38,7 @@ from bin_picking.settings.cell import CellConfig
 from bin_picking.sim.cell import SimulatedCell, fill_world
 from bin_picking.sim.hands.holdable import can_hold
 from bin_picking.sim.parts.cad_files import write_cad
+from bin_picking.sim.parts.library import Finish
 from bin_picking.sim.physics import mass_and_centre
 from bin_picking.sim.referee import Attempt as Verdict
 from bin_picking.sim.sensors.depth import DepthSensor
@@ -57,6 +63,8 @@ class Trial:
     calibration_error: float = 0.0  # Of the camera's position, in another direction for each bin.
     without: tuple[str, ...] = ()  # Ingredients of `auto` that are left out.
     weighed: bool = False  # Whether the cell is told the mass of each bin's heaviest part.
+    finish: Finish | None = None
+    moves_camera: bool = False  # Whether each bin is seen from another place, which is calibrated.
 
 
 def run_bins(trial: Trial, seeds: Sequence[int], workers: Workers) -> Iterator[BinRecord]:
@@ -110,7 +118,11 @@ class _BinRun:
         config = trial.config
         if config.hand.pad_mount is None:
             config = config.model_copy(update={"recipes": {config.recipe_name(): config.recipe()}})
-        self._world = world = fill_world(config, self._part, trial.count, seed, tuning=trial.tuning)
+        if trial.moves_camera:
+            config = with_camera_moved(config, np.random.default_rng([int(trial.tuning), seed, 5]))
+        self._world = world = fill_world(
+            config, self._part, trial.count, seed, tuning=trial.tuning, finish=trial.finish
+        )
         scale_friction(world, trial.friction)
         astray = np.random.default_rng([int(trial.tuning), seed, 3])
         self._camera_error = any_offset(trial.calibration_error, astray)
@@ -240,7 +252,8 @@ class _BinRun:
             cause = "no_part_there"
         family = part.family if part else Path(self._part).stem
         holdable = self._holdable[part] if part else True
-        self._records.append(AttemptRecord(family, holdable, result, cause, verdict.overloaded))
+        facts_of_it = family, holdable, result, cause, verdict.overloaded
+        self._records.append(AttemptRecord(*facts_of_it, attempt.grasp.probability))
         if verdict.result != "success":
             facts = {
                 "outcome": attempt.outcome.code,

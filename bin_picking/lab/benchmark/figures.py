@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bin_picking.outcomes import Code
 from bin_picking.pick_log.statistics import wilson_interval
 from bin_picking.sim.placements import Placement
 
@@ -30,6 +31,7 @@ class AttemptRecord:
     result: str  # success, set_aside, misplaced, multiple_pick, put_back, drop or miss.
     cause: str  # The result, or hard_landing, no_part_there, double_put_back or single_put_back.
     hard_landing: bool
+    probability: float | None = None  # As the cell predicted it.
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,10 @@ def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
         "lost": sum(bin.lost for bin in bins),
         "causes": dict(Counter(a.cause for a in attempts if a.result != "success").most_common()),
         "endings": dict(Counter(bin.ending for bin in bins).most_common()),
+        "wrongly_empty": sum(
+            bin.ending == Code.EMPTY and sum(not part.delivered for part in bin.parts) > bin.lost
+            for bin in bins
+        ),
         "holdable": subset(lambda record: record.holdable),
         "unholdable": subset(lambda record: not record.holdable),
         "tangling": subset(lambda record: record.family in TANGLING),
@@ -119,6 +125,7 @@ def cycle_figures(bins: Sequence[BinRecord]) -> dict[str, Any]:
 def _figures(attempts: Sequence[AttemptRecord], parts: Sequence[PartRecord]) -> dict[str, Any]:
     results = Counter(attempt.result for attempt in attempts)
     delivered = sum(part.delivered for part in parts)
+    chances = [attempt.probability for attempt in attempts if attempt.probability is not None]
     rate = interval = None
     if attempts:
         rate = results["success"] / len(attempts)
@@ -128,6 +135,7 @@ def _figures(attempts: Sequence[AttemptRecord], parts: Sequence[PartRecord]) -> 
         "successes": results["success"],
         "success_rate": rate,
         "interval": interval,
+        "predicted": float(np.mean(chances)) if chances else None,
         "set_aside": results["set_aside"],
         "misplaced": results["misplaced"],
         "multiple_picks": results["multiple_pick"],

@@ -11,18 +11,23 @@ from bin_picking.cli.requirements import require_simulator
 from bin_picking.errors import InputError
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.methods import METHODS, check_method
+from bin_picking.lab.commands.bench_tables import print_tables, suite_line
 from bin_picking.lab.commands.worker_arguments import add_worker_options, chosen_workers
-from bin_picking.settings.cell import load_cell
+from bin_picking.settings.cell import CellConfig, load_cell
 
 if TYPE_CHECKING:
     from bin_picking.lab.benchmark.bins import Trial
+    from bin_picking.lab.spreading import Workers
 
 _OF_THE_RECIPE = ("gripper", "method", "forest", "least_probability")
+_SENSORS = ("structured-light", "stereo", "time-of-flight")
+_OF_A_CELL = ("recipe", "gripper", "part", "sensor", "noise", "gloss")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--cell", default="scara", metavar="NAME|FILE", help="the cell (scara)")
+    add("--suite", nargs="*", metavar="ROW", help="instead, these cells of the field suite, or all")
     add("--recipe", default="", metavar="NAME", help="the recipe to run (the first)")
     add("--gripper", metavar="NAME|FILE", help="instead of the recipe's")
     add("--method", choices=[*METHODS, "cad"], help="instead of the recipe's")
@@ -40,7 +45,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--bins", type=int, default=32, metavar="N", help="how many bins (32)")
     add("--seed", type=int, default=0, metavar="S", help="of the first bin (0)")
     add("--tuning", action="store_true", help="use the tuning set instead of the held-out one")
-    add("--noise", type=float, default=0.0003, metavar="METRES", help="at the pile (0.0003)")
+    add("--sensor", choices=_SENSORS, help="instead of structured light with sharp edges")
+    add("--noise", type=float, metavar="METRES", help="of structured light, at the pile (0.0003)")
+    add("--gloss", type=float, default=0.0, metavar="SHARE", help="0.85 is bright steel (0)")
+    add("--scale", type=float, default=1.0, metavar="FACTOR", help="of the parts' size (1)")
     add("--friction", type=float, default=1.0, metavar="SHARE", help="of the usual friction (1)")
     add(
         "--calibration-error",
@@ -65,12 +73,45 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require_simulator("bench")
+    if args.suite is not None:
+        return _run_suite(args)
+    figures = _measure(_trial(args), args, chosen_workers(args))
+    if args.json:
+        print(json.dumps(figures))
+    else:
+        print_tables(figures)
+    return 0
+
+
+def _run_suite(args: argparse.Namespace) -> int:
+    from bin_picking.lab.benchmark.suite import ROWS
+
+    if unknown := set(args.suite) - set(ROWS):
+        raise InputError(f"--suite takes {', '.join(ROWS)}, not {unknown.pop()!r}")
+    if given := [name for name in _OF_A_CELL if getattr(args, name)]:
+        raise InputError(f"the suite has its own cells and parts; leave out --{given[0]}")
+    workers, rows = chosen_workers(args), {}
+    for name in args.suite or ROWS:
+        row = ROWS[name]()
+        trial = replace(
+            _trial(args, row.config),
+            **{key: getattr(row, key) for key in ("parts", "count", "sensor", "finish")},
+            moves_camera=True,
+        )
+        own = replace(workers, resume=workers.resume and workers.resume / name)
+        rows[name] = _measure(trial, args, own)
+        print(suite_line(name, rows[name]), file=sys.stderr if args.json else None, flush=True)
+    if args.json:
+        print(json.dumps({"version": 1, "rows": rows}))
+    return 0
+
+
+def _measure(trial: "Trial", args: argparse.Namespace, workers: "Workers") -> dict[str, Any]:
     from bin_picking.lab.benchmark.bins import run_bins
     from bin_picking.lab.benchmark.figures import cycle_figures, summarise
 
-    trial = _trial(args)
     bins = []
-    for bin in run_bins(trial, range(args.seed, args.seed + args.bins), chosen_workers(args)):
+    for bin in run_bins(trial, range(args.seed, args.seed + args.bins), workers):
         bins.append(bin)
         successes = sum(attempt.result == "success" for attempt in bin.attempts)
         print(
@@ -82,24 +123,25 @@ def run(args: argparse.Namespace) -> int:
     figures = {"version": 1, "set": "tuning" if args.tuning else "held-out", **summarise(bins)}
     if args.cycle or not args.json:
         figures["cycle"] = cycle_figures(bins)
-    if args.json:
-        print(json.dumps(figures))
-    else:
-        _print_tables(figures)
-    return 0
+    return figures
 
 
-def _trial(args: argparse.Namespace) -> "Trial":
+def _trial(args: argparse.Namespace, config: CellConfig | None = None) -> "Trial":
     from bin_picking.lab.benchmark.ablation import INGREDIENTS, recipe_without
     from bin_picking.lab.benchmark.bins import Trial
+    from bin_picking.lab.benchmark.suite import SENSORS
     from bin_picking.sim.cell import scale_of
-    from bin_picking.sim.parts.library import FAMILIES, MIXED, draw_parts, seeded
+    from bin_picking.sim.parts.library import FAMILIES, MIXED, Finish, draw_parts, seeded
     from bin_picking.sim.sensors.depth import DepthSensor
 
     for name in ("count", "bins"):
         if getattr(args, name) < 1:
             raise InputError(f"--{name} must be at least 1, not {getattr(args, name)}")
-    if not 0 <= args.noise <= 0.02:
+    if not (0 <= args.gloss <= 1 and 0.1 <= args.scale <= 10):
+        raise InputError("--gloss is from 0 to 1, and --scale from 0.1 to 10")
+    if args.noise is not None and args.sensor in _SENSORS[1:]:
+        raise InputError(f"--noise is of structured light; leave it out with {args.sensor}")
+    if not 0 <= (args.noise or 0) <= 0.02:
         raise InputError(f"--noise is in metres, from 0 to 0.02, not {args.noise:g}")
     if not 0.05 <= args.friction <= 5:
         raise InputError(f"--friction is a share, from 0.05 to 5, not {args.friction:g}")
@@ -109,7 +151,7 @@ def _trial(args: argparse.Namespace) -> "Trial":
         raise InputError(f"--least-probability is from 0 to under 1, not {least:g}")
     if unknown := [name for name in args.without if name not in INGREDIENTS]:
         raise InputError(f"--without takes {', '.join(INGREDIENTS)}, not {unknown[0]!r}")
-    config = load_cell(args.cell)
+    config = config or load_cell(args.cell)
     name = config.recipe_name(args.recipe)
     changes = {key: getattr(args, key) for key in _OF_THE_RECIPE}
     changes = {key: value for key, value in changes.items() if value not in (None, "")}
@@ -147,90 +189,9 @@ def _trial(args: argparse.Namespace) -> "Trial":
         hand = config.hand.model_copy(update={"pad_mount": None})
         recipe = recipe.model_copy(update={"other_tool": None})
         config = config.model_copy(update={"recipes": {name: recipe}, "hand": hand})
-    sensor = DepthSensor(noise=args.noise)
+    sensor = SENSORS[args.sensor] if args.sensor else DepthSensor()
+    sensor = sensor if args.noise is None else replace(sensor, noise=args.noise)
     trial = Trial(config, parts, args.count, args.tuning, sensor, args.failures, needs_mesh)
     trial = replace(trial, without=tuple(sorted(set(args.without))), weighed=args.weighed)
-    return replace(trial, friction=args.friction, calibration_error=astray)
-
-
-def _print_tables(figures: dict[str, Any]) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-
-    from bin_picking.lab.benchmark.figures import HARD_PUSH
-
-    console = Console(markup=False, highlight=False)
-    console.width = max(console.width, 120)
-    title = f"{figures['bins']} simulated bins, {figures['set']} set, {figures['planner']} planner"
-    table = Table("Parts", title=title, box=box.SIMPLE_HEAD)
-    for heading in (
-        "Attempts",
-        "Success",
-        "95% interval",
-        "Multiple",
-        "Put back",
-        "Drops",
-        "Misses",
-        "Cleared",
-    ):
-        table.add_column(heading, justify="right")
-    for family, row in figures["families"].items():
-        table.add_row(family, *_cells(row))
-    table.add_section()
-    if figures["unholdable"]["parts"]:
-        table.add_row("holdable", *_cells(figures["holdable"]))
-        table.add_row("unholdable", *_cells(figures["unholdable"]))
-    if figures["tangling"]["parts"] and figures["not_tangling"]["parts"]:
-        table.add_row("not tangling", *_cells(figures["not_tangling"]))
-        table.add_row("tangling", *_cells(figures["tangling"]))
-    table.add_row("all", *_cells(figures), style="bold")
-    console.print(table)
-
-    for label, key in (
-        ("Endings", "endings"),
-        ("Failures", "causes"),
-        ("Collisions", "collision_kinds"),
-    ):
-        counts = ", ".join(f"{count} {name}" for name, count in figures[key].items())
-        console.print(f"  {label}: {counts or 'none'}")
-    if figures["at_target"] or figures["set_aside"]:
-        console.print(
-            "  At the target: {at_target}, of which {misplaced} are over 2 mm or 3° off. "
-            "Set aside: {set_aside}".format(**figures)
-        )
-        for reason, count in figures["set_aside_reasons"].items():
-            console.print(f"    {count} × {reason}")
-    console.print(f"  Hard landings: {figures['hard_landings']}")
-    console.print(
-        f"  Pushes: {figures['pushes']}, of which {figures['hard_pushes']} took over "
-        f"{HARD_PUSH:g} N; the hardest took {figures['hardest_push_newtons']:.0f} N"
-    )
-    console.print(f"  Parts lost outside the bin: {figures['lost']}")
-    console.print(f"  Simulated time in motion: {figures['simulated_seconds']:.0f} s")
-    console.print(
-        "  With {waiting_seconds:.0f} s of waiting for the camera and the software: "
-        "{picks_per_hour} successful picks an hour, of {attempts_per_hour} attempts".format(
-            **figures["cycle"]
-        )
-    )
-
-    stages = figures["stage_milliseconds"]
-    table = Table("Processor ms", box=box.SIMPLE_HEAD)
-    for stage in stages:
-        table.add_column(stage, justify="right")
-    for statistic in ("median", "p95"):
-        table.add_row(statistic, *(f"{times[statistic]:.0f}" for times in stages.values()))
-    console.print(table)
-    console.print("  Capture, pick, place and home are mostly the simulator's own time.")
-
-
-def _cells(row: dict[str, Any]) -> list[str]:
-    tried = row["attempts"] > 0
-    return [
-        str(row["attempts"]),
-        f"{row['success_rate']:.1%}" if tried else "-",
-        "{:.1%} to {:.1%}".format(*row["interval"]) if tried else "-",
-        *(str(row[key]) for key in ("multiple_picks", "put_back", "drops", "misses")),
-        f"{row['delivered']}/{row['parts']} {row['cleared'] or 0:6.1%}",
-    ]
+    finish = Finish(args.scale, args.gloss)
+    return replace(trial, friction=args.friction, calibration_error=astray, finish=finish)

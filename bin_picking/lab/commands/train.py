@@ -24,7 +24,7 @@ from bin_picking.lab.commands.worker_arguments import (
     chosen_workers,
 )
 from bin_picking.lab.training import forests
-from bin_picking.lab.training.forests import CONFIGURATIONS, DOUBLE_PICK, GENERAL, REFINED, Attempts
+from bin_picking.lab.training.forests import CONFIGURATIONS, GENERAL, REFINED, Attempts
 from bin_picking.lab.training.logged_attempts import logged_attempts, logged_grippers
 from bin_picking.lab.training.succession import FEWEST_JUDGED, contest, install
 from bin_picking.prediction.features.height_map import OF_A_HAND
@@ -54,9 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gripper", metavar="NAME|FILE", help="default: the recipe's, or the log's only one")
     add(
         "--configuration",
-        choices=[REFINED, *CONFIGURATIONS, DOUBLE_PICK, HOLDING],
+        choices=[REFINED, *CONFIGURATIONS, HOLDING],
         help="refined carries the shipped forest on, and is chosen for a log where it can be; "
-        "default starts from nothing; harada is the paper's; company and holding go with "
+        "default starts from nothing; harada is the paper's; holding goes with "
         "--varied",
     )
     add("--latest", type=int, metavar="N", help=f"attempts to take from each log ({_LATEST})")
@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
     if args.configuration == HOLDING:
         return train_network(args, out)
     source = _varied if args.varied else _simulated if args.simulate else _logged
-    attempts, name = (_double_picks if args.configuration == DOUBLE_PICK else source)(args)
+    attempts, name = source(args)
     gripper, (earlier, later) = load_gripper(name), forests.hold_out(attempts)
     if args.configuration is None:
         refines = not args.simulate and forests.can_refine(attempts, gripper)
@@ -137,7 +137,7 @@ def _checked(args: argparse.Namespace) -> Path:
         raise InputError("--simulate reads no log; leave out LOG, --since, --until and --latest")
     if args.varied and any((args.cell, args.recipe, args.method, args.part, args.count)):
         raise InputError("--varied draws its own cells and parts; give only the type of --gripper")
-    if args.configuration in (DOUBLE_PICK, HOLDING) and not args.varied:
+    if args.configuration == HOLDING and not args.varied:
         raise InputError(f"the configuration {args.configuration} needs --simulate and --varied")
     for name, default in _SIMULATION.items():
         if getattr(args, name) is None:
@@ -218,19 +218,6 @@ def _varied(args: argparse.Namespace) -> tuple[Attempts, str]:
             piles,
             args.piles,
         )
-    return Attempts.joined(piles), name
-
-
-def _double_picks(args: argparse.Namespace) -> tuple[Attempts, str]:
-    """The last third of the piles are of thin parts."""
-    require_simulator("train --simulate")
-    from bin_picking.lab.training.double_pick_examples import Stock, label_double_picks
-
-    name, piles = args.gripper or "parallel", list[Attempts]()
-    if (kind := load_gripper(name).type) != "parallel":
-        raise InputError(f"the configuration company is for parallel hands, not {kind}")
-    for stage, seeds, workers in _stages(args, "any", args.piles - args.piles // 3, "thin"):
-        _gather(label_double_picks(Stock(stage == "thin"), seeds, workers), piles, args.piles)
     return Attempts.joined(piles), name
 
 

@@ -9,6 +9,7 @@ from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.lab.training.boosting import Boosting, boost, joined
+from bin_picking.prediction.features.confidence import CONFIDENCE
 from bin_picking.prediction.features.finger_landing import LANDINGS
 from bin_picking.prediction.features.height_map import OF_A_HAND
 from bin_picking.prediction.features.suction_network import SEEN_WEIGHED
@@ -17,7 +18,6 @@ from bin_picking.prediction.features.vector import (
     BIN_FEATURES,
     FEATURES,
     HAND_FEATURES,
-    ON_MAP,
 )
 from bin_picking.prediction.forest import LEAF, Forest, Trees, hand_of
 from bin_picking.prediction.scorer import shipped_forest
@@ -48,11 +48,9 @@ CONFIGURATIONS = {
     "harada": Configuration(BIN_FEATURES, 200, 5, 0.7, "sqrt"),
 }
 REFINED, GENERAL = "refined", "general"  # The shipped forest carried on, and one to take its place.
-DOUBLE_PICK = "company"  # Its success is a grasp that has no second part in or over it.
 BOOSTINGS = {
     REFINED: Boosting(100, 3, 0.15, 4.0, 0.5, "best"),
     GENERAL: Boosting(900, 7, 0.035, 12.0, 0.3, "random"),
-    DOUBLE_PICK: Boosting(500, 8, 0.08, 8.0, 0.3, "random"),
 }
 
 
@@ -146,8 +144,9 @@ def fit(attempts: Attempts, gripper: Gripper, configuration: str, seed: int = 0)
 
 def can_refine(attempts: Attempts, gripper: Gripper) -> bool:
     """Whether the hand has a shipped forest, and every attempt was measured on the height map."""
-    on_map = attempts.features[:, ON_MAP]
-    return gripper.type in OF_A_HAND and bool(np.isfinite(on_map).all())
+    needed = [name for name in OF_A_HAND.get(gripper.type, ()) if name not in CONFIDENCE]
+    columns = [FEATURES.index(name) for name in needed]
+    return bool(needed and np.isfinite(attempts.features[:, columns]).all())
 
 
 def _fit_boosted(attempts: Attempts, gripper: Gripper, configuration: str, seed: int) -> Forest:

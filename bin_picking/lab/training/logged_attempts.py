@@ -10,7 +10,13 @@ from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.lab.training.forests import Attempts
 from bin_picking.pick_log.reader import LogReader, Scope
 from bin_picking.pick_log.schema import LABEL
-from bin_picking.prediction.features.vector import FEATURE_SET, FEATURES, ON_MAP
+from bin_picking.prediction.features.vector import (
+    FEATURE_SET,
+    FREE_OF_SCALE,
+    LENGTHS,
+    ON_MAP,
+    widened,
+)
 from bin_picking.prediction.forest import hand_of
 
 _SHORTEST_REFILL = 20.0  # Seconds.
@@ -31,26 +37,30 @@ def logged_attempts(log: LogReader, scope: Scope, gripper: str, latest: int) -> 
             f"{log.path} has no attempts with the gripper {gripper}, only with {', '.join(logged)}"
         )
     rows = log.query(
-        f"""SELECT began, {LABEL}, vector
+        f"""SELECT began, {LABEL}, feature_set, vector
         FROM attempts CROSS JOIN features ON attempt = id
         WHERE {{scope}} AND gripper IN ({", ".join(f":{key}" for key in names)})
-        AND feature_set = '{FEATURE_SET}'
+        AND feature_set IN {tuple(LENGTHS)}
         AND {LABEL} NOT NULL ORDER BY id DESC LIMIT :latest""",
         scope,
         latest=latest,
         **names,
     ).fetchall()
     if not rows:
-        others = ", ".join(repr(name) for name in log.feature_sets(scope) if name != FEATURE_SET)
+        others = ", ".join(repr(name) for name in log.feature_sets(scope) if name not in LENGTHS)
         cause = f"its features are {others}" if others else "is success_predictor running?"
         raise InputError(
             f"{log.path} has no finished attempts with the features {FEATURE_SET!r} ({cause})"
         )
-    began, succeeded, vectors = zip(*reversed(rows), strict=True)
-    if all(isinstance(vector, bytes) and len(vector) == 4 * len(FEATURES) for vector in vectors):
-        features = np.frombuffer(b"".join(vectors), "<f4").reshape(len(rows), -1)
-        # A database's grasp may lack the height map's.
-        if not (np.isnan(np.delete(features, ON_MAP, axis=1)).any() or np.isinf(features).any()):
+    began, succeeded, sets, vectors = zip(*reversed(rows), strict=True)
+    if all(
+        isinstance(vector, bytes) and len(vector) == 4 * LENGTHS[name]
+        for name, vector in zip(sets, vectors, strict=True)
+    ):
+        features = np.array([widened(np.frombuffer(vector, "<f4"), hand) for vector in vectors])
+        # A database's grasp may lack the height map's, and an older one the newest.
+        swept = np.delete(features[:, : FREE_OF_SCALE.start], ON_MAP, axis=1)
+        if not (np.isnan(swept).any() or np.isinf(features).any()):
             return Attempts(features, np.array(succeeded, bool), _piles(np.array(began, float)))
     raise InputError(f"{log.path} holds damaged features; leave them out by --since or --until")
 

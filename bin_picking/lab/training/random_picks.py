@@ -9,7 +9,8 @@ from numpy.random import Generator
 from bin_picking.geometry.poses import Array, make_pose
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import VacuumGripper
-from bin_picking.grasping.pool import pooled_grasps
+from bin_picking.grasping.methods import find_grasps
+from bin_picking.grasping.pool import MOST_GRASPS
 from bin_picking.lab.benchmark.conditions import slump
 from bin_picking.lab.quick_pick import QuickPicker, Verdict
 from bin_picking.lab.spreading import Workers, spread
@@ -17,16 +18,15 @@ from bin_picking.lab.training.forests import Attempts
 from bin_picking.lab.training.random_cells import draw_cell, until_spoiled
 from bin_picking.motion.planning.picks import GENTLE_CARRY
 from bin_picking.perception.scene.segmentation import segment
-from bin_picking.perception.views.occupancy import survey_of
 from bin_picking.prediction.features.suction_torque import weight_share
-from bin_picking.prediction.features.vector import describe, reweighed
+from bin_picking.prediction.features.vector import map_rows, reweighed
 from bin_picking.prediction.forest import Forest
 from bin_picking.sim.physics import mass_and_centre
 
 _TRIES_A_SCAN, _CUP_TRIES_A_SCAN = 6, 14
 _UPRIGHT_ONLY = 0.6  # The share of the cells with a cup whose arm cannot tilt it.
 _FRUITLESS_SCANS = 2
-_LIGHT, _HEAVY = 0.03, 0.4  # Shares of a cup's pull, between which a part's lever decides.
+_LIGHT, _HEAVY = 0.03, 1.5  # Shares of a cup's pull.
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def _on_pile(schooling: RandomPicks, seed: int) -> Attempts:
 
 
 def _tries(schooling: RandomPicks, rng: Generator) -> Iterator[tuple[Array, bool]]:
-    """Down to the last parts, which are the ones that no grasp has lifted."""
+    """Down to the last parts, which no grasp has lifted, and then to the bare floor."""
     cell, guide, fruitless = draw_cell(schooling.kind, rng), schooling.guide, 0
     world, picker = cell.world, QuickPicker(cell.world, rng=rng)
     picker.camera.sensor, picker.halts_on_crash = cell.sensor, True
@@ -57,12 +57,14 @@ def _tries(schooling: RandomPicks, rng: Generator) -> Iterator[tuple[Array, bool
         tilts = rng.random() >= _UPRIGHT_ONLY
         weight = weight_share(max(mass_and_centre(p)[0] for p in set(world.parts)), world.gripper)
         picker.carry_acceleration *= GENTLE_CARRY
-    while picker.remaining and fruitless < _FRUITLESS_SCANS:
-        scene = segment(picker.scan(cell.base_T_camera), cell.bin, locate=False)
-        grasps = pooled_grasps(scene, world.gripper).grasps if scene.regions else ()
+    while fruitless < _FRUITLESS_SCANS:
+        scan = picker.scan(cell.base_T_camera)
+        scan.depth[:] -= cell.bulges * (picker.camera.part_ids < 0)
+        scene = segment(scan, cell.bin, locate=False)
+        grasps = find_grasps(scene, world.gripper, "auto", MOST_GRASPS).grasps
         if not (grasps := tuple(g for g in grasps if tilts or picker.can_tilt_to(g))):
             return
-        features = describe(scene, survey_of(scene), grasps, world.gripper)
+        features = map_rows(scene, grasps, world.gripper)
         merits = guide.probabilities(features) if guide else np.array([g.score for g in grasps])
         lifted: list[int] = []
         if is_cup and guide:
@@ -75,6 +77,8 @@ def _tries(schooling: RandomPicks, rng: Generator) -> Iterator[tuple[Array, bool
             yield features[index], _is_clean(verdict)
             if is_cup:
                 yield from _weighed(features[index], verdict, weight, rng)
+        if not picker.remaining:
+            return
         if not lifted:
             seen = picker.camera.part_ids[picker.camera.part_ids >= 0]
             lifted, fruitless = [int(np.bincount(seen, minlength=1).argmax())], fruitless + 1

@@ -74,6 +74,8 @@ class ContinuousExecutor(PickExecutor):
         return blended_push(self._picks, plan) if self._config.is_continuous else plan
 
     def _blended(self, plan: PickPlan) -> Transfer:
+        if len(self._around.blind_spots):  # A rounded corner could sweep through what is unseen.
+            return Transfer(plan.approach, plan.retreat.then(plan.delivery.carry), None)
         pose = self._config.camera.pose if self._config.camera.mount == "fixed" else None
         sight = sight_of(self._around.bin, np.array(pose.xyz)) if pose else None
         # A seal may peel while the part is still coming free of its neighbours.

@@ -1,6 +1,7 @@
 """Carries out picks on an arm and a hand, be they real or simulated."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -157,7 +158,7 @@ class PickExecutor(Mover):
         self._planned, self._delivery, self._last_grasp = None, None, plan.grasp
         self.gripped_for = self.recipe_name
         self.on_grip(self.recipe_name)
-        is_blind = self._around.is_blind_near(plan.grasp.base_T_grasp[:3, 3], self.tooling.radius)
+        is_blind = self._around.is_blind_near(plan.grasp.base_T_grasp, self.tooling.radius)
         if self._scale.can_weigh or is_blind:
             transit, approach = plan.approach.split(
                 len(plan.approach.times) - len(plan.retreat.times)
@@ -215,6 +216,10 @@ class PickExecutor(Mover):
 
     def _make_plan(self, start: Array, grasp: Grasp) -> PickPlan:
         picks = self._picks.with_carry_limit(grasp)
+        if len(self._around.blind_spots):
+            with suppress(Refusal):  # The hand comes and goes higher up, if the arm can.
+                heaped = self._around.heaped_by(self.tooling.part_size)
+                return picks.pick(start, grasp, self._around.bin, heaped)
         return picks.pick(start, grasp, self._around.bin, self._around.world)
 
     def _plan_push(self, push: Push) -> PushPlan:

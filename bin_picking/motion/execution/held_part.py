@@ -7,6 +7,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, PadGripper, ParallelGripper
 from bin_picking.motion.execution.contact import Scale
 from bin_picking.motion.execution.grip import Grip
+from bin_picking.motion.execution.surroundings import Surroundings
 from bin_picking.motion.planning.picks import Delivery
 from bin_picking.outcomes import Code
 from bin_picking.settings.cell import CellConfig, Recipe
@@ -24,6 +25,7 @@ class HeldPart:
     gripper: Gripper
     grip: Grip
     scale: Scale
+    around: Surroundings
 
     def reason_to_put_back(self, grasp: Grasp) -> str:
         """Empty if what was lifted may leave the bin."""
@@ -35,6 +37,7 @@ class HeldPart:
             return "The fingers were not on the faces that the grasp names; the part was put back."
         # Too narrow a gap says nothing here: a single part often turns as the fingers close.
         allowed = self.config.hand.fingers.tolerance + SECOND_PART
+        allowed += self.around.unseen_between_fingers(grasp)
         if self.recipe.put_back and self.grip.driver.finger_gap() > grasp.width + allowed:
             return "The hand seemed to hold two parts, and put them back."
         return ""

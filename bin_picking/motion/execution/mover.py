@@ -147,8 +147,10 @@ class Mover:
             self._idle_grip = self._grip
             self._grip = kept if kept and kept.driver is hand else Grip(hand, self._may_command)
         self._scale = Scale(self._arm.driver, recipe.part_mass)
-        self._held = HeldPart(self._config, recipe, self.tooling.gripper, self._grip, self._scale)
         self._around = Surroundings(self._config, recipe.bin, self.planner)
+        self._held = HeldPart(
+            self._config, recipe, self.tooling.gripper, self._grip, self._scale, self._around
+        )
 
     def _owner(self) -> str | None:
         """The recipe of a part that is found in this hand, if that is known."""

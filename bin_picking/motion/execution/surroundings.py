@@ -1,10 +1,14 @@
 """Keeps the planner's obstacles in step with the latest scan of a recipe's bin."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
 from bin_picking.geometry.bin import Bin
+from bin_picking.geometry.height_map import HeightMap
 from bin_picking.geometry.poses import Array, Pose, invert, transform_points
+from bin_picking.grasping.grasp import Grasp
 from bin_picking.motion.planning.planner import Planner, World
 from bin_picking.motion.planning.world import Seen, make_world, refilled
 from bin_picking.settings.cell import CellConfig
@@ -16,6 +20,7 @@ class Surroundings:
     def __init__(self, config: CellConfig, bin_name: str, planner: Planner) -> None:
         self._config, self._bin_name, self._planner = config, bin_name, planner
         self._scene: Seen | None = None
+        self._blind: Array | None = None
         self._set(make_world(config))
 
     @property
@@ -27,23 +32,34 @@ class Surroundings:
             (2 * abs((invert(self.bin.base_T_bin) @ pose)[:2, 3]) < self.bin.size[:2]).all()
         )
 
-    def is_blind_near(self, point: Array, radius: float) -> bool:
-        """Whether a wide patch there gave no reading, and so may be of any height."""
+    @property
+    def blind_spots(self) -> Array:
+        """Points (N, 2) of the bin's floor. A wide patch gave no reading there, and may be tall."""
+        if self._blind is None:
+            heights = self._scene and self._scene.height_map
+            self._blind = _blind_spots(heights, self.bin) if heights else np.empty((0, 2))
+        return self._blind
+
+    def is_blind_near(self, pose: Pose, radius: float) -> bool:
+        here = (invert(self.bin.base_T_bin) @ pose)[:2, 3]
+        return bool((np.linalg.norm(self.blind_spots - here, axis=1) < radius).any())
+
+    def heaped_by(self, height: float) -> World:
+        """With something that stands so far above the whole bin. The planner is not told."""
+        x, y, z = self.bin.size
+        return refilled(self.world, replace(self.bin, size=(x, y, z + height)))
+
+    def unseen_between_fingers(self, grasp: Grasp) -> float:
+        """By how much a part may be wider than it looked, as a bright one's flanks are dark."""
         heights = self._scene and self._scene.height_map
         if not heights:
-            return False
-        rows, columns = np.nonzero(np.isnan(heights.surface))
-        points = heights.to_base(rows, columns, 0.0)
-        local = transform_points(invert(self.bin.base_T_bin), np.vstack([points, point]))[:, :2]
-        inside = (2 * abs(local[:-1]) < self.bin.size[:2]).all(axis=1)
-        # The camera has seen down into a shadow, but into no part of such a patch.
-        ceilings = heights.ceiling[rows, columns]
-        blind = np.zeros(heights.surface.shape, np.uint8)
-        blind[rows, columns] = inside & (ceilings >= ceilings[inside].max(initial=0.0))
-        side = max(round(_WIDE / heights.cell), 2)
-        wide = cv2.morphologyEx(blind, cv2.MORPH_OPEN, np.ones((side, side), np.uint8))
-        near = np.linalg.norm(local[:-1] - local[-1], axis=1) < radius
-        return bool(wide[rows, columns][near].any())
+            return 0.0
+        steps = np.arange(-grasp.opening / 2, grasp.opening / 2, heights.cell)
+        line = np.outer(steps, (0, 1, 0))
+        x, y, z = transform_points(invert(heights.base_T_map) @ grasp.base_T_grasp, line).T
+        cells = np.rint([y / heights.cell, x / heights.cell]).astype(int)
+        at = tuple(cells.clip(0, np.subtract(heights.surface.shape, 1)[:, None]))
+        return heights.cell * int(np.sum(np.isnan(heights.surface[at]) & (heights.ceiling[at] > z)))
 
     def is_from(self, scene: Seen) -> bool:
         return scene is self._scene
@@ -58,5 +74,19 @@ class Surroundings:
 
     def _set(self, world: World) -> None:
         self.world = world
+        self._blind = None
         self._scene = None  # Until the planner has the world.
         self._planner.set_world(world)
+
+
+def _blind_spots(heights: HeightMap, bin: Bin) -> Array:
+    side = max(round(_WIDE / heights.cell), 2)
+    square = np.ones((side, side), np.uint8)
+    rows, columns = np.nonzero(np.isnan(heights.surface))
+    spots = transform_points(invert(bin.base_T_bin), heights.to_base(rows, columns, 0.0))[:, :2]
+    inside = (2 * abs(spots) < np.subtract(bin.size[:2], 4 * heights.cell)).all(axis=1)
+    # The camera has seen down into a shadow, but into no part of such a patch.
+    ceilings = heights.ceiling[rows, columns]
+    blind = np.zeros(heights.surface.shape, np.uint8)
+    blind[rows, columns] = inside & (ceilings >= ceilings[inside].max(initial=0.0))
+    return np.asarray(spots[cv2.morphologyEx(blind, cv2.MORPH_OPEN, square)[rows, columns] > 0])

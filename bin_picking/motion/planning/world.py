@@ -65,7 +65,8 @@ def pile_boxes(heights: HeightMap, bin: Bin) -> list[Box]:
         )
     occupied = (heights.ceiling > bin.size[2] + NOISE) | (inside & (heights.ceiling > NOISE))
 
-    side = max(round(TILE / cell), math.ceil(math.sqrt(height * width / MOST_TILES)))
+    tile = min(TILE, min(bin.size[:2]) / 7)
+    side = max(round(tile / cell), math.ceil(math.sqrt(inside.sum() / MOST_TILES)))
     tiles = (rows // side * (width // side + 1) + (columns // side + 1)) * occupied
     boxes = []
     for label, window in enumerate(ndimage.find_objects(tiles), start=1):

@@ -1,30 +1,34 @@
 """Tell the bin's own surfaces from what lies in it, so that the bin is never grasped."""
 
+import math
+
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from bin_picking.geometry.compiled import kernel
 from bin_picking.geometry.poses import Array
 from bin_picking.perception.scene.contents import SUNKEN
 
-_THINNEST_PART = 0.0006
+_THINNEST_PART = 0.0006  # Or a cell, where that is less.
 _STRAYS = 0.005  # A share of the floor.
 _SKIRT = 12  # Tolerances: how far a rib may stand out from the foot of its wall.
-_LONGEST_LEDGE, _HUGGING = 3, 3  # Cells.
+_LONGEST_LEDGE, _HUGGING, _EVEN_RUN = 3, 3, 7  # Cells.
+_RIM_HIGH = 0.85
 
 
 def floor_top(surface: Array, noise: float, cell: float) -> float:
     """The height below which a cell is floor, from how rough the floor looks where it shows."""
-    sample = surface[::3, ::3]
+    sample, thinnest = surface[::3, ::3], min(_THINNEST_PART, cell)
     floor = sample[np.abs(sample) < 3 * (cell + noise)]
     if len(floor) < 0.05 * sample.size:
-        return max(_THINNEST_PART, 3 * noise)
+        return max(thinnest, 3 * noise)
     # Thin parts can only lie above the floor, so its roughness is read from the lower tail: a
     # normal distribution's 5% and 33% points are 1.64 and 0.43 deviations under its mean.
     ranks = [len(floor) // 20, len(floor) // 3]
     low, middle = np.partition(floor, ranks)[ranks].tolist()
     spread = (middle - low) / 1.21
-    return float(max(middle + 0.43 * spread, 0.0) + max(_THINNEST_PART, 3.5 * spread))
+    return float(max(middle + 0.43 * spread, 0.0) + max(thinnest, 3.5 * spread))
 
 
 def false_relief(surface: Array, tolerance: float, sunken: float) -> float:
@@ -40,6 +44,24 @@ def false_relief(surface: Array, tolerance: float, sunken: float) -> float:
         return SUNKEN * tolerance
     stray, middle = np.quantile(floor, (_STRAYS, 0.5)).tolist()
     return float(2 * middle - stray)
+
+
+def wall_fringe(surface: Array, rim: float, cell: float, noise: float) -> Array:
+    """The cells by the walls that the sensor has smeared those into.
+
+    They stand over what lies further in, and are as high as the rim, or ragged along the wall. A
+    part that lies flush is neither.
+    """
+    fringe, step = np.zeros(surface.shape, bool), 3 * noise + cell
+    band = math.ceil(4 * noise / cell)
+    for turns in range(4 if rim > 0 and min(surface.shape) > 2 * band + 2 else 0):
+        turned = np.rot90(surface, turns)
+        strip, within = turned[:, :band], turned[:, band : band + 1]
+        is_even = abs(np.diff(strip, axis=0, prepend=strip[:1])) < step
+        is_even = ndimage.binary_opening(is_even, np.ones((_EVEN_RUN, 1)))
+        stands = ~(strip < within + step)
+        np.rot90(fringe, turns)[:, :band] |= stands & ((strip > _RIM_HIGH * rim) | ~is_even)
+    return fringe
 
 
 @kernel

@@ -24,19 +24,14 @@ _BEYOND = 4  # Pixels.
 _STRAY_PIXELS = 12  # No patch is made of so few.
 _LARGEST_REFLECTION = 400 / 640**2  # In pixels, over the square of the image's width.
 _SLENDER, _SLENDEREST = 3, 10  # Heights in widths: few parts stand so tall, and none taller.
+_THINNEST = 30  # Likewise, of a sheet on its edge.
 
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    """A ramp may yet be a part's side, and a reflection the tip of something bright.
-
-    So both stay `obstacles`, which the hand keeps clear of.
-    """
-
     scan: Scan
     noise: float  # The standard deviation of a reading.
-    obstacles: Array  # Points (N, 3) in the base frame.
-    pillars: Array  # Likewise, the middle of each island that is a reflection or a tall part's top.
+    pillars: Array  # In the base frame, each island that is a reflection or a tall part's top.
 
 
 def clean(scan: Scan, noise: float, up: Array) -> Cleaned:
@@ -46,8 +41,7 @@ def clean(scan: Scan, noise: float, up: Array) -> Cleaned:
     cleaned, blur = depth.copy(), edge_blur(depth, pixel, noise)
     slope, longest = (_SOFT, _SOFT_PIXELS) if blur > 1 else (_FLYING, _FLYING_PIXELS)
     _drop_ramps(depth, cleaned, slope * pixel, pixel, noise, longest)
-    ramps = np.flatnonzero(np.isnan(cleaned) & (depth > 0))
-    obstacles = [scan.points_at(*np.divmod(ramps, camera.width))]
+
     islands, sizes = label_islands(cleaned, JUMP * pixel, 4 * noise)
     scan, pillars = replace(scan, depth=cleaned), []
     cleaned[(sizes < _STRAY_PIXELS).take(islands)] = np.nan
@@ -57,9 +51,8 @@ def clean(scan: Scan, noise: float, up: Array) -> Cleaned:
         if _SLENDER < slenderness <= _SLENDEREST:
             pillars.append(scan.points_at(v, u).mean(axis=0))
         elif slenderness > _SLENDEREST:
-            obstacles.append(scan.points_at(v, u))
             cleaned[v, u] = np.nan
-    return Cleaned(scan, noise, np.vstack(obstacles), np.reshape(pillars, (-1, 3)))
+    return Cleaned(scan, noise, np.reshape(pillars, (-1, 3)))
 
 
 def _slenderness(scan: Scan, v: Array, u: Array, noise: float, up: Array) -> float:
@@ -67,8 +60,6 @@ def _slenderness(scan: Scan, v: Array, u: Array, noise: float, up: Array) -> flo
     depth, readings = scan.depth, scan.depth[v, u]
     nearest, farthest = float(readings.min()), float(readings.max())
     pixel, pixels = nearest / scan.camera.fx, int(len(u) ** 0.5) + 1
-    if max(np.ptp(u), np.ptp(v)) > 3 * pixels:
-        return 0.0  # A wire or an edge, which is held up somewhere else.
     top, left = max(0, v.min() - pixels), max(0, u.min() - pixels)
     around = depth[top : v.max() + pixels + 1, left : u.max() + pixels + 1].copy()
     around[v - top, u - left] = np.nan
@@ -76,6 +67,10 @@ def _slenderness(scan: Scan, v: Array, u: Array, noise: float, up: Array) -> flo
     width = pixels * pixel
     if len(around) == 0 or np.mean(around > nearest + width + 3 * noise) < 0.5:
         return 0.0  # It is a glimpse through a gap, or a piece of the surface beside it.
+    if (length := max(np.ptp(u), np.ptp(v))) > 3 * pixels:
+        # A wire or an edge is held up somewhere else, but no higher than it is long.
+        height = (quantile(around, 0.1) - farthest) / pixel
+        return np.inf if height > max(length, _THINNEST * len(u) / length) else 0.0
     if farthest - nearest > _GRAZING * width + 6 * noise:
         return np.inf
     # Under a part the camera sees its side or its shadow. Under a reflection it sees through.

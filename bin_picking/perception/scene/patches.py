@@ -41,7 +41,7 @@ def _label(
     # What is too thin to have a core, such as wire or a sheet on edge, is a patch of its own.
     thin_count, thin = cv2.connectedComponents((labels < 0).view(np.uint8), ltype=cv2.CV_32S)
     np.add(thin, count - 1, out=labels, where=thin > 0)
-    smallest = max(float(_MIN_CELLS), _MIN_AREA / cell**2)
+    smallest = float(np.clip(_MIN_AREA / cell**2, _MIN_CELLS, 4 * _MIN_CELLS))
     areas = _join(labels, count + thin_count - 1, surface, 0.6 * valley, lag, smallest)
     return labels, areas
 

@@ -1,5 +1,7 @@
 """Turn a scan into a height map over the bin, whatever the camera's tilt."""
 
+import math
+
 import cv2
 import numpy as np
 
@@ -36,7 +38,7 @@ def make_height_map(
         float(np.sqrt((length + 2 * _BORDER) * (width + 2 * _BORDER) / _MAX_CELLS)),
     )
     cell = round(finest, 4) or finest  # Few distinct sizes, so that the hand's masks are reused.
-    margin = WALL_MARGIN if rim > 0 else 0.0
+    margin = min(WALL_MARGIN, 2 * cell) if rim > 0 else 0.0
     columns, rows = (max(1, int((side - 2 * margin) / cell)) for side in (length, width))
     border = int(_BORDER / cell) + 1
     inside = slice(border, border + rows), slice(border, border + columns)
@@ -53,10 +55,7 @@ def make_height_map(
         scan.depth, camera.rays(), cells_T_camera, shape, same, within, float(rim), float(lowest)
     )
 
-    pile_top = max(0.0, float(ceiling[inside].max(initial=0.0)))
-    if pile_top > rim > 0:
-        # Above the rim, a few stray readings are reflections and not a heap.
-        pile_top = max(rim, float(np.sort(ceiling[inside], axis=None)[-1 - rows * columns // 200]))
+    pile_top = _top_of(ceiling[inside], math.ceil(4 * noise / cell))
     fill_unseen(ceiling, surface, within, scan, camera_T_cells, pile_top, same)
     if rim > 0:
         pile = ceiling[inside].copy()
@@ -69,6 +68,15 @@ def make_height_map(
     mapped = (row >= 0) & (row < shape[0]) & (column >= 0) & (column < shape[1])
     np.maximum.at(ceiling, (row[mapped], column[mapped]), z[mapped])
     return HeightMap(base_T_map, cell, _smooth(surface, same), ceiling), inside
+
+
+def _top_of(pile: Array, fringe: int) -> float:
+    """Its height, but for the walls' fringe and for spikes, which are reflections."""
+    if min(pile.shape) > 4 * fringe:
+        pile = pile[fringe:-fringe, fringe:-fringe]
+    broad = cv2.erode(pile, np.ones((3, 3), np.uint8)).max()
+    thin = -np.partition(-pile, pile.size // 200, axis=None)[pile.size // 200]  # Such as wire.
+    return max(0.0, float(broad), float(thin))
 
 
 def _spacing(depth: Array) -> float:

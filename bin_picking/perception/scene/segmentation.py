@@ -21,6 +21,7 @@ from bin_picking.perception.bin.surfaces import (
     unlabel_bulges,
     unlabel_dividers,
     unlabel_walls,
+    wall_fringe,
 )
 from bin_picking.perception.bin.tracking import MAX_SHIFT, MAX_TURN, locate_bin, shortfall
 from bin_picking.perception.scene.cleaning import Cleaned, clean
@@ -98,20 +99,23 @@ def _scene_in(holder: Holder, cleaned: Cleaned, roi: Roi | None) -> Scene:
     bin, noise = holder.bin, cleaned.noise
     contents = keep_contents(cleaned.scan, bin, noise)
     scan = replace(cleaned.scan, depth=contents.depth)
-    obstacles = np.vstack([cleaned.obstacles, contents.intruders])
-    height_map, inside = make_height_map(scan, bin, noise, obstacles, -SUNKEN * contents.tolerance)
+    lowest = -SUNKEN * contents.tolerance
+    height_map, inside = make_height_map(scan, bin, noise, contents.intruders, lowest)
     surface, cell = np.ascontiguousarray(height_map.surface[inside]), height_map.cell
     # Thin parts that are no higher than the sensor's false bumps wait until nothing else is left.
     floor, tolerance = floor_top(surface, noise, cell), contents.tolerance
     bumps = false_relief(surface, tolerance, contents.sunken / cell**2)
-    for level in sorted({floor, max(floor, bumps)}, reverse=True):
-        labels, count = label_patches(surface, surface > level, cell, noise)
+    is_free = ~wall_fringe(surface, bin.size[2], cell, noise)
+    for level in [floor] if holder.is_known else sorted({floor, max(floor, bumps)}, reverse=True):
+        labels, count = label_patches(surface, (surface > level) & is_free, cell, noise)
         if not holder.is_known:
             unlabel_walls(labels, surface, level, cell, tolerance, holder.rims == 4)
             unlabel_dividers(labels, surface, bin.size[2], round(4 * tolerance / cell))
         unlabel_bulges(labels, count, surface, level, 4 * tolerance)
         if regions := fit_regions(labels, count, surface, cell, inside[0].start):
             break
+    tall = np.bincount(labels[(labels > 0) & (surface > bumps)], minlength=count + 1)
+    regions = [region for region in regions if tall[region.label]] or regions
     regions.sort(key=lambda region: -region.mean_height)
     all_labels = np.zeros(height_map.surface.shape, np.int32)
     all_labels[inside] = labels
@@ -126,8 +130,10 @@ def _scene_in(holder: Holder, cleaned: Cleaned, roi: Roi | None) -> Scene:
         touched = np.bincount(labels[wanted & (labels > 0)], minlength=count + 1)
         regions = [region for region in regions if touched[region.label]]
     scene = Scene(scan, Status.OK, bin, height_map, all_labels, tuple(regions), noise, roi)
-    if bin.size[2] > 0 and contents.sunken > sum(region.area for region in regions) > 0:
-        note = "More readings lie under the floor than on parts; the parts may mirror the light."
+    if bin.size[2] > 0 and contents.sunken > 3 * sum(region.area for region in regions) > 0:
+        note = (
+            "Far more readings lie under the floor than on parts; the parts may mirror the light."
+        )
         return replace(scene, status=Status.NO_DATA, regions=(), note=note)
     if regions:
         return scene

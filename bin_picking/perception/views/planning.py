@@ -5,13 +5,19 @@ import math
 from collections import deque
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from bin_picking.errors import InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.compiled import kernel
-from bin_picking.geometry.poses import Array, Pose, invert, make_pose, transform_points
+from bin_picking.geometry.poses import (
+    Array,
+    Pose,
+    invert,
+    make_pose,
+    transform_points,
+    turn_about_z,
+)
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.perception.views.merging import Surveyor
 from bin_picking.perception.views.occupancy import Grid
@@ -45,10 +51,14 @@ def face_normals(faces: int) -> Array:
     normals = np.array(corners[faces], float)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     neighbour = normals[np.argsort(-normals @ normals[0])[1]]
-    upright, _ = Rotation.align_vectors(
-        [(0, 0, 1), (1, 0, 0)], [normals[0], neighbour], weights=[np.inf, 1]
-    )
-    return np.asarray(upright.apply(normals))
+    return np.asarray(normals @ _axes(normals[0], neighbour))
+
+
+def _axes(z: Array, towards_x: Array) -> Array:
+    """As columns. An older SciPy's `align_vectors` gets this wrong for a z that is down."""
+    y = np.cross(z, towards_x)
+    y /= np.linalg.norm(y)
+    return np.column_stack([np.cross(y, z), y, z])
 
 
 def candidate_views(bin: Bin, config: ViewsConfig) -> list[Pose]:
@@ -58,10 +68,8 @@ def candidate_views(bin: Bin, config: ViewsConfig) -> list[Pose]:
         sorted(config.distances, reverse=True), face_normals(config.faces)
     ):
         if distance * normal[2] > bin.size[2] + _RIM_MARGIN:
-            facing, _ = Rotation.align_vectors([-normal, along], np.eye(3)[[2, 0]], [np.inf, 1])
-            for roll in range(_ROLLS):
-                turn = facing * Rotation.from_euler("z", math.tau * roll / _ROLLS)
-                views.append(bin.base_T_bin @ make_pose(distance * normal, turn.as_matrix()))
+            facing = bin.base_T_bin @ make_pose(distance * normal, _axes(-normal, along))
+            views += [facing @ turn_about_z(math.tau * roll / _ROLLS) for roll in range(_ROLLS)]
     return views
 
 

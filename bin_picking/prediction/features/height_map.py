@@ -9,7 +9,9 @@ from bin_picking.grasping.fitting.candidates import ground_of
 from bin_picking.grasping.fitting.pad_fit import pad_of
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
+from bin_picking.grasping.hand_units import enlargement, scaled_grasp, scaled_hand, scaled_scene
 from bin_picking.perception.scene.scene import Scene
+from bin_picking.prediction.features.confidence import CONFIDENCE, confidence_features
 from bin_picking.prediction.features.double_pick import DOUBLE_PICK, double_pick_features
 from bin_picking.prediction.features.finger_contact import OF_A_FINGER, OF_THE_PAIR, pinch_features
 from bin_picking.prediction.features.grasped_part import grasped_points, labels_at
@@ -52,9 +54,13 @@ _OF_FINGERS = (
 _OF_A_CUP = tuple(f"cup_{name}" for name in (*OF_A_CUP, "radius"))
 OF_A_HOLD = (*FACES, *LEVERS, *WEIGHED, *SEEN, *SEEN_WEIGHED, "footing")  # Of a cup, too.
 MAP_FEATURES = (*_OF_ANY_HAND, *_OF_FINGERS, *_OF_A_CUP, *DOUBLE_PICK, *OF_A_HOLD)
+_OF_A_PINCH = (*_OF_ANY_HAND, *_OF_FINGERS, *DOUBLE_PICK)
+_PINCH_COLUMNS = [MAP_FEATURES.index(name) for name in _OF_A_PINCH]
+IN_HAND_UNITS = (*(f"scaled_{name}" for name in _OF_A_PINCH), "enlargement")
+SCALE_FREE = (*IN_HAND_UNITS, *CONFIDENCE)
 OF_A_HAND = {
-    "parallel": (*_OF_ANY_HAND, *_OF_FINGERS, *DOUBLE_PICK),
-    "vacuum": (*_OF_ANY_HAND, *_OF_A_CUP, *DOUBLE_PICK, *OF_A_HOLD),
+    "parallel": SCALE_FREE,
+    "vacuum": (*_OF_ANY_HAND, *_OF_A_CUP, *DOUBLE_PICK, *OF_A_HOLD, *CONFIDENCE),
 }
 _FAR = 0.05  # A wall further away than this is of no account.
 
@@ -131,6 +137,30 @@ def describe_on_map(
             ]
         )
     return np.nan_to_num(features)
+
+
+def describe_scale_free(
+    scene: Scene, grasps: Sequence[Grasp], gripper: Gripper, on_map: Array | None = None
+) -> Array:
+    """float32 (grasps, SCALE_FREE). `on_map` is what `describe_on_map` gave, if it was asked."""
+    features = np.zeros((len(grasps), len(SCALE_FREE)), np.float32)
+    if not (grasps and scene.regions and scene.height_map and scene.bin):
+        return features
+    if isinstance(gripper, ParallelGripper):
+        if (factor := enlargement(gripper)) != 1 or on_map is None:
+            scaled = [scaled_grasp(grasp, factor) for grasp in grasps]
+            hand = scaled_hand(gripper, factor)
+            on_map = describe_on_map(scaled_scene(scene, factor), scaled, hand)
+        features[:, : len(IN_HAND_UNITS)] = in_hand_units(on_map, factor)
+    points = grasped_points(scene, grasps)
+    labels = labels_at(scene, scene.labels, points)
+    features[:, len(IN_HAND_UNITS) :] = confidence_features(scene, labels, points)
+    return np.nan_to_num(features)
+
+
+def in_hand_units(on_map: Array, factor: float) -> Array:
+    """From rows of MAP_FEATURES that were measured on a scene so enlarged."""
+    return np.column_stack([on_map[:, _PINCH_COLUMNS], np.full(len(on_map), factor)])
 
 
 def _strength(gripper: Gripper) -> float:

@@ -1,8 +1,9 @@
 """The numbers that describe a grasp to the forest, and that the pick log keeps.
 
 Lengths are in metres and in the hand's own frame, and areas in square metres, so that they mean
-the same for any part, camera and place in the bin. A name keeps its meaning, since forests and
-logs hold it. New ones are appended, under a new `FEATURE_SET`.
+the same for any part, camera and place in the bin. Those named `scaled_` are in units of the hand.
+A name keeps its meaning, since forests and logs hold it. New ones are appended, under a new
+`FEATURE_SET`.
 """
 
 import math
@@ -15,13 +16,22 @@ from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, invert
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper
+from bin_picking.grasping.hand_units import enlargement
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.perception.views.occupancy import SPACING
 from bin_picking.perception.views.survey import OCCLUDED, Survey
 from bin_picking.prediction.features import swept_volume as swept
 from bin_picking.prediction.features.finger_landing import LANDINGS, finger_landing_features
 from bin_picking.prediction.features.grasped_part import targets
-from bin_picking.prediction.features.height_map import MAP_FEATURES, OF_A_HOLD, describe_on_map
+from bin_picking.prediction.features.height_map import (
+    IN_HAND_UNITS,
+    MAP_FEATURES,
+    OF_A_HOLD,
+    SCALE_FREE,
+    describe_on_map,
+    describe_scale_free,
+    in_hand_units,
+)
 from bin_picking.prediction.features.suction_network import SEEN, SEEN_WEIGHED, seen_weighed
 from bin_picking.prediction.features.suction_torque import LEVERS, WEIGHED, weighed_features
 
@@ -39,9 +49,12 @@ HAND_FEATURES = (
     *("tilt", "over_floor", "opening", "slack", "score"),
 )
 _SWEPT = (*BIN_FEATURES, *HAND_FEATURES, "occluded_cells")
-FEATURES = (*_SWEPT, *MAP_FEATURES[: -len(OF_A_HOLD)], *LANDINGS, *OF_A_HOLD)
+_FIRST = (*_SWEPT, *MAP_FEATURES[: -len(OF_A_HOLD)], *LANDINGS, *OF_A_HOLD)
+FEATURES = (*_FIRST, *SCALE_FREE)
 ON_MAP = [FEATURES.index(name) for name in MAP_FEATURES]
-FEATURE_SET = "swept-5"
+FREE_OF_SCALE = slice(len(_FIRST), None)
+FEATURE_SET = "swept-6"
+LENGTHS = {"swept-5": len(_FIRST), FEATURE_SET: len(FEATURES)}  # Of each set that logs hold.
 OCCLUDED_CELLS = FEATURES.index("occluded_cells")
 
 
@@ -115,17 +128,29 @@ def describe(
     whole[:, _columns(LANDINGS)] = crests
     rows = [index for index, grasp in enumerate(grasps) if all_on_map or not grasp.id]
     mapped = [grasps[index] for index in rows]
-    whole[np.ix_(rows, ON_MAP)] = describe_on_map(scene, mapped, gripper, part_mass)
+    whole[np.ix_(rows, ON_MAP)] = on_map = describe_on_map(scene, mapped, gripper, part_mass)
+    whole[rows, FREE_OF_SCALE] = describe_scale_free(scene, mapped, gripper, on_map)
     return whole
 
 
 def map_rows(
     scene: Scene, grasps: Sequence[Grasp], gripper: Gripper, part_mass: float = 0.0
 ) -> Array:
-    """Rows of FEATURES with only the height map's, which are all that the shipped forests read."""
+    """Rows of FEATURES with only those that the hand's shipped forest reads."""
     features = np.zeros((len(grasps), len(FEATURES)), np.float32)
-    features[:, ON_MAP] = describe_on_map(scene, grasps, gripper, part_mass)
+    if not gripper.symmetry:
+        features[:, ON_MAP] = describe_on_map(scene, grasps, gripper, part_mass)
+    features[:, FREE_OF_SCALE] = describe_scale_free(scene, grasps, gripper)
     return features
+
+
+def widened(row: Array, gripper: Gripper) -> Array:
+    """A logged row of any set as one of FEATURES, with NaN for what was not measured."""
+    whole = np.full(len(FEATURES), np.nan, np.float32)
+    whole[: len(row)] = row
+    if len(row) < len(FEATURES) and enlargement(gripper) == 1:
+        whole[_columns(IN_HAND_UNITS)] = in_hand_units(whole[None, ON_MAP], 1.0)
+    return whole
 
 
 def reweighed(features: Array, shares: float | Array) -> Array:

@@ -98,6 +98,7 @@ class SimCell(CellNode):
         with self._runner.locked():
             referee = self._runner.cell.referee
             score = {**referee.score(), "placements": list(map(asdict, referee.placements))}
+            score["moving_seconds"] = round(world.time, 2)  # The world stands still in between.
         response.success, response.message = True, json.dumps(score)
         return response
 

@@ -19,10 +19,10 @@ ALL_NODES = sorted({*SIMULATED_NODES, *CHECKOUT_NODES, "sim_checkout", "recorder
 # programs in a cell's namespace, such as RViz and the drivers, need these remappings to join it.
 TF_REMAPPINGS = (("/tf", "tf"), ("/tf_static", "tf_static"))
 
+# The work comes in small pieces. On a busy machine, a pool's threads only wait for each other.
+THREADS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1")
 NODE_ENVIRONMENT = {
-    # The nodes work in parallel as processes; thread pools in them would only fight for the cores.
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
+    **THREADS,
     # glibc would give each scan's arrays back to the system, and fault every page in for the next.
     "MALLOC_MMAP_THRESHOLD_": str(16 * 2**20),
     "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),

@@ -101,6 +101,16 @@ def _toy_arm(size: float, rng: Generator) -> Made:
     ]
 
 
+def _carton(size: float, rng: Generator) -> Made:
+    sides = (0.08 + 0.1 * size, rng.uniform(0.045, 0.075), rng.uniform(0.025, 0.05))
+    return rng.uniform(250, 600), [slab("body", make_pose(), sides)]
+
+
+def _tin(size: float, rng: Generator) -> Made:
+    return 900.0, [Cylinder("body", make_pose(), rng.uniform(0.024, 0.034), 0.045 + 0.06 * size)]
+
+
+PACKAGES: dict[str, Callable[[float, Generator], Made]] = {"carton": _carton, "tin": _tin}
 HOUSEHOLD: dict[str, Callable[[float, Generator], Made]] = {
     "mug": _mug,
     "cup": _cup,

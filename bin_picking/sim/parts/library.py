@@ -14,12 +14,14 @@ from bin_picking.errors import InputError
 from bin_picking.geometry.poses import Array, make_pose, pose_from_rpy, turn_about_z
 from bin_picking.geometry.solids import Cylinder
 from bin_picking.io.files.meshes import read_mesh
+from bin_picking.sim.parts.blanks import BLANKS
 from bin_picking.sim.parts.convex_pieces import convex_pieces
-from bin_picking.sim.parts.household import HOUSEHOLD
-from bin_picking.sim.parts.shapes import Capsule, Hull, Shape, slab, triangles_of
+from bin_picking.sim.parts.household import HOUSEHOLD, PACKAGES
+from bin_picking.sim.parts.shapes import Capsule, Hull, Shape, scaled, slab, triangles_of
 from bin_picking.sim.sensors.rays import RayCaster
 
-MIXED = "mixed"
+MIXED, GOODS = "mixed", "goods"  # Of the eight families; of cartons, tins and bottles.
+LARGE = HOUSEHOLD | BLANKS | PACKAGES
 STEEL, ALUMINIUM = 7850.0, 2700.0  # kg/m³
 _SHORTEST_MM, _LONGEST_MM = 25, 60
 
@@ -32,6 +34,7 @@ class Part:
     pieces: tuple[Shape, ...]
     surface: Array
     density: float
+    gloss: float = 0.0  # From 0 for matt to 1 for a mirror.
 
     @cached_property
     def extents(self) -> Array:
@@ -45,6 +48,18 @@ class Part:
     @cached_property
     def caster(self) -> RayCaster:
         return RayCaster([self.surface])
+
+
+@dataclass(frozen=True)
+class Finish:
+    """What is changed in every part of a bin."""
+
+    scale: float = 1.0
+    gloss: float = 0.0
+
+    def given_to(self, part: Part) -> Part:
+        pieces = tuple(scaled(piece, self.scale) for piece in part.pieces)
+        return Part(part.family, pieces, part.surface * self.scale, part.density, self.gloss)
 
 
 def _assemble(family: str, density: float, *pieces: Shape) -> Part:
@@ -157,10 +172,10 @@ def seeded(seed: int, tuning: bool) -> Generator:
 def draw_part(family: str, rng: Generator, tuning: bool) -> Part:
     """Tuning parts are an even number of millimetres long, and held-out parts an odd number.
 
-    Household objects come in 21 sizes, which alternate between the two sets.
+    Larger parts come in 21 sizes, which alternate between the two sets.
     """
-    if family in HOUSEHOLD:
-        density, pieces = HOUSEHOLD[family](float(rng.choice(range(tuning, 21, 2))) / 20, rng)
+    if family in LARGE:
+        density, pieces = LARGE[family](float(rng.choice(range(tuning, 21, 2))) / 20, rng)
         corners = triangles_of(pieces).reshape(-1, 3)
         centring = make_pose(-(corners.min(axis=0) + corners.max(axis=0)) / 2)
         return _assemble(family, density, *(replace(p, pose=centring @ p.pose) for p in pieces))
@@ -180,13 +195,13 @@ def draw_parts(
     name_or_mesh: str, count: int, rng: Generator, tuning: bool, scale: float | None = None
 ) -> Sequence[Part]:
     """Copies of one part of a family or of a mesh; or, for "mixed", parts of all the families."""
-    if name_or_mesh == MIXED:
-        families = np.resize(rng.permutation(list(FAMILIES)), count)
+    if mixture := {MIXED: list(FAMILIES), GOODS: [*PACKAGES, "bottle"]}.get(name_or_mesh):
+        families = np.resize(rng.permutation(mixture), count)
         return [draw_part(str(family), rng, tuning) for family in families]
-    if name_or_mesh in FAMILIES or name_or_mesh in HOUSEHOLD:
+    if name_or_mesh in FAMILIES or name_or_mesh in LARGE:
         return [draw_part(name_or_mesh, rng, tuning)] * count
     path = Path(name_or_mesh).expanduser()
     if not path.is_file():
-        names = ", ".join([*FAMILIES, MIXED, *HOUSEHOLD])
+        names = ", ".join([*FAMILIES, MIXED, *LARGE, GOODS])
         raise InputError(f"{name_or_mesh}: no such mesh, nor one of the parts {names}")
     return [mesh_part(path, scale)] * count

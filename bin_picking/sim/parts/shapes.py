@@ -1,7 +1,7 @@
 """The convex shapes that MuJoCo collides, and the triangles that the sensor sees of them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from typing import Any, TypeAlias
@@ -13,6 +13,7 @@ import trimesh
 from bin_picking.geometry.poses import (
     Array,
     Pose,
+    make_pose,
     pose_from_quaternion,
     quaternion_of,
     transform_points,
@@ -47,6 +48,16 @@ Shape: TypeAlias = Box | Cylinder | Capsule | Hull
 def slab(name: str, pose: Pose, sides: tuple[float, float, float]) -> Hull:
     """A box as a hull. Under MuJoCo's own test of two boxes, thin ones sink into each other."""
     return Hull(name, pose, np.array(list(product((-0.5, 0.5), repeat=3))) * sides)
+
+
+def scaled(shape: Shape, factor: float) -> Shape:
+    pose = make_pose(shape.pose[:3, 3] * factor, shape.pose[:3, :3])
+    if isinstance(shape, Hull):
+        return replace(shape, pose=pose, points=shape.points * factor)
+    if isinstance(shape, Box):
+        x, y, z = (side * factor for side in shape.size)
+        return replace(shape, pose=pose, size=(x, y, z))
+    return replace(shape, pose=pose, radius=shape.radius * factor, length=shape.length * factor)
 
 
 def placement(pose: Pose) -> dict[str, Array]:

@@ -11,6 +11,8 @@ from bin_picking.geometry.camera import Camera
 from bin_picking.geometry.poses import Array, Pose, invert, transform_points
 from bin_picking.sim.sensors.line_cameras import LineCameras
 from bin_picking.sim.sensors.rays import Hits, RayCaster
+from bin_picking.sim.sensors.reflections import Gloss, cosines, read_bright
+from bin_picking.sim.sensors.scan_faults import with_flying_pixels, with_soft_edges
 
 VGA = Camera(640, 480, 800.0, 800.0, 319.5, 239.5)
 _USUAL_DISTANCE = 0.545  # To the bin's floor, for the default sensor.
@@ -26,6 +28,8 @@ class DepthSensor:
     grazing: float = 1.35  # Radians from the normal at which half of the readings are lost.
     dropout: float = 0.01  # Share of the other pixels that is lost, singly and in specks.
     depth_range: tuple[float, float] = (0.15, 2.5)
+    mixes_edges: bool = False  # Whether a pixel on a step reads somewhere between its sides.
+    blur: float = 0.0  # Of the pattern's focus, in pixels.
 
     def chosen_for(self, rims: Array, distance: float, distorted: bool) -> "DepthSensor":
         """The model of this sensor that an integrator would buy for a cell.
@@ -50,7 +54,7 @@ class DepthSensor:
         )
 
     def measure(
-        self, surfaces: Sequence[Array], base_T_camera: Pose, rng: Generator
+        self, surfaces: Sequence[Array], base_T_camera: Pose, rng: Generator, gloss: Gloss = ()
     ) -> tuple[Array, Array]:
         """A depth image of triangles in the base frame, and the surface truly in each pixel."""
         shape = (self.camera.height, self.camera.width)
@@ -64,15 +68,25 @@ class DepthSensor:
         lit[~lit] = scene.cast(projector, beams[~lit]).distance > 0.999
 
         normals = scene.normals(hits)
-        facing = np.minimum(_cosine(normals, rays), _cosine(normals, beams))
+        facing = np.minimum(cosines(normals, rays), cosines(normals, beams))
         # The pattern fades over the last few degrees, so the edge of a round part is ragged.
         faintest = np.cos(self.grazing) * (0.5 + rng.random(len(rays), np.float32))
-        seen = lit & (facing > faintest) & (near < depth) & (depth < far)
+        seen = lit & (facing > faintest)
+        if self.blur:
+            soft = with_soft_edges(np.where(seen, depth, np.nan).reshape(shape), self.blur)
+            depth = np.where(seen, soft.ravel(), depth)
+        if any(gloss):
+            bright, read = read_bright(scene, rays, hits, projector, gloss, lit, faintest)
+            read += depth[bright] - hits.distance[bright]
+            seen[bright], depth[bright] = np.isfinite(read), np.nan_to_num(read)
+        seen &= (near < depth) & (depth < far)
 
         # Triangulation error grows with the square of the range, and as the pattern spreads.
         spread = self.noise * (depth / self.rated_range) ** 2 / np.sqrt(np.maximum(facing, 0.1))
         measured = (depth + spread * _speckle(shape, rng).ravel()).reshape(shape)
         measured[~seen.reshape(shape) | self._dropouts(shape, rng)] = np.nan
+        if self.mixes_edges:
+            measured = with_flying_pixels(measured, rng)
         return measured.astype(np.float32), hits.surface.reshape(shape)
 
     def _look(
@@ -99,7 +113,7 @@ class LaserSensor(DepthSensor):
     """
 
     def measure(
-        self, surfaces: Sequence[Array], base_T_camera: Pose, rng: Generator
+        self, surfaces: Sequence[Array], base_T_camera: Pose, rng: Generator, gloss: Gloss = ()
     ) -> tuple[Array, Array]:
         camera, (near, far) = self.camera, self.depth_range
         field = (
@@ -121,11 +135,6 @@ def _may_be_shaded(bearings: Array) -> Array:
     least_to_the_right = np.minimum.accumulate(bearings[:, ::-1], axis=1)[:, ::-1]
     crossed = (bearings > least_to_the_right).astype(np.uint8)
     return np.asarray(cv2.dilate(crossed, np.ones((5, 3), np.uint8)) > 0)  # A lens bends the rows.
-
-
-def _cosine(normals: Array, directions: Array) -> Array:
-    lengths = np.sqrt(np.einsum("ij,ij->i", directions, directions))
-    return np.asarray(abs(np.einsum("ij,ij->i", normals, directions)) / lengths)
 
 
 def _speckle(shape: tuple[int, int], rng: Generator) -> Array:

@@ -20,8 +20,9 @@ class WristForceSensor:
     def true_force(self) -> Array:
         """In the flange's frame."""
         data = self._world.data
-        rows = np.searchsorted(data.efc_id[: data.ne], self._welds)  # A weld's force comes first.
-        force = sum(data.efc_force[row : row + 3] for row in rows) * (data.time > _SEATING)
+        welds = [weld for weld in self._welds if data.eq_active[weld] and data.time > _SEATING]
+        rows = np.searchsorted(data.efc_id[: data.ne], welds)  # A weld's force comes first.
+        force = sum((data.efc_force[row : row + 3] for row in rows), np.zeros(3))
         return np.asarray(force @ data.xmat[self._flange].reshape(3, 3))
 
     def read(self) -> Array:

@@ -42,7 +42,7 @@ class FailedSpots:
 
     def _history(self, grasp: Grasp) -> tuple[int, int]:
         """The failures at this spot, and how many of them closed in the same direction."""
-        radius = PAD_RADIUS if grasp.is_of_a_pad else SPOT_RADIUS
+        radius = PAD_RADIUS if grasp.is_of_a_pad else min(SPOT_RADIUS, 1.5 * grasp.opening)
         near = [failure for failure in self._failures if distance(failure, grasp) < radius]
         closing = grasp.base_T_grasp[:3, 1]
         alike = [one for one in near if abs(one.base_T_grasp[:3, 1] @ closing) > SAME_TURN]

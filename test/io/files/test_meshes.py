@@ -1,3 +1,4 @@
+import re
 from contextlib import suppress
 
 import numpy as np
@@ -32,7 +33,9 @@ def test_real_cad_is_read_watertight_or_not(shared_data):
 @pytest.mark.parametrize(
     "name, content, complaint",
     [
-        ("part.step", b"ISO-10303-21;", "must be one of"),
+        ("part.iges", b"S      1", "must be one of"),
+        ("cut.step", b"ISO-10303-21;", "not a whole STEP"),
+        ("bare.stp", b"ISO-10303-21;HEADER;ENDSEC;DATA;ENDSEC;END-ISO-10303-21;", "no solid"),
         ("empty.stl", b"", "no triangles|not a readable"),
         ("junk.ply", b"\x00\xff" * 99, "no triangles|not a readable"),
         ("points.obj", b"v 0 0 0\nv 1 0 0\nv 0 1 0\n", "no triangles"),
@@ -138,3 +141,18 @@ def test_a_damaged_file_gives_a_sound_mesh_or_a_message(tmp_path, kind):
         with suppress(InputError):
             mesh = read_mesh(path)
             assert np.isfinite(mesh.triangles).all() and 0.002 <= mesh.extents.max() <= 1
+
+
+def test_step_is_read_in_its_own_unit_and_frame(shared_data, tmp_path):
+    original = shared_data / "wrs-parts" / "02-PANEL.step"
+    text = original.read_text("latin-1")
+    corners = re.findall(r"VERTEX_POINT\s*\([^#]*(#\d+)", text)
+    points = [re.search(rf"{name}\s*=[^(]*\([^(]*\(([^)]*)", text)[1] for name in corners]
+    points = np.array([point.split(",") for point in points], float) / 1000
+    panel = read_mesh(original)
+    np.testing.assert_allclose(panel.bounds, [points.min(axis=0), points.max(axis=0)], atol=1e-4)
+    assert panel.is_watertight
+    with pytest.raises(InputError, match="states its own unit"):
+        read_mesh(original, 0.001)
+    (tmp_path / "PANEL.STP").write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
+    assert read_mesh(tmp_path / "PANEL.STP").volume == pytest.approx(panel.volume)

@@ -121,3 +121,10 @@ def test_the_interval_is_wilsons():
     expected = [(0.81 + z * z / 200 + sign * half) / (1 + z * z / 100) for sign in (-1, 1)]
     assert figures["interval"] == pytest.approx(expected)
     assert (figures["success_rate"], figures["cleared"]) == (0.81, 0.89)
+
+
+def test_the_suite_runs_the_rows_that_are_named_and_no_cell_of_the_users(capsys):
+    assert main(["bench", "--suite", "tight", "--part", "bolt"]) == 2
+    assert main(["bench", "--suite", "shallow"]) == 2
+    (row,) = bench(capsys, "--suite", "tiny", "--bins", 1)["rows"].values()
+    assert row["cleared"] > 0.8 and 0.5 < row["predicted"] < 1 and row["wrongly_empty"] == 0

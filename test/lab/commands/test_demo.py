@@ -11,6 +11,7 @@ from PIL import Image
 
 from bin_picking.cli import requirements
 from bin_picking.cli.main import main
+from bin_picking.io.resources import find_config
 from bin_picking.pick_log.reader import read_log
 from bin_picking.ros.runtime.calls import wait_until
 from bin_picking.ros.runtime.graph import SIMULATED_NODES
@@ -157,3 +158,17 @@ def test_it_says_how_to_get_what_is_not_installed(absent, words, monkeypatch, ca
     monkeypatch.setattr(requirements, "find_spec", lambda name: name != absent)
     assert main(["demo"]) == 1
     assert words in capsys.readouterr().err
+
+
+def test_a_users_own_cell_is_rehearsed_and_its_log_left_alone(start_demo, tmp_path):
+    own = tmp_path / "own"
+    own.mkdir()
+    (own / "hand.yaml").write_bytes(find_config("grippers", "parallel").read_bytes())
+    text = find_config("cells", "scara").read_text().replace("speed: 1.0", "speed: 0.7")
+    (own / "cell.yaml").write_text(text.replace(": parallel", ": hand.yaml") + "log: real.sqlite\n")
+    demo = start_demo("--cell", own / "cell.yaml", "--part", "block", "--count", "2", "--json")
+    out, err = demo.communicate(timeout=900)
+    assert demo.returncode == 0, err
+    verdict = json.loads(out)["verdict"]
+    assert verdict["cleared"] == 1 and 100 < verdict["picks_per_hour"] < 1500
+    assert (tmp_path / "animation.gif").exists() and not (own / "real.sqlite").exists()

@@ -30,16 +30,6 @@ def test_a_slippery_pile_comes_to_rest_again():
     assert world.at_rest
 
 
-def test_a_forest_of_company_is_trained_with_no_try(tmp_path, capsys):
-    out = tmp_path / "company.npz"
-    command = ["train", "--simulate", "--configuration", "company", "--out", str(out), "--json"]
-    assert main(command) == main([*command, "--varied", "--gripper", "vacuum"]) == 2
-    assert main([*command, "--varied", "--piles", "2"]) == 0
-    figures = json.loads(capsys.readouterr().out)
-    assert figures["attempts"] / 2 < figures["successes"] < figures["attempts"]
-    assert load_forest(out, load_gripper("parallel-85")).configuration == "company"
-
-
 def test_a_forest_from_varied_cells_serves_any_cup(tmp_path, capsys):
     out = tmp_path / "vacuum.npz"
     command = ["train", "--simulate", "--varied", "--out", str(out), "--piles", "3", "--json"]

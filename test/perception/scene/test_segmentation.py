@@ -68,7 +68,8 @@ def test_the_surface_fit_equals_least_squares(seed):
 def test_the_ceiling_covers_every_point_and_the_walls(tilt):
     scan = scan_of([*WORLD, block(), block(0.02, 0, yaw=1, z=0.015)], looking_down(tilt))
     scene = segment(scan, BIN, locate=False)
-    points = scan.points()
+    points = scene.scan.points()
+    assert len(points) > 0.99 * len(scan.points())
     points = points[(np.abs(points[:, :2]) < (0.14, 0.11)).all(axis=1)]
     # A point on the border between two cells may be rounded to either.
     ceilings = [
@@ -113,11 +114,11 @@ def test_an_unseen_floor_is_no_data_rather_than_empty(bin):
     assert only_scene(scan, bin).status is Status.NO_DATA
 
 
-def test_a_reflection_in_mid_air_is_no_part_but_is_an_obstacle():
+def test_a_reflection_in_mid_air_is_neither_a_part_nor_an_obstacle():
     fleck = block(size=(0.004, 0.004, 0.0001), z=0.12)
     scene = segment(scan_of([*WORLD, fleck]), BIN)
     assert scene.status is Status.EMPTY
-    assert ceiling_at(scene, [(0, 0, 0)])[0] > 0.119
+    assert ceiling_at(scene, [(0, 0, 0)])[0] < 0.002
 
 
 def test_a_region_of_interest_outside_the_image_is_refused():

@@ -81,7 +81,12 @@ def write_cell(folder, port):
     (folder / "arm.urdf.xacro").write_text(URDF.format(port=port))
     (folder / "arm.srdf.xacro").write_text(SRDF)
     (folder / "start.yaml").write_text(yaml.safe_dump(dict(zip(JOINTS, HOME, strict=True))))
-    arguments = {"ur_type": "ur5e", "use_mock_hardware": True, "mock_sensor_commands": True}
+    arguments = {
+        "name": "ur",
+        "ur_type": "ur5e",
+        "use_mock_hardware": True,
+        "mock_sensor_commands": True,
+    }
     cell = {
         "version": 1,
         "log": "picks.sqlite",

@@ -12,6 +12,7 @@ from bin_picking.perception.scene.scene import Status
 from bin_picking.settings.cell import Recipe
 from bin_picking.tasks.recovery import push_rule
 from bin_picking.tasks.recovery.push_rule import PushRule
+from bin_picking.tasks.recovery.remedies import pushing, time_to_a_good_part
 
 CUP = load_gripper("vacuum")
 
@@ -48,16 +49,26 @@ def altering(cell, **changes):
 
 
 def test_a_doubtful_grasp_is_tried_once_the_pushes_are_spent():
-    summary, pushed = run(altering(ToyCell({0.1: 0, 0.2: 0}), probability=0.2))
-    assert (summary.reason.code, summary.successes, len(pushed)) == ("empty", 2, 4)
+    summary, pushed = run(altering(ToyCell({0.1: 0}), probability=0.2))
+    assert (summary.reason.code, summary.successes, len(pushed)) == ("empty", 1, 2)
 
 
-@pytest.mark.parametrize(
-    ("probability", "slips", "pushes"), [(0.9, 0, 0), (0.7, 0, 2), (0.7, 1, 4)]
-)
-def test_a_fair_chance_is_pushed_for_until_one_has_held(probability, slips, pushes):
-    summary, pushed = run(altering(ToyCell({0.1: 0, 0.2: slips}), probability=probability))
-    assert (summary.successes, len(pushed)) == (2, pushes)
+def test_a_likely_grasp_is_not_pushed_for():
+    assert run(altering(ToyCell({0.1: 0}), probability=0.9))[1] == []
+
+
+def test_the_expected_time_is_that_of_trying_until_a_pick_holds():
+    failures = np.random.default_rng(0).geometric(0.6, 200_000) - 1
+    assert time_to_a_good_part(0.6) == pytest.approx(np.mean(1 + 5 * failures), rel=0.01)
+
+
+def test_a_remedy_that_brings_nothing_is_given_up_and_one_that_helps_is_not():
+    futile, helpful = pushing(), pushing()
+    for _ in range(8):
+        for remedy, after in (futile, 0.7), (helpful, 0.95):
+            remedy.use(0.7)
+            remedy.note(after)
+    assert futile.saving(0.7) < 0 < helpful.saving(0.7)
 
 
 def test_a_part_that_only_a_tilted_hand_could_take_is_pushed():
@@ -75,12 +86,6 @@ def run_a_cup(slips, probability, misses, opening=0.0):
     cell, pushed = altering(ToyCell(slips), probability=probability, opening=opening), []
     cell.push = lambda scene, push: pushed.append(push) or Outcome("ok")
     return cell.run(push_rule=PushRule(cell, CUP, 4, cup_misses=misses)), len(pushed)
-
-
-@pytest.mark.parametrize(("probability", "pushes"), [(0.95, 0), (0.9, 2), (0.7, 4)])
-def test_a_wary_cup_pushes_more_the_more_it_doubts(probability, pushes):
-    summary, pushed = run_a_cup({0.1: 0}, probability, 1)
-    assert (summary.reason.code, pushed) == ("empty", pushes)
 
 
 @pytest.mark.parametrize(
@@ -101,11 +106,11 @@ def test_only_a_cups_doubted_grasps_end_with_its_misses(
     assert (summary.reason.code, summary.attempts) == (ending, attempts)
 
 
-def test_doubted_grasps_that_keep_holding_earn_fewer_pushes():
+def test_pushes_that_bring_nothing_come_to_an_end():
     pushes = [
         run_a_cup(dict.fromkeys(np.arange(count) / 10, 0), 0.75, 1)[1] for count in (1, 12, 24)
     ]
-    assert 0 < pushes[0] < pushes[1] == pushes[2]
+    assert 0 < pushes[0] <= pushes[1] == pushes[2]
 
 
 def test_doubted_grasps_that_keep_holding_earn_another_miss():
@@ -114,12 +119,3 @@ def test_doubted_grasps_that_keep_holding_earn_another_miss():
         return run_a_cup(slips, 0.75, 1)[0].reason.code
 
     assert (ending(1), ending(20)) == ("nothing_pickable", "empty")
-
-
-def test_a_cup_doubts_the_place_of_its_last_miss():
-    rule = PushRule(cup_misses=0)
-    here, there = (replace(grasp_at(x), probability=0.97, opening=0.0) for x in (0.1, 0.2))
-    rule.note(here, False)
-    assert rule.gives_up_on(here) and not rule.gives_up_on(there)
-    rule.note(there, True)
-    assert not rule.gives_up_on(here)
