@@ -30,6 +30,7 @@ function(install_program name module destination)
 endfunction()
 
 install_program(bin-picking bin_picking.cli.main bin)
+install_program(line bin_picking.line.node lib/${PROJECT_NAME})
 
 set(node_list ${PROJECT_SOURCE_DIR}/bin_picking/ros/runtime/graph.py)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${node_list})

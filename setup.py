@@ -59,7 +59,7 @@ class DistributionWithInterfaces(Distribution):
 setup(
     packages=[*find_packages(include=["bin_picking*"]), "bin_picking.config"],
     package_dir={"bin_picking.config": "config"},
-    package_data={"bin_picking.config": ["**/*"], "": ["*.html", "*.css"]},
+    package_data={"bin_picking.config": ["**/*"], "": ["*.html", "*.css", "*.js"]},
     include_package_data=False,
     distclass=DistributionWithInterfaces,
     cmdclass={"install_data": InstallInterfaces},

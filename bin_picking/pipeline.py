@@ -70,7 +70,7 @@ class Pipeline:
         )
         if part_finder:
             lap("locate")
-        candidates = ranker.rank(scene, survey, free, known)
+        candidates = ranker.rank(scene, survey, free, known, poses)
         lap("rank")
         return Findings(scene, survey, poses, free, candidates, seconds)
 

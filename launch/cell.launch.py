@@ -6,12 +6,18 @@ Nothing moves until the cell is started: ros2 service call /cell/start std_srvs/
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from bin_picking.ros.runtime.graph import CELL_NODES
-from bin_picking.ros.runtime.launching import cell_actions, shared_arguments
+from bin_picking.ros.runtime.launching import (
+    cell_actions,
+    port_arguments,
+    shared_arguments,
+    with_line,
+)
 from launch import LaunchDescription
 
 
 def start_cell(context):
-    return cell_actions(context, {name: {} for name in CELL_NODES}, context.environment)
+    nodes = with_line(context, {name: {} for name in CELL_NODES})
+    return cell_actions(context, nodes, context.environment)
 
 
 def generate_launch_description():
@@ -20,6 +26,7 @@ def generate_launch_description():
             # It has no default, because the shipped cells run at full speed.
             DeclareLaunchArgument("cell", description="The cell file."),
             *shared_arguments(),
+            *port_arguments(),
             OpaqueFunction(function=start_cell),
         ]
     )

@@ -11,10 +11,12 @@ from bin_picking.ros.runtime.graph import SIMULATED_NODES
 from bin_picking.ros.runtime.launching import (
     argument,
     number_argument,
+    port_arguments,
     shared_arguments,
     simulated_log_argument,
     simulation_actions,
     text_parameter,
+    with_line,
 )
 from launch import LaunchDescription
 
@@ -41,7 +43,7 @@ def start_simulation(context):
     nodes = {name: {} for name in SIMULATED_NODES}
     nodes |= {"sim_cell": simulator, "cell": {"log": text_parameter(log)}}
 
-    return simulation_actions(context, nodes, "cell", ExitStack())
+    return simulation_actions(context, with_line(context, nodes), "cell", ExitStack())
 
 
 def generate_launch_description():
@@ -53,6 +55,7 @@ def generate_launch_description():
             ),
             simulated_log_argument(),
             *shared_arguments(),
+            *port_arguments(),
             OpaqueFunction(function=start_simulation),
         ]
     )

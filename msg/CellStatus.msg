@@ -19,3 +19,12 @@ Outcome last_pick  # How the latest attempt ended. The code is empty before the 
 Outcome ending     # How the last task ended. The code is empty while one runs, and before the first.
 string ranking     # A sentence on how the latest grasps were ranked, such as on geometry alone.
 uint32 set_aside   # Of the attempts, those whose part went to `place` and not to its target.
+
+string handshake        # Of the last fetch: "fetching", "holding", "loading", "loaded" or "interrupted". Else empty.
+uint32 tray_filled      # Slots of the recipe's tray that hold a part. All, if that is not known.
+uint32 tray_slots       # 0 for a recipe with no tray.
+float32 picks_per_hour  # Successes, over the time since the task began.
+float32 bin_fill        # The share of the bin's volume that lies under the pile's surface.
+string[] rejections     # The planner's code for each grasp that it last turned down.
+string[] recipes        # Those in force.
+string notice           # A sentence on an edit of the cell file that is not in force. Else empty.

@@ -1,4 +1,4 @@
-# Sourced by demo, test and .ci/run: makes or refreshes the environment, and puts it on the PATH.
+# Sourced by demo, run, test and .ci/run: makes or refreshes the environment, and puts it on the PATH.
 # Sets $root to the checkout. Prints only to standard error, and keeps the working directory.
 #
 # Without ROS, the environment is .venv, from pins.txt. With Jazzy sourced, it is .venv-ros, which

@@ -36,8 +36,9 @@ def pages() -> dict[Path, str]:
 
 def code_tables() -> Iterator[str]:
     for title, table in CODES.items():
-        yield f"\n| {title} | Meaning |\n|---|---|\n"
-        yield from (f"| `{code}` | {meaning} |\n" for code, meaning in table.items())
+        yield f"\n| {title} | Number | Meaning |\n|---|---|---|\n"
+        for code, meaning in table.items():
+            yield f"| `{code}` | {outcomes.NUMBERS[code]} | {meaning} |\n"
 
 
 def key_tables(model: type[Settings], path: str) -> Iterator[str]:
@@ -47,6 +48,7 @@ def key_tables(model: type[Settings], path: str) -> Iterator[str]:
     for key, field in model.model_fields.items():
         kind = field.annotation
         inner = [one for one in (kind, *get_args(kind)) if _is_section(one)]
+        inner *= get_origin(kind) is not tuple
         if inner:
             name = f"{key}.NAME" if get_origin(kind) is dict else key
             sections.append((inner[0], f"{path}.{name}".lstrip(".")))
@@ -68,7 +70,7 @@ def _is_section(kind: Any) -> bool:
 def _shown(value: Any) -> str:
     if value in (None, "", (), {}, PoseConfig()):
         return ""
-    text = value if isinstance(value, str) else json.dumps(value)
+    text = value if isinstance(value, str) else json.dumps(value, default=str).strip('"')
     return f"`{text}`" if len(text) < 60 else ""
 
 

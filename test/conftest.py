@@ -53,3 +53,14 @@ def apart():
 def faults(shared_data):
     """The folder of inputs that once gave a wrong answer."""
     return shared_data.parent / "faults"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program:
+        pytest.skip("Chromium is not on PATH; install your system's package")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)

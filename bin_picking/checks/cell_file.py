@@ -156,7 +156,10 @@ def _check_files(recipe: Recipe) -> None:
     if recipe.forest:
         load_forest(Path(recipe.forest), gripper)
     if recipe.cad:
+        from bin_picking.grasping.cad.grip_regions import GripRegions  # Slow to import.
+
         database_for(recipe.cad, gripper)
+        GripRegions(recipe.cad, gripper)
 
 
 def _grasps_at(bin: Bin, side: tuple[int, int], tooling: Tooling) -> Iterator[Grasp]:

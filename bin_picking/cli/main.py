@@ -15,6 +15,7 @@ from bin_picking.ros.runtime.graph import THREADS
 # imported, so that `grasp` works where ROS or the simulator is absent.
 COMMANDS = {
     "demo": "watch a simulated robot empty a bin through the ROS 2 nodes",
+    "run": "start a cell, with its operator's page and its ports for a PLC or a robot",
     "grasp": "find grasps in depth images or point clouds",
     "locate": "find the poses of a CAD model in a depth image or point cloud",
     "barcode": "read the barcodes in photographs",

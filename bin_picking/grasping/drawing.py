@@ -9,26 +9,52 @@ from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import FingerGripper, Gripper
+from bin_picking.outcomes import Code
+from bin_picking.perception.scene.scene import Scene
 
-_BEST, _OTHERS = (60, 255, 60), (0, 170, 255)
+_Colour = tuple[int, int, int]
+_BEST, _OTHERS, _REFUSED = (60, 255, 60), (0, 170, 255), (40, 40, 255)
 _SHIFT = 4  # OpenCV draws at sixteenths of a pixel.
 
 
 def draw_grasps(scan: Scan, grasps: Sequence[Grasp], gripper: Gripper) -> Array:
     """A BGR picture: the shaded depth, each hand's footprint with its rank, the best in green."""
-    picture, zoom = shade_depth(scan), max(1, round(scan.camera.width / 800))
+    picture = shade_depth(scan)
     for rank, grasp in reversed(list(enumerate(grasps, 1))):
-        colour, weight = (_BEST, 2 * zoom) if rank == 1 else (_OTHERS, zoom)
-        camera_T_grasp = invert(scan.base_T_camera) @ grasp.base_T_grasp
-        for outline in _footprint(gripper, grasp.opening):
-            pixels = scan.camera.project(transform_points(camera_T_grasp, outline))
-            corners = np.rint(pixels * (1 << _SHIFT)).astype(np.int32)
-            cv2.polylines(picture, [corners], True, colour, weight, cv2.LINE_AA, _SHIFT)
-        u, v = grasp.pixel
-        cv2.circle(picture, (u, v), weight + 1, colour, -1, cv2.LINE_AA)
-        font = cv2.FONT_HERSHEY_SIMPLEX
-        cv2.putText(picture, str(rank), (u + 5, v - 5), font, 0.4 * zoom, colour, zoom, cv2.LINE_AA)
+        _draw(picture, scan, grasp, gripper, _BEST if rank == 1 else _OTHERS, str(rank))
     return picture
+
+
+def draw_choice(
+    scene: Scene, grasps: Sequence[Grasp], codes: Sequence[str], gripper: Gripper
+) -> Array:
+    """The bin, with the grasp that the planner took in green, and those it turned down in red."""
+    scan, picture = scene.scan, shade_depth(scene.scan)
+    for grasp, code in zip(grasps, codes, strict=False):
+        _draw(picture, scan, grasp, gripper, _BEST if code == Code.OK else _REFUSED, "")
+    if scene.bin is None:
+        return picture
+    corners = np.mgrid[-0.6:0.6:2j, -0.6:0.6:2j, 0:1:2j].reshape(3, -1).T * scene.bin.size
+    camera_T_bin = invert(scan.base_T_camera) @ scene.bin.base_T_bin
+    pixels = scan.camera.project(transform_points(camera_T_bin, corners)).clip(0).astype(int)
+    (left, top), (right, bottom) = pixels.min(axis=0), pixels.max(axis=0)
+    return around if (around := picture[top:bottom, left:right]).size else picture
+
+
+def _draw(
+    picture: Array, scan: Scan, grasp: Grasp, gripper: Gripper, colour: _Colour, label: str
+) -> None:
+    zoom = max(1, round(scan.camera.width / 800))
+    weight = 2 * zoom if colour == _BEST else zoom
+    camera_T_grasp = invert(scan.base_T_camera) @ grasp.base_T_grasp
+    for outline in _footprint(gripper, grasp.opening):
+        pixels = scan.camera.project(transform_points(camera_T_grasp, outline))
+        corners = np.rint(pixels * (1 << _SHIFT)).astype(np.int32)
+        cv2.polylines(picture, [corners], True, colour, weight, cv2.LINE_AA, _SHIFT)
+    u, v = grasp.pixel
+    cv2.circle(picture, (u, v), weight + 1, colour, -1, cv2.LINE_AA)
+    font = cv2.FONT_HERSHEY_SIMPLEX
+    cv2.putText(picture, label, (u + 5, v - 5), font, 0.4 * zoom, colour, zoom, cv2.LINE_AA)
 
 
 def shade_depth(scan: Scan) -> Array:

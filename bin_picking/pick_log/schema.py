@@ -69,6 +69,16 @@ PUSHES = """CREATE TABLE IF NOT EXISTS pushes (
     probability REAL,  -- Of the grasp that it was preferred to, if there was one.
     x REAL, y REAL, z REAL, dx REAL, dy REAL, dz REAL  -- Its start and its shift.
 )"""
+# Likewise, with the first task that ends.
+ENDINGS = """CREATE TABLE IF NOT EXISTS endings (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    began REAL NOT NULL,  -- Of the task.
+    ended REAL NOT NULL,
+    recipe TEXT NOT NULL,
+    code TEXT NOT NULL,
+    message TEXT NOT NULL,
+    attempts INTEGER NOT NULL
+)"""
 # Tells the file from an older copy of itself. A writer adds it to any log that lacks it.
 COUNT_A_WRITE = (
     "CREATE TABLE IF NOT EXISTS writes (only INTEGER PRIMARY KEY, count INTEGER NOT NULL)",

@@ -17,10 +17,11 @@ import numpy as np
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Array, quaternion_of
 from bin_picking.grasping.grasp import Grasp
-from bin_picking.outcomes import Code
+from bin_picking.outcomes import Code, Outcome
 from bin_picking.pick_log.recovery import Receipt, recovered
 from bin_picking.pick_log.schema import (
     COUNT_A_WRITE,
+    ENDINGS,
     PUSHES,
     SCHEMA,
     SUCCESS,
@@ -130,11 +131,17 @@ class PickLog:
         self, recipe: str, scan_id: int, start: Array, shift: Array, code: str, chance: float | None
     ) -> None:
         way = *start.tolist(), *shift.tolist()
-        row = time.time(), _text(recipe), int(scan_id), code, chance, *way
+        self._add(PUSHES, "pushes", time.time(), _text(recipe), int(scan_id), code, chance, *way)
+
+    def add_ending(self, began: float, recipe: str, reason: Outcome, attempts: int) -> None:
+        words = _text(recipe), reason.code, _text(reason.message)
+        self._add(ENDINGS, "endings", began, time.time(), *words, attempts)
+
+    def _add(self, definition: str, table: str, *row: object) -> None:
         with self._writing() as connection:
             with _transaction(connection):
-                connection.execute(PUSHES)
-                connection.execute(f"INSERT INTO pushes VALUES (NULL{', ?' * len(row)})", row)
+                connection.execute(definition)
+                connection.execute(f"INSERT INTO {table} VALUES (NULL{', ?' * len(row)})", row)
             self._note(None)
 
     def close(self) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +11,16 @@ from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
 from bin_picking.grasping.grippers import Gripper, VacuumGripper
 from bin_picking.grasping.hand_units import enlargement
 from bin_picking.grasping.suction.network.estimates import whole_estimates
+from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.views.survey import Survey
 from bin_picking.prediction.scorer import Scorer
 from bin_picking.prediction.thresholds import HOPELESS, is_below, is_promising, sorting_probability
 from bin_picking.priorities.selection import Selector
 from bin_picking.settings.cell import Recipe
+
+if TYPE_CHECKING:
+    from bin_picking.grasping.cad.grip_regions import GripRegions
 
 _APART, _TURNED = 0.004, np.radians(21)  # Grasps that differ by less are the same.
 
@@ -33,6 +38,11 @@ class Ranker:
         self._scorer = Scorer(recipe, gripper, logged)
         self._scorer.warm_up()
         self._selector = Selector(recipe, gripper)
+        self._regions: GripRegions | None = None
+        if recipe.cad and (recipe.cad.no_grip or recipe.cad.grip_only):
+            from bin_picking.grasping.cad import grip_regions  # Slow to import.
+
+            self._regions = grip_regions.GripRegions(recipe.cad, gripper)
 
     def prepare(self, scene: Scene) -> None:
         """Work that needs no grasps. The next `rank` of this very object is quicker by it."""
@@ -41,11 +51,18 @@ class Ranker:
             whole_estimates(scene, hand)
 
     def rank(
-        self, scene: Scene, survey: Survey | None, free: GraspSet, known: GraspSet | None
+        self,
+        scene: Scene,
+        survey: Survey | None,
+        free: GraspSet,
+        known: GraspSet | None,
+        poses: Sequence[PartPose] = (),
     ) -> GraspSet:
         """What `order` gives, without the grasps that an arm should not try."""
         found = self.order(scene, survey, free, known)
         offered = tuple(grasp for grasp in found.grasps if self._is_worth_trying(grasp, scene))
+        if self._regions:
+            offered = tuple(grasp for grasp in offered if self._regions.allow(grasp, poses))
         status = Status.NOTHING_PICKABLE if found.grasps and not offered else found.status
         return replace(found, status=status, grasps=offered)
 

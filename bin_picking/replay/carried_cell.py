@@ -35,7 +35,9 @@ class CellFiles:
         self._read: dict[Path, tuple[object, bytes]] = {}
         # Defaults are left out, and shipped grippers stay names: both belong to the build, and a
         # replay must show what a change to them does.
-        values = cell.model_dump(mode="json", exclude_unset=True, exclude={"log", "recording"})
+        values = cell.model_dump(
+            mode="json", exclude_unset=True, exclude={"log", "recording", "line"}
+        )
         values["camera"] = cell.camera.model_dump(mode="json", exclude={"preset"})
         self._fixed: dict[str, bytes] = {}
         for recipe in values["recipes"].values():

@@ -13,13 +13,14 @@ from bin_picking.errors import InputError
 from bin_picking.io.bags.message_types import decode
 from bin_picking.io.bags.records import Record
 from bin_picking.io.bags.writer import BagWriter
-from bin_picking.outcomes import Code
+from bin_picking.outcomes import AS_ASKED, ENDINGS, Code
 from bin_picking.replay.carried_cell import CellFiles, Snapshot, mark_mid_run, write_snapshot
 from bin_picking.replay.rolling_buffer import Entry, Failure, RollingBuffer
 from bin_picking.settings.cell import CellConfig
 from bin_picking.settings.recording import RecordingConfig
 
 _NO_FAILURE = (Code.OK, Code.STOPPED)
+_PARTS_LEFT = ENDINGS.keys() - {*AS_ASKED, Code.STOPPED, Code.TRAY_FULL}
 
 
 class Recording:
@@ -36,18 +37,19 @@ class Recording:
         say: Callable[[str], None],
     ) -> None:
         self.problem, self.saved = "", 0
-        self._config, self._say, self._files = config, say, CellFiles(cell)
+        self._config, self._say, self.files = config, say, CellFiles(cell)
         self._buffer = (
             RollingBuffer(config.scans_before, config.scans_after) if config.failures else None
         )
         self._run: _CellBag | None = None
         self._first_scan: int | None = None
+        self._unsaved_scan: int | None = None  # The latest, unless an ending has saved it.
         try:
             if config.failures or config.everything:
                 Path(config.folder).mkdir(parents=True, exist_ok=True)
             if bag or config.everything:
                 self._run = _CellBag(
-                    bag or self._new_folder(time.time_ns(), "run"), self._files.snapshot()
+                    bag or self._new_folder(time.time_ns(), "run"), self.files.snapshot()
                 )
                 say(f"Recording to {self._run.folder}.")
         except OSError as error:
@@ -84,9 +86,14 @@ class Recording:
         if kind == "Scan":
             if self._first_scan is None:
                 self._first_scan = message.id
-            return Entry(record, latched, message.id, self._files.snapshot())
+            self._unsaved_scan = message.id
+            return Entry(record, latched, message.id, self.files.snapshot())
         if self._buffer and kind == "Attempt" and message.outcome.code not in _NO_FAILURE:
             self._buffer.note(Failure(message.scan_id, message.outcome.code, record.time))
+        if self._buffer and kind == "CellStatus" and message.ending.code:
+            if self._unsaved_scan is not None and message.ending.code in _PARTS_LEFT:
+                self._buffer.note(Failure(self._unsaved_scan, message.ending.code, record.time))
+            self._unsaved_scan = None
         scan_id = message.scan.id if kind == "Scene" else getattr(message, "scan_id", None)
         return Entry(record, latched, scan_id)
 
@@ -96,7 +103,7 @@ class Recording:
             try:
                 self._check_room(Path(self._config.folder))
                 folder = self._new_folder(failure.time, f"scan-{failure.scan_id}-{failure.code}")
-                with contextlib.closing(_CellBag(folder, files or self._files.snapshot())) as bag:
+                with contextlib.closing(_CellBag(folder, files or self.files.snapshot())) as bag:
                     if all(entry.scan_id != self._first_scan for entry in entries):
                         mark_mid_run(folder)
                     for entry in entries:

@@ -8,6 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from bin_picking.errors import InputError
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.solids import Box
+from bin_picking.io.documents import parse_document
 from bin_picking.io.fields import FileName, Length, PoseConfig, shipped_or_beside_file
 from bin_picking.io.limits import MOST_MASS
 from bin_picking.io.resources import find_config
@@ -16,6 +17,7 @@ from bin_picking.settings.arm import ArmConfig, HandConfig
 from bin_picking.settings.cad import CadConfig, SelectionConfig
 from bin_picking.settings.camera import CameraConfig
 from bin_picking.settings.checkout import CheckoutConfig
+from bin_picking.settings.line import LineConfig
 from bin_picking.settings.recording import RecordingConfig
 from bin_picking.settings.views import ViewsConfig
 
@@ -88,6 +90,8 @@ class Recipe(Settings):
     """Whether a pick that seems to hold two parts goes back in the bin."""
     other_tool: str | None = None
     """A recipe for the hand at `hand.pad_mount`. The likelier hand makes each pick."""
+    number: int | None = Field(None, ge=1, le=32767)
+    """By which a PLC or a robot chooses it. By default, its place in the file, from 1."""
 
     @field_validator("gripper")
     @classmethod
@@ -123,6 +127,13 @@ class CellConfig(Settings):
     recording: RecordingConfig | None = None
     checkout: CheckoutConfig | None = None
     network: NetworkConfig = NetworkConfig()
+    line: LineConfig = Field({}, validate_default=True)  # type: ignore[assignment]
+
+    @model_validator(mode="after")
+    def _recipes_have_their_own_numbers(self) -> "CellConfig":
+        if len(self.recipe_numbers()) < len(self.recipes):
+            raise ValueError("two recipes have one number; without `number`, it is their place")
+        return self
 
     @model_validator(mode="after")
     def _recipes_name_bins(self) -> "CellConfig":
@@ -199,6 +210,10 @@ class CellConfig(Settings):
             raise InputError(f"no recipe {name!r}; the recipes are {', '.join(self.recipes)}")
         return name or next(iter(self.recipes))
 
+    def recipe_numbers(self) -> dict[int, str]:
+        places = enumerate(self.recipes.items(), 1)
+        return {recipe.number or place: name for place, (name, recipe) in places}
+
     def fixture_solids(self) -> list[Box]:
         return [Box(name, box.pose.matrix(), box.size) for name, box in self.fixtures.items()]
 
@@ -206,7 +221,7 @@ class CellConfig(Settings):
 def _job(recipe: Recipe) -> dict[str, object]:
     """What the arm goes by. In an A/B run it keeps to the task's own recipe."""
     cad = recipe.cad
-    target = (cad.mesh, cad.scale, cad.target) if cad and cad.target else None
+    target = (cad.mesh, cad.scale, cad.target, cad.tray) if cad and cad.target else None
     shared = ("bin", "gripper", "place", "part_size", "views")
     return {key: getattr(recipe, key) for key in shared} | {"cad.target": target}
 
@@ -215,3 +230,11 @@ def load_cell(name_or_file: str | Path) -> CellConfig:
     """One of the shipped cells by name, or a user's YAML file."""
     path = find_config("cells", name_or_file)
     return validate(CellConfig, read_mapping(path), path)
+
+
+def with_recipes(cell: CellConfig, text: str) -> CellConfig:
+    """`text` has them as JSON, with whole paths."""
+    source = Path("recipes")
+    values = cell.model_dump(mode="json", exclude_unset=True)
+    checked = validate(CellConfig, values | {"recipes": parse_document(text, source)}, source)
+    return cell.model_copy(update={"recipes": checked.recipes})

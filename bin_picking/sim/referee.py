@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bin_picking.geometry.poses import Array, invert, transform_points
-from bin_picking.sim.placements import Placement, Target
+from bin_picking.sim.placements import Placement, Target, targets_of
 from bin_picking.sim.world import Role, World
 
 _PLACE_RADIUS = 0.11  # How far from a place pose, seen from above, a part may land.
@@ -53,11 +53,8 @@ class Referee:
         self.lost = 0  # Parts that left the bins without being delivered.
         self._world, self._capacity = world, tray_capacity
         recipes = world.config.recipes.values()
-        self._jobs = [
-            (each.place.xyz[:2], Target(each.cad) if each.cad and each.cad.target else None)
-            for each in recipes
-        ]
-        self.targets = [target for _, target in self._jobs if target]
+        self._jobs = [(each.place.xyz[:2], targets_of(each.cad)) for each in recipes]
+        self.targets = [target for _, targets in self._jobs for target in targets]
         self._unmeasured: dict[int, Attempt] = {}
         self._on_targets: dict[int, list[Target]] = {}  # Several recipes may share one nest.
         self._tower_height = min(recipe.place.xyz[2] - recipe.part_size for recipe in recipes)
@@ -100,11 +97,12 @@ class Referee:
         """Whether nothing lies on any target that reports on this topic."""
         return all(one.free_topic != topic for near in self._on_targets.values() for one in near)
 
-    def clear_targets(self) -> None:
-        """Take away each part that the hand has left on a target."""
+    def clear_targets(self, trays: bool = False) -> None:
+        """Take away each part that the hand has left on a single target, or else in a tray."""
         for index in self._on_targets.keys() - self._unmeasured.keys():
-            del self._on_targets[index]
-            self._world.remove(index)
+            if any(target.is_in_a_tray for target in self._on_targets[index]) == trays:
+                del self._on_targets[index]
+                self._world.remove(index)
 
     def after_step(self) -> None:
         world = self._world
@@ -142,7 +140,7 @@ class Referee:
         world = self._world
         parts = world.part_of_geom[pairs]
         supports = world.roles[pairs] >= Role.BIN
-        for index in self._tray:
+        for index in (*self._tray, *self._on_targets):
             supports |= parts == index
         candidates = set(parts[supports[:, ::-1]].tolist()) - self._out - {-1}
         if not candidates:
@@ -182,7 +180,7 @@ class Referee:
                 ]
                 return
             attempt.is_set_aside = all(
-                target for place, target in self._jobs if math.dist(place, here) == to_place
+                targets for place, targets in self._jobs if math.dist(place, here) == to_place
             )
             self._tray.append(index)
             # Parts let go at one spot can build a tower, up into the hand's way.

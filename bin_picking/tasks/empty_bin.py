@@ -68,9 +68,8 @@ def empty_bin(
 ) -> Summary:
     """Run to the end. A fault is not raised: it is the summary's reason."""
     task = replace(task, views=None) if dry_run else task
-    run = _Run(
-        task, observer or Observer(), control or Control(is_attended=False), Progress(max_attempts)
-    )
+    progress = Progress(max_attempts, task.loader.ending)
+    run = _Run(task, observer or Observer(), control or Control(is_attended=False), progress)
     try:
         code = run.plan_once() if dry_run else run.pick_all()
         reason = Outcome(code, f"{ENDINGS[code]} {run.chooser.details(code)}".strip())
@@ -115,17 +114,19 @@ class _Run:
                 self._attempt(choice)
 
     def plan_once(self) -> str:
-        choice = self.chooser.choose()
+        self.task.loader.aim()
+        choice = self.progress.ending or self.chooser.choose()
         return choice if isinstance(choice, str) else Code.DRY_RUN
 
     def _empty_the_hand(self) -> None:
         """A stop or a contact may have left a part in it. Placing that is no attempt."""
         self.stages.end_if_stopped()
-        if self.task.arm.is_holding():
+        self.task.loader.take_up(is_holding := self.task.arm.is_holding())
+        if is_holding:
             with self.stages("place"):
                 with ignoring_contact():  # The way to the place is planned from anywhere.
                     self.task.arm.go_home()
-                outcome = self.task.arm.place()
+                outcome = self.task.loader.place(self.task.arm.place)
             if self._place_once_free(outcome).code == Code.CONTACT:
                 raise CellError(Code.REPEATED_CONTACT, ENDINGS[Code.REPEATED_CONTACT])
             self.stages.take_seconds()
@@ -212,17 +213,19 @@ class _Run:
         if outcome.code != Code.OK:
             return outcome
         with self.stages("place"):
-            return self.task.arm.place()
+            return self.task.loader.place(self.task.arm.place)
 
     def _place_once_free(self, outcome: Outcome) -> Outcome:
         """A pause holds the arm here too: someone may be reaching in to clear the target."""
         while outcome.code == Code.TARGET_OCCUPIED:
             with self.stages("target_occupied"):
-                while self.control.paused or not self.task.is_target_free():
+                while self.control.paused or not self.task.loader.may_place(
+                    self.task.is_target_free
+                ):
                     self.stages.end_if_stopped()
                     (self.task.sleep or time.sleep)(TARGET_POLL)
             with self.stages("place"):
-                outcome = self.task.arm.place()
+                outcome = self.task.loader.place(self.task.arm.place)
         return outcome
 
     def _report(self, choice: Choice, outcome: Outcome) -> None:

@@ -25,6 +25,15 @@ class Choice:
     grasp: Grasp
 
 
+@dataclass(frozen=True, eq=False)
+class GuidedPick:
+    """The hand goes straight from `base_T_above` to the grasp, grips, and goes straight back."""
+
+    grasp: Grasp
+    base_T_above: Pose
+    left: int  # Further picks of the same scan.
+
+
 class Camera(Protocol):
     def capture(self) -> Scan:
         """A scan taken after this call began."""

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from bin_picking.grasping.grippers import load_gripper
+from bin_picking.motion.planning.aim import Aim
 from bin_picking.pick_log.writer import PickLog
 from bin_picking.settings.cell import CellConfig
 from bin_picking.tasks.journal import Journal
+from bin_picking.tasks.loading import Loader
 from bin_picking.tasks.lookahead import Lookahead, Worker
 from bin_picking.tasks.protocols import (
     Arm,
@@ -20,6 +22,7 @@ from bin_picking.tasks.protocols import (
 from bin_picking.tasks.recovery.height_offset import HeightOffset
 from bin_picking.tasks.recovery.part_check import PartCheck
 from bin_picking.tasks.recovery.push_rule import PushRule
+from bin_picking.tasks.tray import Tray
 from bin_picking.tasks.two_tools import ToolArm, TwoTools
 from bin_picking.tasks.viewpoints import Viewpoints, viewpoints_for
 
@@ -39,12 +42,15 @@ class Task:
     is_target_free: Callable[[], bool] = lambda: True
     height_offset: HeightOffset = field(default_factory=lambda: HeightOffset(0.0))
     sleep: Callable[[float], None] | None = None  # With it, a pad waits for a rolling part.
+    loader: Loader = field(default_factory=Loader)
     has_target: bool = False  # If so, a grasp that carries no pose only sets its part aside.
 
 
 class CellArm(ToolArm, CameraCarrier, ContinuousArm, Protocol):
     def is_target_free(self) -> bool:
         """Of the recipe whose part is in the hand."""
+
+    def aim_at(self, aim: Aim) -> None: ...
 
 
 def task_for(
@@ -55,6 +61,7 @@ def task_for(
     worker: Worker,
     sleep: Callable[[float], None],
     open_log: Callable[[], PickLog] | None = None,
+    loader: Loader | None = None,
 ) -> Task:
     """The recipe `name` as written. `perception_for` is told how to ask for each scan's recipe."""
     recipe, journal, tools = config.recipe(name), None, None
@@ -69,6 +76,8 @@ def task_for(
     if open_log:
         origin = tools.origin if tools else None
         journal = Journal(open_log, config, name, gripper, origin=origin)
+    loader = loader or Loader(Tray(recipe.cad) if recipe.cad and recipe.cad.tray else None)
+    loader.aim_at = arm.aim_at
     return Task(
         perception,
         tools or perception,
@@ -78,10 +87,11 @@ def task_for(
         PushRule(
             tools or arm, gripper, recipe.pushes, recipe.drags, recipe.rakes, recipe.cup_misses
         ),
-        Lookahead(arm, worker) if config.is_continuous else None,
+        Lookahead(arm, worker) if config.is_continuous and loader.is_plain else None,
         PartCheck(perception) if recipe.cad else None,
         arm.is_target_free,
         HeightOffset(recipe.deepen),
         sleep,
+        loader,
         has_target=bool(recipe.cad and recipe.cad.target),
     )

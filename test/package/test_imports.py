@@ -19,6 +19,7 @@ LAYERS = (
     {"__main__", "__init__"},
     {"lab"},
     {"cli", "testing"},
+    {"line"},
     {"ros", "msg", "srv", "action"},
     {"sim", "checks", "replay"},
     {"checkout"},
@@ -36,6 +37,7 @@ LAYERS = (
 )
 INTERFACES = {"msg", "srv", "action"}
 ROS_MODULE = r"rclpy|launch|launch_ros|moveit|rosidl_parser|std_srvs|\w+_(msgs|interfaces)"
+IN_EXTRAS = {"asyncua"}
 SIMULATOR_ONLY = {"coacd", "distributed", "jax", "joblib", "mujoco", "optax"}
 REAL_COMMANDS = [
     "barcode",
@@ -112,6 +114,7 @@ def test_a_real_cell_imports_nothing_of_the_simulator():
     for file, name in IMPORTS:
         imported_by[".".join(("bin_picking", *file.with_suffix("").parts))].append(name)
     pending = [f"bin_picking.ros.nodes.{node}" for node in CELL_NODES]
+    pending += ["bin_picking.line.node", "bin_picking.cli.run"]
     pending += [f"bin_picking.cli.{command}" for command in REAL_COMMANDS]
     reached = set()
     while pending:
@@ -149,7 +152,8 @@ def test_pip_dependencies_are_those_that_are_imported():
             declared["extra ==" in requirement].add(module_of.get(name, name))
     assert {file.name for file, name in IMPORTS if name == "yaml"} == {"launching.py"}
     declared[False].add("yaml")  # It comes with `launch`.
-    assert declared == {False: OUTSIDE - FROM_ROS - SIMULATOR_ONLY, True: SIMULATOR_ONLY}
+    extras = SIMULATOR_ONLY | IN_EXTRAS
+    assert declared == {False: OUTSIDE - FROM_ROS - extras, True: extras}
 
 
 def test_package_xml_names_every_ros_package_that_is_imported():

@@ -1,7 +1,6 @@
 """The report, as Chromium shows it."""
 
 import json
-import shutil
 
 import cv2
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 import trimesh
 import yaml
 from logged_picks import NOON, begin, pick, run_against
-from playwright.sync_api import sync_playwright
 
 from bin_picking.cli.main import main
 from bin_picking.io.resources import find_config
@@ -18,15 +16,6 @@ from bin_picking.pick_log.writer import PickLog
 
 PICTURE = cv2.imencode(".png", np.full((30, 40, 3), 128, np.uint8))[1].tobytes()
 MARKUP = '"><img src=x onerror=alert(1)></title><script>alert(1)</script>{{ 7 * 7 }}'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not program:
-        pytest.skip("Chromium is not on PATH; install your system's package")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
 
 
 @pytest.fixture

@@ -81,7 +81,7 @@ class GraspDatabase:
 
     @cached_property
     def first_priorities(self) -> Array:
-        return self.column("priority")
+        return self.column("priority") * (1 - self.column("disabled"))
 
     @cached_property
     def learned_from(self) -> Array:

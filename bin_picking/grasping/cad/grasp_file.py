@@ -48,6 +48,7 @@ class Entry(Settings):
     opening: Span = 0.0
     depth: Span = 0.0
     swivel: Annotated[float, Field(ge=0, le=3.15)] = 0.0
+    disabled: bool = False  # As a priority of 0 is, but it keeps the priority.
 
     @model_validator(mode="after")
     def _has_directions(self) -> "Entry":

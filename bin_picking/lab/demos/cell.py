@@ -13,7 +13,7 @@ from bin_picking.lab.demos.running import START_TIMEOUT, Demo, ask
 from bin_picking.outcomes import ENDINGS, Code
 from bin_picking.ros.client import CellClient
 from bin_picking.ros.runtime.graph import CELL_NODES
-from bin_picking.ros.supervision.supervisor import DISK_FULL, OBSTRUCTED
+from bin_picking.ros.supervision.job import DISK_FULL, OBSTRUCTED
 
 
 def run_demo(demo: Demo, pile: Mapping[str, object], bag: Path | None) -> dict[str, Any]:
@@ -29,6 +29,8 @@ def run_demo(demo: Demo, pile: Mapping[str, object], bag: Path | None) -> dict[s
         # The cell would begin without these, and its first picks would lack features or a bag.
         nodes.watch(lambda: node.count_publishers("candidates"), START_TIMEOUT)
         nodes.watch(lambda: not bag or node.count_subscribers("cell/attempts"), START_TIMEOUT)
+        if cell.status and cell.status.tray_slots:
+            cell.new_tray()
         cell.start()
         progress = _Progress(demo.console, lambda text: spinner.update(Text(text)))
         nodes.watch(lambda: progress.show(cell.status), float("inf"))

@@ -14,7 +14,9 @@ _SOFTWARE = ("capture", "find", "plan")
 
 def simulated_copy(config: CellConfig, recipe: str, log: Path) -> dict[str, Any]:
     """Its values with this recipe first. Nothing of a rehearsal goes in the real log or bags."""
-    values = config.model_dump(mode="json", exclude_unset=True, exclude={"recording", "network"})
+    values = config.model_dump(
+        mode="json", exclude_unset=True, exclude={"recording", "network", "line"}
+    )
     name = config.recipe_name(recipe)
     return values | {
         "log": str(log),

@@ -71,7 +71,8 @@ class ContinuousExecutor(PickExecutor):
 
     def _plan_push(self, push: Push) -> PushPlan:
         plan = super()._plan_push(push)
-        return blended_push(self._picks, plan) if self._config.is_continuous else plan
+        blends = self._config.is_continuous and not len(self._around.blind_spots)
+        return blended_push(self._picks, plan) if blends else plan
 
     def _blended(self, plan: PickPlan) -> Transfer:
         if len(self._around.blind_spots):  # A rounded corner could sweep through what is unseen.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -11,6 +12,7 @@ from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.execution.contact import ignoring_contact
 from bin_picking.motion.execution.mover import Mover
+from bin_picking.motion.execution.tracked_arm import FEELING
 from bin_picking.motion.planning.picks import Delivery, PickPlan
 from bin_picking.motion.planning.pushes import PushPlan, plan_push
 from bin_picking.motion.planning.refusals import Refusal
@@ -21,7 +23,6 @@ from bin_picking.outcomes import Code, Outcome
 
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = (Code.NO_PATH, Code.PLACE_OUT_OF_REACH, Code.PLACE_BLOCKED)
-FEELING = 0.08  # Metres a second: a hand that meets something unseen so fast can stop in time.
 _HAND_FULL = Outcome(Code.HAND_FULL, "A part is still in the hand; place it first.")
 _OCCUPIED = Outcome(Code.TARGET_OCCUPIED, "The target is not known to be free; the part is held.")
 
@@ -60,6 +61,8 @@ class PickExecutor(Mover):
         return self._picks.target.free_topic if self._picks.target else None
 
     def is_target_free(self) -> bool:
+        if self._aim.is_free is not None:
+            return self._aim.is_free
         return self.target_topic is None or self.target_topic in self._free_targets
 
     def reachable(self, scene: Seen, grasps: Sequence[Grasp]) -> list[str]:
@@ -117,7 +120,7 @@ class PickExecutor(Mover):
             self._held.require_one_place(has_gripped=self.gripped_for is not None)
         doubt = self._doubt() if base_T_grasp is None else ""
         delivery = self._delivery if base_T_grasp is None and not doubt else None
-        if delivery and not self.is_target_free():
+        if base_T_grasp is None and not (doubt or self.is_target_free()):
             return _OCCUPIED
         if not (
             delivery
@@ -158,15 +161,14 @@ class PickExecutor(Mover):
         self._planned, self._delivery, self._last_grasp = None, None, plan.grasp
         self.gripped_for = self.recipe_name
         self.on_grip(self.recipe_name)
-        is_blind = self._around.is_blind_near(plan.grasp.base_T_grasp, self.tooling.radius)
-        if self._scale.can_weigh or is_blind:
+        if self._scale.can_weigh or self._is_blind_at(plan.grasp):
             transit, approach = plan.approach.split(
                 len(plan.approach.times) - len(plan.retreat.times)
             )
             self._follow(transit)
         if self._scale.can_weigh:
             self._scale.tare()
-        self._follow(limit_tool_speed(self.model, approach, FEELING) if is_blind else approach)
+        self._follow(self._feeling(approach, plan.grasp))
         self._delivery, self._planned_in = plan.delivery, self._around.world
         self._grip.close()
 
@@ -216,15 +218,25 @@ class PickExecutor(Mover):
 
     def _make_plan(self, start: Array, grasp: Grasp) -> PickPlan:
         picks = self._picks.with_carry_limit(grasp)
+        plan = None
         if len(self._around.blind_spots):
             with suppress(Refusal):  # The hand comes and goes higher up, if the arm can.
                 heaped = self._around.heaped_by(self.tooling.part_size)
-                return picks.pick(start, grasp, self._around.bin, heaped)
-        return picks.pick(start, grasp, self._around.bin, self._around.world)
+                plan = picks.pick(start, grasp, self._around.bin, heaped)
+        plan = plan or picks.pick(start, grasp, self._around.bin, self._around.world)
+        return replace(plan, retreat=self._feeling(plan.retreat, grasp))
 
     def _plan_push(self, push: Push) -> PushPlan:
         start = self._arm.positions()
-        return plan_push(self._picks, start, push, self._around.bin, self._around.world)
+        plan = plan_push(self._picks, start, push, self._around.bin, self._around.world)
+        approach, rise = (self._feeling(move, plan.hand) for move in (plan.approach, plan.rise))
+        return replace(plan, approach=approach, rise=rise)
+
+    def _is_blind_at(self, hand: Grasp) -> bool:
+        return self._around.is_blind_near(hand.base_T_grasp, self.tooling.radius)
+
+    def _feeling(self, move: Trajectory, hand: Grasp) -> Trajectory:
+        return limit_tool_speed(self.model, move, FEELING) if self._is_blind_at(hand) else move
 
     def _doubt(self) -> str:
         return self._held.reason_to_set_aside(self._last_grasp, self._delivery)

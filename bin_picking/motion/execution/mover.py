@@ -17,12 +17,13 @@ from bin_picking.motion.execution.grip import Grip
 from bin_picking.motion.execution.held_part import HeldPart
 from bin_picking.motion.execution.surroundings import Surroundings
 from bin_picking.motion.execution.tracked_arm import TrackedArm
+from bin_picking.motion.planning.aim import Aim
 from bin_picking.motion.planning.moves import Moves
 from bin_picking.motion.planning.picks import Delivery, PickPlan, PickPlanner
 from bin_picking.motion.planning.planner import Planner, Tool, World
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import Code
-from bin_picking.settings.cell import CellConfig
+from bin_picking.settings.cell import CellConfig, Recipe
 
 
 class Mover:
@@ -64,6 +65,9 @@ class Mover:
         self._planned: PickPlan | None = None
         self._delivery: Delivery | None = None  # For the part in the hand.
         self._planned_in: World | None = None
+        self._aim = Aim()
+        self._recipe: Recipe
+        self._picks: PickPlanner
         self._around: Surroundings
         self._scale: Scale
         self.recipe_name: str
@@ -84,10 +88,28 @@ class Mover:
         """Switch recipes, and to another hand's driver if its gripper needs one."""
         if self._config.recipe(name) is self._recipe:
             return
-        hand = hand or self.hands.get(name, self._grip.driver)
+        self.require_empty_hand()
+        self._load(name, hand or self.hands.get(name, self._grip.driver))
+
+    def require_empty_hand(self) -> None:
         if self._grip.may_be_holding() if self._last_grasp else self._grip.is_holding():
             raise CellError(Code.HAND_FULL, "A part is in the hand; place it with its own recipe.")
-        self._load(name, hand)
+
+    def use_config(self, config: CellConfig) -> None:
+        """It differs only in its recipes, and `hands` has theirs. The hand must be empty."""
+        self._config = config
+        name = self.recipe_name if self.recipe_name in config.recipes else config.recipe_name()
+        self._load(name, self.hands[name])
+
+    def aim_at(self, aim: Aim) -> None:
+        """A part that was picked for another slot or target is set aside."""
+        if aim.base_T_target is not None:
+            check_pose(aim.base_T_target)
+        before, self._aim = self._aim, aim
+        if self._picks.target and not aim.is_at(before):
+            self._picks = PickPlanner.for_recipe(self._config, self._recipe, self._moves, aim)
+            self._around.stand(self._picks.target.placed if self._picks.target else ())
+            self._planned = self._delivery = None
 
     def is_holding(self) -> bool:
         """Asks the hand's sensor anew, so a part that has fallen is noticed.
@@ -137,7 +159,7 @@ class Mover:
 
     def _load(self, name: str, hand: HandDriver) -> None:
         recipe = self._config.recipe(name)
-        self._picks = PickPlanner.for_recipe(self._config, recipe, self._moves)
+        self._picks = PickPlanner.for_recipe(self._config, recipe, self._moves, self._aim)
         self.tooling = self._picks.tooling
         self.recipe_name, self._recipe = self._config.recipe_name(name), recipe
         self._last_grasp = self._planned = self._delivery = None
@@ -148,6 +170,8 @@ class Mover:
             self._grip = kept if kept and kept.driver is hand else Grip(hand, self._may_command)
         self._scale = Scale(self._arm.driver, recipe.part_mass)
         self._around = Surroundings(self._config, recipe.bin, self.planner)
+        if self._picks.target and self._picks.target.placed:
+            self._around.stand(self._picks.target.placed)
         self._held = HeldPart(
             self._config, recipe, self.tooling.gripper, self._grip, self._scale, self._around
         )

@@ -8,6 +8,7 @@ import numpy as np
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.height_map import HeightMap
 from bin_picking.geometry.poses import Array, Pose, invert, transform_points
+from bin_picking.geometry.solids import Box
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.motion.planning.planner import Planner, World
 from bin_picking.motion.planning.world import Seen, make_world, refilled
@@ -21,7 +22,7 @@ class Surroundings:
         self._config, self._bin_name, self._planner = config, bin_name, planner
         self._scene: Seen | None = None
         self._blind: Array | None = None
-        self._set(make_world(config))
+        self.stand(())
 
     @property
     def bin(self) -> Bin:
@@ -65,8 +66,16 @@ class Surroundings:
         return scene is self._scene
 
     def see(self, scene: Seen) -> None:
-        self._set(make_world(self._config, self._bin_name, scene))
+        self._set(self._with_placed(make_world(self._config, self._bin_name, scene)))
         self._scene = scene
+
+    def stand(self, placed: tuple[Box, ...]) -> None:
+        """These parts lie in the tray now. The bin counts as full until it is seen again."""
+        self._placed = placed
+        self._set(self._with_placed(make_world(self._config)))
+
+    def _with_placed(self, world: World) -> World:
+        return replace(world, fixed=world.fixed + self._placed)
 
     def assume_refilled(self) -> None:
         if self._scene is not None:

@@ -12,11 +12,13 @@ from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.execution.contact import GRAVITY, ForceGuard
 from bin_picking.motion.execution.drivers import ArmDriver, Watch
 from bin_picking.motion.planning.verification import AT_REST, gap
+from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import Code
 from bin_picking.settings.cell import CellConfig
 
 OFF_PATH = 0.005  # An arm this far from either end of its trajectory has a fault.
+FEELING = 0.08  # Metres a second: a hand that meets something unseen so fast can stop in time.
 _COMING_TO_REST = 0.1  # Seconds, after a halt.
 _EASING = 0.03  # How far a loaded hand backs away from a contact.
 
@@ -33,6 +35,7 @@ class TrackedArm:
     ) -> None:
         self.driver, self._model, self._may_command = driver, model, may_command
         self._force_limit, self._hand_mass = config.arm.force_limit, config.hand.mass
+        self._has_touched = False  # In the last move. What it met may be in the next one's way.
         self._starts: deque[Array] = deque(maxlen=2)  # The force as each of the last moves began.
 
     def positions(self) -> Array:
@@ -54,6 +57,8 @@ class TrackedArm:
         """
         self._may_command()
         self._expect_at(move.positions[0])
+        if self._has_touched:
+            move, self._has_touched = limit_tool_speed(self._model, move, FEELING), False
         limit, mass = self._force_limit + GRAVITY * (load or 0), self._hand_mass + (load or 0)
         guard = ForceGuard(self.driver, self._model, move, limit, mass, self._starts)
         if guard.at_start is not None:
@@ -68,6 +73,7 @@ class TrackedArm:
             self.driver.follow(move, watch_both)
         except CellError as error:
             if error.code == Code.CONTACT:
+                self._has_touched = True
                 self._back_out(move, math.inf if load is None else _EASING)
             raise
         self._expect_at(move.positions[-1])

@@ -15,11 +15,12 @@ from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, Pose, invert, make_pose, turn_about_z
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import VacuumGripper
+from bin_picking.motion.planning.aim import Aim
 from bin_picking.motion.planning.moves import Moves, angle_about
 from bin_picking.motion.planning.planner import Tool, World, grown
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.tooling import CLEARANCE, Tooling
-from bin_picking.motion.planning.world import top_of_pile
+from bin_picking.motion.planning.world import retreat_length
 from bin_picking.motion.timing.segments import limit_tool_acceleration
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import REFUSALS, Code
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from bin_picking.motion.planning.placing import Placing, Target
 
 LEVELLING = math.radians(2)  # The tilt that an arm which cannot tilt may overlook.
-SHORTEST_LINE = 0.03
 HOVERS = (0.0, 0.03, 0.06, 0.10, 0.15, 0.22, 0.30)  # Distances back from a pose, tried in turn.
 MOST_SPOTS = 6  # Of the poses of the hand that put a part at its target, so many are planned for.
 TIP_CLEARANCE = 0.001  # From the fixture at a target: an arm follows its path only so well.
@@ -80,12 +80,15 @@ class PickPlanner:
     target: "Target | None" = None
 
     @classmethod
-    def for_recipe(cls, config: CellConfig, recipe: Recipe, moves: Moves) -> "PickPlanner":
+    def for_recipe(
+        cls, config: CellConfig, recipe: Recipe, moves: Moves, aim: Aim | None = None
+    ) -> "PickPlanner":
         arm, tooling, target = config.arm, Tooling(config, recipe), None
         if recipe.cad and recipe.cad.target:
             from bin_picking.motion.planning.placing import Target  # Slow to import.
 
-            target = Target(recipe.cad, tooling.gripper, config.fixture_solids(), arm.release_gap)
+            fixtures = config.fixture_solids()
+            target = Target(recipe.cad, tooling.gripper, fixtures, arm.release_gap, aim or Aim())
         return cls(moves, tooling, recipe.place.matrix(), arm.carry_acceleration, target)
 
     def with_carry_limit(self, grasp: Grasp | None) -> "PickPlanner":
@@ -105,7 +108,7 @@ class PickPlanner:
         contact = self.levelled(grasp.base_T_grasp, lenient, Code.OUT_OF_REACH)
         room = (invert(bin.base_T_bin) @ contact)[2, 3] - TIP_CLEARANCE
         bottom = contact @ make_pose((0.0, 0.0, self.tooling.depth_for(grasp, room)))
-        length = self.retreat_length(bottom, bin, world)
+        length = retreat_length(bottom, bin, world, self.tooling.part_size)
         placing = None
         if self.target and grasp.base_T_part is not None:
             if not np.isfinite(grasp.base_T_part).all():
@@ -167,7 +170,7 @@ class PickPlanner:
         raise Refusal(code)
 
     def set_down(self, start: Array, grasp: Grasp, placing: "Placing") -> Delivery:
-        """The part comes straight down to its target, however the hand is tilted."""
+        """The part goes straight into its target, however the hand is tilted."""
         loaded, code, detour = self.tooling.loaded, Code.TARGET_OUT_OF_REACH, None
         at_work = self.tooling.at_work(replace(grasp, opening=placing.opening))
         at_work = replace(at_work, tips=grown(at_work.tips, TIP_CLEARANCE))
@@ -178,7 +181,7 @@ class PickPlanner:
             code = Code.TARGET_BLOCKED
             if not self.moves.is_free(down, at_work):
                 continue
-            lower = self._lowering(down, at_work)
+            lower = self._insertion(down, at_work)
             withdraw = lower and self._withdrawal(lower.positions[-1], placing.depth, at_work)
             if not (lower and withdraw):
                 continue
@@ -270,26 +273,28 @@ class PickPlanner:
             with suppress(Refusal):
                 yield self.levelled(spot, LEVELLING, Code.TARGET_OUT_OF_REACH)
 
-    def _lowering(self, down: Array, tool: Tool) -> Trajectory | None:
-        """From the least height at which a free move with the part can end."""
-        flange = self.moves.model.flange_pose(down)
+    def _insertion(self, down: Array, tool: Tool) -> Trajectory | None:
+        """From the least distance at which a free move with the part can end."""
+        assert self.target
+        flange, out = self.moves.model.flange_pose(down), self.target.way_out
         for hover in HOVERS[1:]:
-            above = self.moves.planner.solve_ik((make_pose((0, 0, hover)) @ flange)[None], down)
-            if above is None or (self.target and hover > self.target.headroom):
+            before = self.moves.planner.solve_ik((make_pose(hover * out) @ flange)[None], down)
+            if before is None or hover > self.target.headroom:
                 break
-            if self.moves.is_free(above[0], self.tooling.loaded):
-                return self.moves.straight(above[0], np.array([0.0, 0.0, -hover]), tool)
+            if self.moves.is_free(before[0], self.tooling.loaded):
+                return self.moves.straight(before[0], -hover * out, tool)
         return None
 
     def _withdrawal(self, down: Array, depth: float, tool: Tool) -> Trajectory | None:
-        """Off the part along the hand's axis, and up, so that no free move can sweep it away."""
-        back, off = -self._grasp_pose(down)[:3, 2], depth + CLEARANCE
-        if back[2] > UPRIGHT:
+        """Off the part along the hand's axis, and out, so that no free move can sweep it away."""
+        assert self.target
+        back, off, out = -self._grasp_pose(down)[:3, 2], depth + CLEARANCE, self.target.way_out
+        if back @ out > UPRIGHT:
             return self.moves.straight(down, (off + ABOVE_PART) * back, tool)
         if (slide := self.moves.straight(down, off * back, tool)) is None:
             return None
-        up = np.array([0.0, 0.0, ABOVE_PART + self.tooling.part_size])
-        rise = self.moves.straight(slide.positions[-1], up, tool)
+        away = (ABOVE_PART + self.tooling.part_size) * out
+        rise = self.moves.straight(slide.positions[-1], away, tool)
         return rise and slide.then(rise)
 
     def _grasp_pose(self, joints: Array) -> Pose:
@@ -297,16 +302,6 @@ class PickPlanner:
 
     def limit_acceleration(self, move: Trajectory) -> Trajectory:
         return limit_tool_acceleration(self.moves.model, move, self.carry_acceleration)
-
-    def retreat_length(self, bottom: Pose, bin: Bin, world: World) -> float:
-        """How far back the hand must go for a hanging part to clear the rim and the pile."""
-        bin_T_grasp, reach = invert(bin.base_T_bin) @ bottom, self.tooling.part_size + CLEARANCE
-        cosine = min(-bin_T_grasp[2, 2], 1.0)
-        if cosine < 0.3:
-            raise Refusal(Code.BAD_GRASP)
-        lowest = bin_T_grasp[2, 3] - reach * (cosine + math.sqrt(1 - cosine**2))
-        top = top_of_pile(world, bin, bottom[:3, 3], 2 * reach)
-        return float(max((top + CLEARANCE - lowest) / cosine, SHORTEST_LINE))
 
     def levelled(self, pose: Pose, tolerance: float, refusal: str) -> Pose:
         """An arm such as a SCARA has no solution for a pose that is tilted however slightly."""

@@ -20,6 +20,7 @@ from bin_picking.geometry.solids import Box, Solid
 from bin_picking.grasping.cad.surface import surface_of
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper
+from bin_picking.motion.planning.aim import Aim
 from bin_picking.motion.planning.in_hand_pose import seat
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.outcomes import Code
@@ -58,17 +59,22 @@ class Target:
     """The part is let go `gap` above its target, so that no error presses it into the fixture."""
 
     def __init__(
-        self, cad: CadConfig, gripper: Gripper, fixtures: Sequence[Box], gap: float
+        self, cad: CadConfig, gripper: Gripper, fixtures: Sequence[Box], gap: float, aim: Aim
     ) -> None:
-        assert cad.target
         model = load_part_model(Path(cad.mesh), cad.scale)
-        self._gripper, self._fixtures = gripper, fixtures
+        middle, (x, y, z) = make_pose(model.mesh.bounds.mean(axis=0)), model.mesh.extents.tolist()
+        filled = range(min(aim.slot, cad.tray.slots) if cad.tray else 0)
+        self.placed = tuple(Box(f"slot_{k}", cad.slot_pose(k) @ middle, (x, y, z)) for k in filled)
+        self._gripper, self._fixtures = gripper, (*fixtures, *self.placed)
+        self.way_out = -np.divide(cad.insertion, np.linalg.norm(cad.insertion))
         self._surface, self._symmetries = surface_of(model), model.symmetries
         self._corners = np.asarray(model.mesh.convex_hull.vertices)
-        self._base_T_part = make_pose((0.0, 0.0, gap)) @ cad.target.matrix()
+        self._base_T_part = make_pose((0.0, 0.0, gap)) @ (
+            cad.slot_pose(aim.slot) if aim.base_T_target is None else aim.base_T_target
+        )
         self._twins = self._base_T_part @ model.symmetries.transforms(_TURNS)
         self.free_topic = cad.target_free_topic
-        self.headroom = self._headroom()  # From how high the part can come straight down.
+        self.headroom = self._headroom(fixtures)  # From how far the part can come straight in.
         self._square_hands: list[Pose] = []
         self._may_spin = model.symmetries.axis is not None or model.symmetries.is_ball
         if self._may_spin:
@@ -94,11 +100,11 @@ class Target:
         depth = -transform_points(held.grasp_T_part, self._corners)[:, 2].min()
         return Placing(spots[clear], opening, held.width, max(float(depth), 0.0))
 
-    def _headroom(self) -> float:
+    def _headroom(self, fixtures: Sequence[Box]) -> float:
         resting = transform_points(self._base_T_part, self._surface.points[:_OUTLINE])
-        points = resting + _RISES[:, None, None] * (0.0, 0.0, 1.0)
+        points = resting + _RISES[:, None, None] * self.way_out
         hits = np.zeros(len(_RISES), bool)
-        for box in self._fixtures:
+        for box in fixtures:
             local = transform_points(invert(box.pose), points)
             half = np.maximum(np.divide(box.size, 2) - _FIT, _FIT)
             hits |= (abs(local) < half).all(axis=-1).any(axis=-1)

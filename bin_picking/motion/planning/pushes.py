@@ -14,6 +14,7 @@ from bin_picking.motion.planning.blending import Line
 from bin_picking.motion.planning.picks import LEVELLING, PickPlanner
 from bin_picking.motion.planning.planner import World
 from bin_picking.motion.planning.refusals import Refusal
+from bin_picking.motion.planning.world import retreat_length
 from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import Code
@@ -45,7 +46,7 @@ def plan_push(picks: PickPlanner, start: Array, push: Push, bin: Bin, world: Wor
     shift = push.shift - (push.shift @ bottom[:3, 2]) * bottom[:3, 2]
     hand = Grasp(bottom, opening, 0.0, (0, 0), "push")
     hand_tool = tooling.pushing(opening, push.spread)
-    height = picks.retreat_length(bottom, bin, world)
+    height = retreat_length(bottom, bin, world, picks.tooling.part_size)
     down, code = height * bottom[:3, 2], Code.OUT_OF_REACH
     for above in picks.solutions(bottom @ make_pose((0.0, 0.0, -height)), start):
         code = Code.APPROACH_BLOCKED

@@ -9,12 +9,16 @@ from scipy import ndimage
 
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.height_map import HeightMap
-from bin_picking.geometry.poses import Array, invert, make_pose, transform_points
+from bin_picking.geometry.poses import Array, Pose, invert, make_pose, transform_points
 from bin_picking.geometry.solids import Box
 from bin_picking.motion.planning.planner import World
+from bin_picking.motion.planning.refusals import Refusal
+from bin_picking.motion.planning.tooling import CLEARANCE
+from bin_picking.outcomes import Code
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.settings.cell import CellConfig
 
+SHORTEST_LINE = 0.03
 TILE = 0.02
 MOST_TILES = 300
 NOISE = 0.004  # Readings this close to the bin's own surfaces are the bin, which has its own boxes.
@@ -77,6 +81,17 @@ def pile_boxes(heights: HeightMap, bin: Bin) -> list[Box]:
             pose = heights.base_T_map @ make_pose((x, y, top / 2))
             boxes.append(Box(f"pile_{label}", pose, (wide, deep, top)))
     return boxes
+
+
+def retreat_length(bottom: Pose, bin: Bin, world: World, part_size: float) -> float:
+    """How far back the hand must go for a hanging part to clear the rim and the pile."""
+    bin_T_grasp, reach = invert(bin.base_T_bin) @ bottom, part_size + CLEARANCE
+    cosine = min(-bin_T_grasp[2, 2], 1.0)
+    if cosine < 0.3:
+        raise Refusal(Code.BAD_GRASP)
+    lowest = bin_T_grasp[2, 3] - reach * (cosine + math.sqrt(1 - cosine**2))
+    top = top_of_pile(world, bin, bottom[:3, 3], 2 * reach)
+    return float(max((top + CLEARANCE - lowest) / cosine, SHORTEST_LINE))
 
 
 def top_of_pile(world: World, bin: Bin, point: Array, radius: float) -> float:

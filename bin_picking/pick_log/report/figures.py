@@ -9,6 +9,7 @@ import numpy as np
 
 from bin_picking.geometry.poses import Array
 from bin_picking.pick_log.reader import LogReader, Run, Scope
+from bin_picking.pick_log.report.stoppages import Stoppages, stoppages_of
 from bin_picking.pick_log.report.timeline import Timeline, timeline_of
 from bin_picking.pick_log.schema import SET_ASIDE, SUCCESS, succeeded
 from bin_picking.pick_log.statistics import Comparison, Counts, compare_run
@@ -81,6 +82,7 @@ class Figures:
     causes: list[Cause]
     calibration: Calibration | None
     runs: list[tuple[Run, Comparison | None]]
+    stoppages: Stoppages
 
     @property
     def picks_an_hour(self) -> float | None:
@@ -131,6 +133,7 @@ def figures_of(log: LogReader, scope: Scope) -> Figures | None:
             (run, compare_run(run.by_against, run.succeeded) if run.both_picked else None)
             for run in log.runs(scope)
         ],
+        stoppages=stoppages_of(log, scope),
     )
 
 

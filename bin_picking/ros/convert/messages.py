@@ -28,6 +28,7 @@ from bin_picking.io.messages.intrinsics import camera_from_msg as camera_from_ms
 from bin_picking.io.messages.scans import scan_from_msg
 from bin_picking.io.messages.stamps_and_poses import pose_from_msg, poses_from_msgs
 from bin_picking.io.messages.stamps_and_poses import time_from_msg as time_from_msg
+from bin_picking.motion.planning.aim import Aim
 from bin_picking.outcomes import Outcome
 from bin_picking.perception.scene.scene import Region, Scene, Status
 
@@ -250,3 +251,14 @@ def grasp_set_from_msg(grasps: msg.GraspSet) -> GraspSet:
         grasps.feature_set,
         grasps.note,
     )
+
+
+def aim_to_msg(aim: Aim) -> msg.Aim:
+    target = [] if aim.base_T_target is None else [pose_to_msg(aim.base_T_target)]
+    permission = {None: msg.Aim.BY_SIGNAL, False: msg.Aim.WAIT, True: msg.Aim.GO}[aim.is_free]
+    return msg.Aim(slot=aim.slot, target=target, permission=permission)
+
+
+def aim_from_msg(aim: msg.Aim) -> Aim:
+    is_free = None if aim.permission == msg.Aim.BY_SIGNAL else aim.permission == msg.Aim.GO
+    return Aim(aim.slot, next(map(pose_from_msg, aim.target), None), is_free)

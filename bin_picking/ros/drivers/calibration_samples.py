@@ -23,12 +23,13 @@ from bin_picking.ros.drivers.camera import CameraDriver
 from bin_picking.ros.drivers.flange import FlangeListener
 from bin_picking.ros.runtime.domain import cell_network
 from bin_picking.ros.runtime.session import background_node
+from bin_picking.settings.camera import CameraConfig
 from bin_picking.settings.cell import CellConfig, Recipe
 
 _STILL = 0.0002  # In metres and in radians.
 _SETTLING = 0.2
 # Faults that the operator can mend at the next try. Any other ends the command.
-_PASSING = (Code.ARM_MOVING, "no_board", "same_pose")
+_PASSING = (Code.ARM_MOVING, Code.NO_BOARD, "same_pose")
 
 
 class Sampler:
@@ -46,18 +47,23 @@ class Sampler:
 
     def sample(self, board: Board) -> tuple[Array, Camera, Pose]:
         """A grey picture that shows the board, its camera, and base_T_flange."""
-        config, base_T_flange = self.cell.camera, self.flange_at_rest()
-        frame = self._driver.fresh_frame()
+        base_T_flange = self.flange_at_rest()
+        picture, camera = board_picture(self._driver, self.cell.camera, board)
         _require_still(base_T_flange, self.flange_at_rest())
-        camera, picture = camera_of(frame.info, config.distorted), _grey(image_from_msg(frame.data))
-        if picture.shape != (camera.height, camera.width):
-            raise InputError(
-                f"{config.image_topic} is {picture.shape[1]}×{picture.shape[0]}, but "
-                f"{config.info_topic} describes {camera.width}×{camera.height}; make them alike"
-            )
-        if board.find(picture) is None:
-            raise CellError("no_board", "Too little of the board is in the picture.")
         return picture, camera, base_T_flange
+
+
+def board_picture(driver: CameraDriver, config: CameraConfig, board: Board) -> tuple[Array, Camera]:
+    frame = driver.fresh_frame()
+    camera, picture = camera_of(frame.info, config.distorted), _grey(image_from_msg(frame.data))
+    if picture.shape != (camera.height, camera.width):
+        raise InputError(
+            f"{config.image_topic} is {picture.shape[1]}×{picture.shape[0]}, but "
+            f"{config.info_topic} describes {camera.width}×{camera.height}; make them alike"
+        )
+    if board.find(picture) is None:
+        raise CellError(Code.NO_BOARD, "Too little of the board is in the picture.")
+    return picture, camera
 
 
 @contextlib.contextmanager

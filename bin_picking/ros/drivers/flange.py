@@ -1,5 +1,6 @@
 """Where TF has the flange now, for the commands that have no frame's stamp to go by."""
 
+import contextlib
 import time
 from collections.abc import Iterator, Sequence
 
@@ -11,6 +12,7 @@ from bin_picking.checks.findings import Finding
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Pose, invert
 from bin_picking.motion.arm.model import ArmModel
+from bin_picking.outcomes import Code
 from bin_picking.ros.drivers.tf import TfListener
 from bin_picking.ros.runtime.calls import wait_until
 from bin_picking.settings.arm import ArmConfig
@@ -65,3 +67,17 @@ class FlangeListener:
 
     def close(self) -> None:
         self._tf.close()
+
+
+def require_tf_agrees(node: Node, arm: ArmConfig, model: ArmModel, joints: list[float]) -> None:
+    """If TF gives the flange at all."""
+    findings: list[Finding] = []
+    with contextlib.closing(FlangeListener(node, arm, 3.0)) as flange:
+        try:
+            findings += flange.check(model, joints)
+        except CellError as error:
+            if error.code != Code.NO_TRANSFORM:
+                raise
+    for finding in findings:
+        if finding.level == "error":
+            raise CellError(Code.CHECK_FAILED, f"{finding.message} {finding.fix}")

@@ -11,37 +11,38 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from std_msgs.msg import Bool, String
 from std_srvs.srv import Trigger
 
 from bin_picking.action import Move, Pick, Place
-from bin_picking.checks.findings import Finding
 from bin_picking.checks.fitness import Fitness
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grippers import Gripper
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.io.resources import find_config
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.backends.choice import make_planner
 from bin_picking.motion.execution.continuous import ContinuousExecutor
+from bin_picking.motion.execution.drivers import HandDriver
 from bin_picking.motion.planning.picks import PickPlan
 from bin_picking.motion.planning.tooling import Tooling
 from bin_picking.motion.planning.world import BinView
 from bin_picking.outcomes import Code, Outcome
-from bin_picking.pick_log.writer import default_log_path
 from bin_picking.ros.convert import messages
 from bin_picking.ros.drivers.arm import HALTING, TrajectoryController
-from bin_picking.ros.drivers.flange import FlangeListener
+from bin_picking.ros.drivers.flange import require_tf_agrees
 from bin_picking.ros.drivers.grip_record import GripRecord
 from bin_picking.ros.drivers.hands import make_hand
 from bin_picking.ros.runtime import diagnostics, qos
 from bin_picking.ros.runtime.node import CellNode, run_node
+from bin_picking.ros.runtime.state_files import state_file
+from bin_picking.ros.rviz.path import planned_path
+from bin_picking.settings.cell import CellConfig
 from bin_picking.srv import CheckReach
 
-PATH_STRIDE = 3  # Of a trajectory's points, for drawing.
 RESULT_LIFE = 30  # Seconds. Every status message lists the goals of this long.
 # The arm did as it was told, or declined a move before it began, as when views are tried in turn.
 NO_FAULTS = (Code.STOPPED, Code.DRY_RUN, Code.OUT_OF_REACH, Code.GOAL_BLOCKED, Code.NO_PATH)
@@ -55,19 +56,15 @@ class ArmExecutorNode(CellNode):
         self._may_plan_for: str | None = None  # The recipe of a transfer that has left the bin.
         model = ArmModel(cell.arm)
         self._controller = TrajectoryController(self, cell.arm, model, self._stop)
-        grippers = {name: Tooling(cell, recipe).gripper for name, recipe in cell.recipes.items()}
-        hands = {
-            gripper: make_hand(self, cell.hand, gripper, self._controller.joints, self._stop)
-            for gripper in set(grippers.values())
-        }
-        by_recipe = {name: hands[gripper] for name, gripper in grippers.items()}
-        self._first_recipe = next(iter(cell.recipes))
+        self._hands: dict[Gripper, HandDriver] = {}
+        self._heard_targets: set[str] = set()
+        by_recipe = self._hands_by_recipe()
         dry_run = self.setting("dry_run", False, "Plan, but never command the arm or the hand.")
         planner = make_planner(model, cell.arm.planner)
         self.get_logger().info(f"Planning with {planner.name}, group {model.group}.")
         self._fitness = Fitness(cell, self.cell_file, planner)
-        record = self._grip_record()
-        recipe = record.recipe if record.recipe in cell.recipes else self._first_recipe
+        record = GripRecord(state_file(self, "grips"), find_config("cells", self.cell_file))
+        recipe = record.recipe if record.recipe in cell.recipes else self.cell.recipe_name()
         self._arm = ContinuousExecutor(
             cell, self._controller, by_recipe[recipe], recipe, planner, self._stop
         )
@@ -82,10 +79,7 @@ class ArmExecutorNode(CellNode):
         self.create_service(Trigger, "~/is_holding", self._is_holding, callback_group=self.blocking)
         self.create_service(Trigger, "~/is_target_free", self._is_target_free)
         self.create_service(Trigger, "~/confirm_target_free", self._confirm_target_free)
-        cads = (recipe.cad for recipe in cell.recipes.values() if recipe.cad)
-        for topic in {cad.target_free_topic for cad in cads if cad.target}:
-            # Not latched: a message from before this node began may be from before the last part.
-            self.create_subscription(Bool, topic, partial(self._hear_target, topic), qos.RELIABLE)
+        self._listen_to_targets()
         self.create_service(
             CheckReach, "~/check_reach", self._check_reach, callback_group=self.blocking
         )
@@ -115,11 +109,34 @@ class ArmExecutorNode(CellNode):
         self._busy.acquire(timeout=10.0)  # Never released, so no other job can begin.
         self._arm.planner.close()
 
-    def _grip_record(self) -> GripRecord:
-        """One for each arm that this user runs: a namespace on a domain."""
-        name = f"{self.context.get_domain_id()}{self.get_namespace().rstrip('/')}".replace("/", "-")
-        path = default_log_path().with_name("grips") / f"{name}.json"
-        return GripRecord(path, find_config("cells", self.cell_file))
+    def take_recipes(self, old: CellConfig) -> None:
+        if not self._claim():
+            raise CellError(Code.BUSY, "The arm is at another job.")
+        try:
+            self._arm.require_empty_hand()
+            self._arm.hands = self._hands_by_recipe()
+            self._fitness = Fitness(self.cell, self.cell_file, self._arm.planner)
+            self._arm.use_config(self.cell)
+        finally:
+            self._busy.release()
+        self._listen_to_targets()
+        for name, recipe in self.cell.recipes.items():
+            if recipe != old.recipes.get(name):
+                self._fitness.require(name, is_simulated=True)
+
+    def _hands_by_recipe(self) -> dict[str, HandDriver]:
+        cell, joints = self.cell, self._controller.joints
+        grippers = {name: Tooling(cell, recipe).gripper for name, recipe in cell.recipes.items()}
+        for gripper in set(grippers.values()) - set(self._hands):
+            self._hands[gripper] = make_hand(self, cell.hand, gripper, joints, self._stop)
+        return {name: self._hands[gripper] for name, gripper in grippers.items()}
+
+    def _listen_to_targets(self) -> None:
+        cads = (recipe.cad for recipe in self.cell.recipes.values() if recipe.cad)
+        for topic in {cad.target_free_topic for cad in cads if cad.target} - self._heard_targets:
+            self._heard_targets.add(topic)
+            # Not latched: a message from before this node began may be from before the last part.
+            self.create_subscription(Bool, topic, partial(self._hear_target, topic), qos.RELIABLE)
 
     def _hear_target(self, topic: str, is_free: Bool) -> None:
         self._arm.report_target(topic, is_free.data)
@@ -169,16 +186,7 @@ class ArmExecutorNode(CellNode):
         """Until it has passed once. A cell with a fixed camera can do without TF."""
         if self._tf_agrees or not self.count_publishers("tf"):
             return
-        findings: list[Finding] = []
-        with contextlib.closing(FlangeListener(self, self.cell.arm, 3.0)) as flange:
-            try:
-                findings += flange.check(self._arm.model, list(self._controller.positions()))
-            except CellError as error:
-                if error.code != Code.NO_TRANSFORM:
-                    raise
-        for finding in findings:
-            if finding.level == "error":
-                raise CellError(Code.CHECK_FAILED, f"{finding.message} {finding.fix}")
+        require_tf_agrees(self, self.cell.arm, self._arm.model, list(self._controller.positions()))
         self._tf_agrees = True
 
     def _on_cancel(self, _: Any) -> CancelResponse:
@@ -211,7 +219,7 @@ class ArmExecutorNode(CellNode):
         def job() -> Outcome:
             self._arm.speed = handle.request.speed or self.cell.arm.speed
             asked = getattr(handle.request, "recipe", "")
-            usual = self._first_recipe if kind is Pick else self._arm.recipe_name
+            usual = self.cell.recipe_name() if kind is Pick else self._arm.recipe_name
             self._take_over(self.cell.recipe_name(asked or usual))
             return work(handle)
 
@@ -225,10 +233,11 @@ class ArmExecutorNode(CellNode):
         return kind.Result(outcome=messages.outcome_to_msg(outcome))
 
     def _check_reach(self, request: Any, response: Any) -> Any:
-        recipe = request.recipe or self._first_recipe
+        recipe = request.recipe or self.cell.recipe_name()
 
         def job() -> Outcome:
             self._arm.use_recipe(recipe)
+            self._arm.aim_at(messages.aim_from_msg(request.aim))
             grasps = messages.grasps_from_msgs(request.grasps)
             response.codes = self._arm.reachable(self._view(request), grasps) if grasps else []
             return Outcome(Code.OK)
@@ -256,6 +265,7 @@ class ArmExecutorNode(CellNode):
         return self._run_claimed(job)[0] if self._claim() else busy
 
     def _place(self, handle: Any) -> Outcome:
+        self._arm.aim_at(messages.aim_from_msg(handle.request.aim))
         return self._arm.place(next(map(messages.pose_from_msg, handle.request.pose), None))
 
     def _pick(self, handle: Any) -> Outcome:
@@ -263,7 +273,7 @@ class ArmExecutorNode(CellNode):
 
     def _transfer(self, handle: Any) -> Outcome:
         def on_clear() -> None:
-            self._may_plan_for = handle.request.recipe or self._first_recipe
+            self._may_plan_for = handle.request.recipe or self.cell.recipe_name()
             handle.publish_feedback(Pick.Feedback())
 
         return self._arm.transfer(*self._unpack(handle.request), on_clear)
@@ -276,7 +286,8 @@ class ArmExecutorNode(CellNode):
         return self._arm.push(view, Push(grasp.base_T_grasp, shift, grasp.opening, grasp.width))
 
     def _unpack(self, goal: Any) -> tuple[BinView, Grasp]:
-        self._arm.use_recipe(goal.recipe or self._first_recipe)
+        self._arm.use_recipe(goal.recipe or self.cell.recipe_name())
+        self._arm.aim_at(messages.aim_from_msg(goal.aim))
         view = self._view(goal)
         goal.height_map = []  # rclpy keeps the goal for as long as its result.
         return view, messages.grasp_from_msg(goal.grasp)
@@ -309,14 +320,8 @@ class ArmExecutorNode(CellNode):
         return self._seen[1]
 
     def _show(self, plan: PickPlan) -> None:
-        whole = plan.approach.then(plan.retreat).then(plan.delivery.carry)
-        if plan.transfer:
-            whole = plan.transfer.approach.then(plan.transfer.carry)
-        states = whole.positions[::-PATH_STRIDE][::-1]
-        poses = self._arm.model.flange_pose(states) @ self._arm.tooling.flange_T_grasp
         header = messages.make_header(self.now(), self.cell.arm.base_frame)
-        stamped = [PoseStamped(header=header, pose=one) for one in messages.poses_to_msgs(poses)]
-        self._paths.publish(Path(header=header, poses=stamped))
+        self._paths.publish(planned_path(plan, self._arm.model, self._arm.tooling, header))
 
     def _health(self) -> diagnostics.Health:
         values = {"planner": self._arm.planner.name, "dry_run": self._arm.dry_run}

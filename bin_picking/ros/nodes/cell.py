@@ -1,6 +1,5 @@
 """The node `cell`: the operator's controls, and the task that they start. It idles until then."""
 
-from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
@@ -8,21 +7,25 @@ from rclpy.parameter import Parameter
 
 import bin_picking.action as action
 from bin_picking.errors import InputError
-from bin_picking.pick_log.writer import default_log_path
-from bin_picking.ros.convert.messages import outcome_to_msg
+from bin_picking.ros.convert.messages import outcome_to_msg, pose_from_msg
 from bin_picking.ros.runtime.node import run_node
+from bin_picking.ros.runtime.state_files import log_file
 from bin_picking.ros.supervision.grasp_service import GraspService
-from bin_picking.ros.supervision.supervisor import Job, Supervisor
+from bin_picking.ros.supervision.guide_service import GuideService
+from bin_picking.ros.supervision.job import Job
+from bin_picking.ros.supervision.recipe_watch import RecipeWatch
+from bin_picking.ros.supervision.supervisor import Supervisor
 from bin_picking.ros.supervision.task_node import TaskNode
+from bin_picking.settings.cell import CellConfig
 from bin_picking.tasks.empty_bin import Summary
 
 
 class Cell(TaskNode):
     def __init__(self) -> None:
         super().__init__("cell")
-        self._supervisor = supervisor = Supervisor(self, self._log_file())
+        self._supervisor = supervisor = Supervisor(self, log_file(self))
 
-        self._declare("recipe", supervisor.status.recipe, "The recipe of the tasks to come.")
+        self._declare("recipe", supervisor.board.status.recipe, "The recipe of the tasks to come.")
         self._declare("speed", self.cell.arm.speed, "Share of the full speed, from the next move.")
         self.add_on_set_parameters_callback(self._check_parameters)
         self.add_post_set_parameters_callback(self._apply_parameters)
@@ -30,10 +33,23 @@ class Cell(TaskNode):
         self.offer(supervisor, action.EmptyBin, "~/empty_bin")
         self.button("pick_one", lambda: self.run_in_background(supervisor.begin(max_attempts=1)))
         self.button("dry_run", lambda: self.run_in_background(supervisor.begin(dry_run=True)))
+        self.button("fetch", lambda: self.run_in_background(supervisor.begin(fetch=True)))
+        self.button("load", supervisor.load)
+        self.button("new_tray", supervisor.new_tray)
         GraspService(self, supervisor.idle_perception)
+        GuideService(self, supervisor)
+        self._recipes = RecipeWatch(self, supervisor)
+
+    def start(self) -> None:
+        super().start()
+        self.executor.start_thread(lambda: self._recipes.serve(self._closing))
+
+    def take_recipes(self, old: CellConfig) -> None:
+        self._supervisor.take_recipes()
 
     def begin_goal(self, goal: Any) -> Job:
-        return self._supervisor.begin(goal.recipe, goal.max_attempts, goal.dry_run)
+        limits, target = (goal.max_attempts, goal.dry_run, goal.fetch), goal.target
+        return self._supervisor.begin(goal.recipe, *limits, *map(pose_from_msg, target))
 
     def feedback_of(self, job: Job, status: Any) -> Any:
         return action.EmptyBin.Feedback(status=status)
@@ -45,13 +61,6 @@ class Cell(TaskNode):
             successes=summary.successes,
             set_aside=summary.set_aside,
         )
-
-    def _log_file(self) -> Path:
-        chosen = self.setting("log", "", "The pick log, instead of the cell file's.")
-        if named := chosen or self.cell.log:
-            return Path(named)
-        usual = default_log_path()  # Cells side by side each get one of their own.
-        return usual.with_stem(usual.stem + self.get_namespace().rstrip("/").replace("/", "-"))
 
     def _declare(self, name: str, default: object, description: str) -> None:
         descriptor = ParameterDescriptor(description=description, dynamic_typing=True)

@@ -16,7 +16,8 @@ from bin_picking.pick_log.writer import default_log_path
 from bin_picking.ros.convert.messages import outcome_to_msg
 from bin_picking.ros.proxies.reader import RemoteReader
 from bin_picking.ros.runtime.node import CellNode, run_node
-from bin_picking.ros.supervision.supervisor import ACTIVITIES, Job, Supervisor
+from bin_picking.ros.supervision.job import ACTIVITIES, Job
+from bin_picking.ros.supervision.supervisor import Supervisor
 from bin_picking.ros.supervision.task_node import TaskNode
 from bin_picking.tasks.empty_bin import Summary
 
@@ -45,19 +46,19 @@ class CheckoutSupervisor(Supervisor):
         time.sleep(_HEARING_TIME)
         try:
             self._rival.require_idle()
-            checkout_section(self._cell, job.recipe)
+            checkout_section(self._node.cell, job.recipe)
             receipt = Receipt(self._folder, self._prices(), self._config.currency)
         except (CellError, InputError) as error:
             return Summary(Outcome(getattr(error, "code", Code.BAD_INPUT), str(error)), 0, 0)
         self.receipts[job] = receipt
-        perception = self._perception_for(job.recipe, self._interrupt)
+        perception = self.perception_for(job.recipe, self._interrupt)
         summary = checkout(
             perception,
             perception,
             self._arm,
             self._reader,
             receipt,
-            self._cell,
+            self._node.cell,
             job.recipe,
             self._observer(job, _WORDS),
             job.control,
@@ -75,7 +76,7 @@ class CheckoutSupervisor(Supervisor):
         return super()._missing() + ([] if self._reader.is_ready() else ["barcode_reader"])
 
     def _hear_rival(self) -> None:
-        if job := self._job:
+        if job := self.board.job:
             self.stop(job)
 
 

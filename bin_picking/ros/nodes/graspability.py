@@ -15,9 +15,11 @@ from bin_picking.ros.runtime.node import run_node
 class Graspability(StageNode):
     def __init__(self) -> None:
         super().__init__("graspability")
-        self._finders = for_each_recipe(self.cell, ModelFreeFinder)
-        self._grasps = self.create_publisher(msg.GraspSet, "grasps", qos.LATCHED)
         self.listen()
+        self._grasps = self.create_publisher(msg.GraspSet, "grasps", qos.LATCHED)
+
+    def load(self) -> None:
+        self._finders = for_each_recipe(self.cell, ModelFreeFinder)
 
     def answer(self, scene: Scene, scan: msg.Scan, inputs: Mapping[str, Any]) -> tuple[Status, str]:
         grasps = self._finders[self.cell.recipe_name(scan.recipe)].find(scene)

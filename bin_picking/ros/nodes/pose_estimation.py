@@ -28,9 +28,11 @@ def _make_finder(recipe: Recipe, gripper: Gripper) -> "PartFinder | None":
 class PoseEstimation(StageNode):
     def __init__(self) -> None:
         super().__init__("pose_estimation")
-        self._finders = for_each_recipe(self.cell, _make_finder)
-        self._parts = self.create_publisher(msg.Parts, "parts", qos.LATCHED)
         self.listen(survey=msg.Survey)
+        self._parts = self.create_publisher(msg.Parts, "parts", qos.LATCHED)
+
+    def load(self) -> None:
+        self._finders = for_each_recipe(self.cell, _make_finder)
 
     def needs(self, recipe: str) -> Collection[str] | None:
         if self._finders[recipe] is None:

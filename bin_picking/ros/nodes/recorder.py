@@ -9,10 +9,12 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from bin_picking.errors import InputError
 from bin_picking.io.bags.records import Channel, Record
+from bin_picking.replay.carried_cell import CellFiles
 from bin_picking.replay.recording import Recording
 from bin_picking.ros.convert.definitions import definition_of, message_class
 from bin_picking.ros.runtime import diagnostics
 from bin_picking.ros.runtime.node import CellNode, run_node
+from bin_picking.settings.cell import CellConfig
 from bin_picking.settings.recording import RecordingConfig
 
 _BACKLOG = 1000  # Messages of each topic that may wait while a failure's bag is written.
@@ -33,7 +35,7 @@ class Recorder(CellNode):
                 "nothing to record; set `recording` in the cell file, or the parameter bag"
             )
         names = [*config.topics, *config.extra_topics]
-        names += ["scan", "cell/attempts"] if config.failures else []
+        names += ["scan", "cell/attempts", "cell/status"] if config.failures else []
         names = [self.cell.arm.joint_states_topic if n == "joint_states" else n for n in names]
         self._by_topic: dict[str, Any] = dict.fromkeys(map(self.resolve_topic_name, names))
         self._unrecorded = ""
@@ -45,6 +47,10 @@ class Recorder(CellNode):
         self.create_timer(_LOOK_EVERY, self._subscribe)
         self.create_timer(1.0, self._tick)
         diagnostics.report_health(self, self._health)
+
+    def take_recipes(self, old: CellConfig) -> None:
+        with self._lock:
+            self._recording.files = CellFiles(self.cell)
 
     def close(self) -> None:
         with self._lock:

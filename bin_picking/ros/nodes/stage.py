@@ -33,7 +33,10 @@ def for_each_recipe(cell: CellConfig, make: Callable[[Recipe, Gripper], T]) -> d
 
 
 class StageNode(CellNode):
-    """A subclass prepares itself, makes its publisher, and then calls `listen`."""
+    """A subclass calls `listen`, and then makes its publisher, by which it is known to be up."""
+
+    def load(self) -> None:
+        """Prepare for each recipe. It is called again whenever they change."""
 
     def needs(self, recipe: str) -> Collection[str] | None:
         """The topics to wait for besides `scene`; None if this recipe has no use for the stage."""
@@ -50,12 +53,18 @@ class StageNode(CellNode):
         self._health: diagnostics.Health = (diagnostics.OK, "Ready.", {})
         self._waiting: deque[msg.Scene] = deque(maxlen=_KEPT)
         self._heard: dict[str, deque[Any]] = {topic: deque(maxlen=_KEPT) for topic in topics}
+        self._unheard = {"scene": msg.Scene, **topics}
+        self.take_recipes(self.cell)
+        diagnostics.report_health(self, lambda: self._health)
+
+    def take_recipes(self, old: CellConfig) -> None:
+        self.load()
         # Even an idle subscriber costs a copy of each scene.
         if any(self.needs(recipe) is not None for recipe in self.cell.recipes):
-            for topic, kind in {"scene": msg.Scene, **topics}.items():
+            topics, self._unheard = self._unheard, {}
+            for topic, kind in topics.items():
                 kept = self._heard.get(topic, self._waiting)
                 self.create_subscription(kind, topic, partial(self._hear, kept), qos.LATCHED)
-        diagnostics.report_health(self, lambda: self._health)
 
     def _hear(self, kept: deque[Any], message: Any) -> None:
         kept.append(message)

@@ -8,7 +8,7 @@ from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.views.occupancy import survey_of
 from bin_picking.perception.views.survey import Survey
 from bin_picking.prediction.ranking import Ranker
-from bin_picking.replay.part_messages import survey_from_msg
+from bin_picking.replay.part_messages import poses_from_msg, survey_from_msg
 from bin_picking.ros.convert.messages import grasp_set_from_msg, grasp_set_to_msg
 from bin_picking.ros.nodes.stage import StageNode, for_each_recipe
 from bin_picking.ros.runtime import qos
@@ -18,10 +18,12 @@ from bin_picking.ros.runtime.node import run_node
 class SuccessPredictor(StageNode):
     def __init__(self) -> None:
         super().__init__("success_predictor")
-        self._rankers = for_each_recipe(self.cell, Ranker)
         self._prepared: tuple[Scene, Survey | None] | None = None
-        self._candidates = self.create_publisher(msg.GraspSet, "candidates", qos.LATCHED)
         self.listen(grasps=msg.GraspSet, parts=msg.Parts, survey=msg.Survey)
+        self._candidates = self.create_publisher(msg.GraspSet, "candidates", qos.LATCHED)
+
+    def load(self) -> None:
+        self._rankers = for_each_recipe(self.cell, Ranker)
 
     def needs(self, recipe: str) -> Collection[str]:
         settings = self.cell.recipe(recipe)
@@ -41,6 +43,7 @@ class SuccessPredictor(StageNode):
             survey_from_msg(inputs["survey"]) if "survey" in inputs else survey,
             grasp_set_from_msg(inputs["grasps"]),
             grasp_set_from_msg(inputs["parts"].grasps) if "parts" in inputs else None,
+            poses_from_msg(inputs["parts"]) if "parts" in inputs else (),
         )
         self._candidates.publish(grasp_set_to_msg(ranked, scan.header))
         return ranked.status, ranked.note

@@ -19,10 +19,12 @@ from bin_picking.ros.runtime.node import run_node
 class ViewPlannerNode(StageNode):
     def __init__(self) -> None:
         super().__init__("view_planner")
-        self._views = CellViews(self.cell)
+        self.listen()
         self._surveys = self.create_publisher(msg.Survey, "survey", qos.LATCHED)
         self.create_service(srv.NextView, "~/next_view", self._next_view)
-        self.listen()
+
+    def load(self) -> None:
+        self._views = CellViews(self.cell)
 
     def needs(self, recipe: str) -> Collection[str] | None:
         return [] if self.cell.recipe(recipe).views else None

@@ -18,6 +18,7 @@ from bin_picking.geometry.poses import Pose, make_pose
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.pushing.pushes import Push
+from bin_picking.motion.planning.aim import Aim
 from bin_picking.motion.planning.world import Seen
 from bin_picking.outcomes import REFUSALS, Code, Outcome
 from bin_picking.perception.scene.scene import Scene
@@ -53,6 +54,7 @@ class RemoteArm:
         self._interrupt, self._clock = interrupt, node.get_clock()
         configured = node.cell.arm.max_scan_age if isinstance(node, CellNode) else math.inf
         self._max_scan_age = max_scan_age or configured
+        self.aim_at(Aim())
         self._disturbed = 0.0  # When the hand was last in the pile, in ROS time.
         self._entered_by: Scan | None = None  # The scan that it went by then.
         self._reach = ServiceCaller(node, CheckReach, "arm_executor/check_reach", "arm")
@@ -76,8 +78,11 @@ class RemoteArm:
 
     def use_recipe(self, name: str) -> None:
         """At once, so that `is_holding` asks this recipe's hand."""
-        self._check_reach(CheckReach.Request(recipe=name))
+        self._check_reach(CheckReach.Request(recipe=name, aim=self._aim))
         self.recipe = name
+
+    def aim_at(self, aim: Aim) -> None:
+        self._aim = messages.aim_to_msg(aim)
 
     def go_home(self) -> None:
         self._run(self._move, Move.Goal(recipe=self.recipe))
@@ -134,7 +139,7 @@ class RemoteArm:
 
     def place(self, base_T_grasp: Pose | None = None) -> Outcome:
         poses = [] if base_T_grasp is None else [messages.pose_to_msg(base_T_grasp)]
-        return self._run(self._place, Place.Goal(pose=poses))
+        return self._run(self._place, Place.Goal(pose=poses, aim=self._aim))
 
     def _check_reach(self, request: Any) -> list[str]:
         try:
@@ -182,6 +187,7 @@ class RemoteArm:
         bin, heights = scene.bin, scene.height_map
         return {
             "recipe": self.recipe,
+            "aim": self._aim,
             "bin": [messages.bin_to_msg(bin)] if bin else [],
             "height_map": [messages.height_map_to_msg(heights)] if heights else [],
         }

@@ -15,6 +15,14 @@ SIMULATED_NODES = ("sim_cell", *CELL_NODES)
 CHECKOUT_NODES = ("depth_capture", *PERCEPTION_NODES, "arm_executor", "barcode_reader", "checkout")
 ALL_NODES = sorted({*SIMULATED_NODES, *CHECKOUT_NODES, "sim_checkout", "recorder", "bag_player"})
 
+# The parameters of the node `line`, which is in its own package, and runs if any is given.
+PORTS = {
+    "web": "The port of the operator's page.",
+    "modbus": "The port for a PLC over Modbus TCP.",
+    "opcua": "The port for a PLC over OPC UA.",
+    "robot": "The port for the robot's own program.",
+}
+
 # The nodes use the relative names, so that each namespace has a TF tree of its own. Other
 # programs in a cell's namespace, such as RViz and the drivers, need these remappings to join it.
 TF_REMAPPINGS = (("/tf", "tf"), ("/tf_static", "tf_static"))

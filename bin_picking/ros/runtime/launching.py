@@ -22,7 +22,7 @@ from launch_ros.substitutions import FindPackageShare
 
 from bin_picking.io.resources import find_config
 from bin_picking.ros.runtime.domain import cell_network, isolated_environment, reserve_domain
-from bin_picking.ros.runtime.graph import NODE_ENVIRONMENT, TF_REMAPPINGS
+from bin_picking.ros.runtime.graph import NODE_ENVIRONMENT, PORTS, TF_REMAPPINGS
 
 _SECONDS_TO_STOP = "20"  # A node first brings the arm to rest.
 
@@ -39,6 +39,25 @@ def shared_arguments() -> list[DeclareLaunchArgument]:
             "record", default_value="", description="A new folder for a bag; empty for none."
         ),
     ]
+
+
+def port_arguments() -> list[DeclareLaunchArgument]:
+    return [
+        DeclareLaunchArgument(name, default_value="", description=f"{about} Empty for none.")
+        for name, about in PORTS.items()
+    ]
+
+
+def with_line(context: Any, nodes: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """The nodes of a picking cell, as the ports and the cell file's `line` section want them."""
+    wanted = dict(nodes)
+    if ports := {
+        key: number_argument(context, key, int) for key in PORTS if argument(context, key)
+    }:
+        wanted["line"] = {**ports, **nodes["cell"]}
+    if _section(argument(context, "cell"), "line").get("own_program"):
+        del wanted["arm_executor"]
+    return wanted
 
 
 def simulated_log_argument() -> DeclareLaunchArgument:

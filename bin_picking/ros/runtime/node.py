@@ -12,18 +12,20 @@ from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 import rclpy
-from rcl_interfaces.msg import ParameterDescriptor
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.action import ActionClient, ActionServer
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import ShutdownException, SingleThreadedExecutor, TimeoutException
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Task
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.io.resources import config_dir
+from bin_picking.outcomes import Code
 from bin_picking.ros.runtime.domain import cell_network
-from bin_picking.settings.cell import CellConfig, load_cell
+from bin_picking.settings.cell import CellConfig, load_cell, with_recipes
 
 T = TypeVar("T")
 
@@ -121,6 +123,23 @@ class CellNode(Node):
             os.environ.update(network)
             self.destroy_node()
             raise _PeersNamedError
+        about = ParameterDescriptor(description="As JSON. `cell` sets it when the file is edited.")
+        self.declare_parameter("recipes", "", about)
+        self.add_on_set_parameters_callback(self._hear_recipes)
+
+    def take_recipes(self, old: CellConfig) -> None:
+        """`cell` has other recipes now. Raise to refuse them, and the old ones are sent again."""
+
+    def _hear_recipes(self, parameters: list[Parameter]) -> SetParametersResult:
+        for text in (one.value for one in parameters if one.name == "recipes"):
+            old = self.cell
+            try:
+                self.cell = with_recipes(old, text)
+                self.take_recipes(old)
+            except (InputError, CellError) as error:
+                self.cell, code = old, getattr(error, "code", Code.BAD_INPUT)
+                return SetParametersResult(successful=False, reason=f"{code}: {error}")
+        return SetParametersResult(successful=True)
 
     def setting(self, name: str, default: T, description: str) -> T:
         """Declare a parameter that is read once, at the start."""

@@ -47,7 +47,8 @@ class NodeProcesses:
         remappings: Mapping[str, str] | None = None,
     ) -> None:
         """Start one of the nodes in `graph`."""
-        command = [sys.executable, "-m", f"bin_picking.ros.nodes.{name}", "--ros-args"]
+        module = "line.node" if name == "line" else f"ros.nodes.{name}"
+        command = [sys.executable, "-m", f"bin_picking.{module}", "--ros-args"]
         command += ["--disable-external-lib-logs", "-r", f"__ns:=/{self.namespace.strip('/')}"]
         for key, value in parameters.items():
             command += ["-p", f"{key}:={json.dumps(value, default=str, ensure_ascii=False)}"]
@@ -124,7 +125,7 @@ class NodeProcesses:
         ending = {name: self.processes.pop(name) for name in list(names or self.processes)}
         deadline = time.monotonic() + grace
         # A task needs the arm to stop it and log why, and the arm needs its driver for that.
-        for wave in ({"cell", "checkout"}, {"arm_executor"}, set(ending)):
+        for wave in ({"line"}, {"cell", "checkout"}, {"arm_executor"}, set(ending)):
             processes = [process for name, process in ending.items() if name in wave]
             for process in processes:
                 process.terminate()

@@ -1,21 +1,26 @@
-"""The topics of rviz/cell.rviz. Each is drawn only when it has changed and someone is looking."""
+"""The topics of rviz/cell.rviz, and the page's picture.
+
+Each is drawn only when it has changed and someone is looking.
+"""
 
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sensor_msgs.msg import PointCloud2
+import cv2
+from sensor_msgs.msg import CompressedImage, PointCloud2
 from visualization_msgs.msg import Marker, MarkerArray
 
 import bin_picking.msg as msg
 from bin_picking.geometry.bin import Bin
-from bin_picking.geometry.poses import transform_points
+from bin_picking.geometry.poses import Array, transform_points
+from bin_picking.grasping.drawing import draw_choice
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.outcomes import Code
 from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene
-from bin_picking.ros.convert.messages import make_header
+from bin_picking.ros.convert.messages import bytes_of, make_header
 from bin_picking.ros.runtime import qos
 from bin_picking.ros.runtime.node import CellNode
 from bin_picking.ros.rviz import markers
@@ -30,6 +35,7 @@ _TOPICS = {
     "hand": MarkerArray,
     "parts": MarkerArray,
     "status": MarkerArray,
+    "picture": CompressedImage,
 }
 
 
@@ -37,7 +43,7 @@ class View:
     """The `show_` methods return at once, from any thread. `serve` does the drawing."""
 
     def __init__(self, node: CellNode) -> None:
-        self._cell = node.cell
+        self._node = node
         # A stamp of zero tells RViz to use the latest transform, however old the drawing is.
         self._header = make_header(0.0, node.cell.arm.base_frame)
         self._publishers = {
@@ -64,18 +70,21 @@ class View:
         self._show("cloud", lambda: markers.scan_cloud(scene, self._header))
         self._show("regions", lambda: markers.region_cloud(scene, self._header))
         self._show("graspability", lambda: markers.graspability_cloud(scene, found, self._header))
-        self.show_grasps(found.grasps, [], gripper)
+        self.show_grasps(scene, found.grasps, [], gripper)
 
     def show_parts(self, recipe: Recipe, poses: Sequence[PartPose]) -> None:
         self._show("parts", lambda: self._array(markers.part_markers(recipe.cad, poses)))
 
-    def show_grasps(self, grasps: Sequence[Grasp], codes: Sequence[str], gripper: Gripper) -> None:
+    def show_grasps(
+        self, scene: Scene, grasps: Sequence[Grasp], codes: Sequence[str], gripper: Gripper
+    ) -> None:
+        self._show("picture", lambda: self._picture(draw_choice(scene, grasps, codes, gripper)))
         self._show("grasps", lambda: self._array(markers.grasp_markers(grasps, codes, gripper)))
         chosen = [grasp for grasp, code in zip(grasps, codes, strict=False) if code == Code.OK]
         self._show("hand", lambda: self._array(markers.hand_markers(chosen, gripper)))
 
     def show_status(self, status: msg.CellStatus) -> None:
-        bin = self._bins[self._cell.recipe(status.recipe).bin]
+        bin = self._bins[self._node.cell.recipe(status.recipe).bin]
         place = transform_points(bin.base_T_bin, (0.0, 0.0, bin.size[2] + 0.25))
         line = (
             f"{status.state}: {status.activity}\n"
@@ -91,8 +100,14 @@ class View:
         self._pending[name] = draw
         self._changed.set()
 
+    def _picture(self, picture: Array) -> CompressedImage:
+        data = bytes_of(cv2.imencode(".jpg", picture)[1])
+        return CompressedImage(header=self._header, format="jpeg", data=data)
+
     def _draw_bins(self) -> MarkerArray:
-        drawn = markers.solid_markers(self._cell.fixture_solids(), "fixtures", (0.6, 0.6, 0.6, 0.5))
+        drawn = markers.solid_markers(
+            self._node.cell.fixture_solids(), "fixtures", (0.6, 0.6, 0.6, 0.5)
+        )
         for name, bin in self._bins.items():
             drawn += markers.solid_markers(bin.solids(), f"bin {name}", (0.2, 0.45, 0.9, 0.35))
         return self._array(drawn)

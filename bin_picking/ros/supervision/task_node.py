@@ -7,16 +7,22 @@ from typing import Any
 from rclpy.action import ActionServer, CancelResponse
 from std_srvs.srv import Trigger
 
-from bin_picking.errors import CellError
-from bin_picking.outcomes import Code, Outcome
+from bin_picking.errors import CellError, InputError
+from bin_picking.outcomes import AS_ASKED, Code, Outcome
 from bin_picking.ros.runtime import diagnostics
 from bin_picking.ros.runtime.calls import wait_until
 from bin_picking.ros.runtime.node import CellNode
-from bin_picking.ros.supervision.supervisor import DISK_FULL, Job, Supervisor
+from bin_picking.ros.supervision.job import DISK_FULL, Job
+from bin_picking.ros.supervision.supervisor import Supervisor
 from bin_picking.tasks.empty_bin import Summary
 
-_GOOD_ENDINGS = (Code.EMPTY, Code.LIMIT_REACHED, Code.DRY_RUN)
-_ENDINGS_TO_LOOK_AT = (Code.STOPPED, Code.NOTHING_PICKABLE, Code.UNREACHABLE, Code.WRONG_PART)
+_ENDINGS_TO_LOOK_AT = (
+    Code.STOPPED,
+    Code.NOTHING_PICKABLE,
+    Code.UNREACHABLE,
+    Code.WRONG_PART,
+    Code.TRAY_FULL,
+)
 
 
 class TaskNode(CellNode):
@@ -50,7 +56,7 @@ class TaskNode(CellNode):
         raise NotImplementedError
 
     def start(self) -> None:
-        self.executor.start_thread(lambda: self._supervisor.view.serve(self._closing))
+        self.executor.start_thread(lambda: self._supervisor.board.view.serve(self._closing))
 
     def close(self) -> None:
         self._closing.set()
@@ -60,8 +66,9 @@ class TaskNode(CellNode):
         def answer(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
             try:
                 press()
-            except CellError as error:
-                return Trigger.Response(success=False, message=f"{error.code}: {error}")
+            except (CellError, InputError) as error:
+                code = getattr(error, "code", Code.BAD_INPUT)
+                return Trigger.Response(success=False, message=f"{code}: {error}")
             return Trigger.Response(success=True)
 
         self.create_service(Trigger, f"~/{name}", answer)
@@ -76,6 +83,8 @@ class TaskNode(CellNode):
             self._goals[key] = self.begin_goal(handle.request)
         except CellError as refusal:
             self._goals[key] = refusal
+        except InputError as error:
+            self._goals[key] = CellError(Code.BAD_INPUT, str(error))
         handle.execute()
 
     def _cancel(self, handle: Any) -> CancelResponse:
@@ -97,14 +106,14 @@ class TaskNode(CellNode):
         del self._goals[key]
         if job.cancelled and wait_until(lambda: handle.is_cancel_requested, 1):
             handle.canceled()
-        elif summary.reason.code in _GOOD_ENDINGS:
+        elif summary.reason.code in AS_ASKED:
             handle.succeed()
         else:
             handle.abort()
         return self.result_of(job, summary)
 
     def _health(self) -> diagnostics.Health:
-        status = self._supervisor.status
+        status = self._supervisor.board.status
         keys = ("state", "recipe", "attempts", "successes", "set_aside")
         values = {key: getattr(status, key) for key in keys}
         values["ending"] = ending = status.ending.code
@@ -112,7 +121,7 @@ class TaskNode(CellNode):
             return diagnostics.ERROR, f"Waiting for {', '.join(status.missing)}.", values
         if status.activity == DISK_FULL:
             return diagnostics.ERROR, status.activity, values
-        if ending in ("", *_GOOD_ENDINGS):
+        if ending in ("", *AS_ASKED):
             return diagnostics.OK, status.activity, values
         level = diagnostics.WARN if ending in _ENDINGS_TO_LOOK_AT else diagnostics.ERROR
         return level, status.ending.message, values

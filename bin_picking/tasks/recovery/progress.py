@@ -1,6 +1,7 @@
 """Counting a run's attempts, to end it when they lead nowhere."""
 
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from bin_picking.grasping.grasp import Grasp
@@ -17,6 +18,7 @@ MOST_CONTACTS, AMONG_THE_LAST = 3, 10
 @dataclass
 class Progress:
     max_attempts: int | None
+    other_ending: Callable[[], str] = lambda: ""
     outcomes: Counter[str] = field(default_factory=Counter)  # By code.
     _recent: deque[str] = field(default_factory=lambda: deque(maxlen=AMONG_THE_LAST))
     _failures: int = 0
@@ -34,6 +36,8 @@ class Progress:
             return Code.REPEATED_CONTACT
         if self.attempts == self.max_attempts:
             return Code.LIMIT_REACHED
+        if ending := self.other_ending():
+            return ending
         if self._failures == FAILURES_IN_A_ROW:
             return Code.REPEATED_FAILURES
         return Code.NO_PROGRESS if self._repeats == REPEATS_AT_A_SPOT else ""

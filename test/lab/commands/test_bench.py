@@ -5,6 +5,8 @@ import trimesh
 
 from bin_picking.cli.main import main
 from bin_picking.io.files.depth import read_scan
+from bin_picking.io.resources import config_dir, find_config
+from bin_picking.io.schema import read_mapping
 from bin_picking.lab.benchmark.figures import AttemptRecord, BinRecord, PartRecord, summarise
 
 
@@ -128,3 +130,14 @@ def test_the_suite_runs_the_rows_that_are_named_and_no_cell_of_the_users(capsys)
     assert main(["bench", "--suite", "shallow"]) == 2
     (row,) = bench(capsys, "--suite", "tiny", "--bins", 1)["rows"].values()
     assert row["cleared"] > 0.8 and 0.5 < row["predicted"] < 1 and row["wrongly_empty"] == 0
+
+
+def test_a_nest_under_a_roof_is_loaded_from_the_side_and_not_from_above(capsys, tmp_path):
+    cell = read_mapping(find_config("cells", "placing"))
+    cell["fixtures"]["roof"] = {"pose": {"xyz": [0.484, 0.30, 0.162]}, "size": [0.04, 0.04, 0.006]}
+    cad, figures = cell["recipes"]["default"]["cad"], []
+    cad["mesh"] = str(config_dir() / "parts" / "block.obj")
+    for cad["insertion"] in ([1, 0, 0], [0, 0, -1]):
+        (path := tmp_path / "cell.json").write_text(json.dumps(cell))
+        figures.append(bench(capsys, "--cell", path, "--bins", 1, "--count", 2))
+    assert [(one["successes"], one["collisions"]) for one in figures] == [(2, 0), (0, 0)]

@@ -1,40 +1,17 @@
 """`calibrate collect` and `touch-off`, against a camera and a TF publisher on real topics."""
 
 import yaml
-from calibration_rig import CAMERA, Rig, pose_error
-from sensor_msgs.msg import CameraInfo, Image
+from board_drivers import Drivers
+from calibration_rig import Rig, pose_error
 
 from bin_picking.calibration.samples import SampleFolder
 from bin_picking.cli.main import main
-from bin_picking.geometry.poses import make_pose, pose_from_rpy
+from bin_picking.geometry.poses import pose_from_rpy
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.resources import find_config
 from bin_picking.io.schema import read_mapping
-from bin_picking.ros.convert.messages import camera_to_msg, image_to_msg, make_header
-from bin_picking.ros.drivers.tf import TfPublisher
 from bin_picking.ros.runtime.calls import wait_until
 from bin_picking.ros.runtime.session import background_node
-
-
-class Drivers:
-    """Streams the flange's pose, and a 16-bit picture."""
-
-    def __init__(self, node):
-        self.state, self.drift, self.sent = None, 0.0, 0
-        self._node, self._tf = node, TfPublisher(node)
-        self._images = node.create_publisher(Image, "picture", 1)
-        self._infos = node.create_publisher(CameraInfo, "info", 1)
-        node.create_timer(0.05, self._publish)
-
-    def _publish(self):
-        if self.state:
-            (flange, picture), now = self.state, self._node.get_clock().now().nanoseconds * 1e-9
-            header = make_header(now, "optical")
-            moved = flange @ make_pose((self.drift * (now % 100), 0, 0))
-            self._tf.send([("base_link", "tool0", moved)], now)
-            self._images.publish(image_to_msg(picture.astype("u2") * 16, "mono16", header))
-            self._infos.publish(camera_to_msg(CAMERA, header))
-            self.sent += 1
 
 
 def test_samples_and_a_touch_off_from_the_drivers_calibrate_a_scara(tmp_path, monkeypatch, capsys):
