@@ -7,7 +7,7 @@ from functools import wraps
 from typing import Any, TypeVar, cast
 
 from bin_picking.errors import CellError
-from bin_picking.geometry.poses import Array, Pose, check_pose
+from bin_picking.geometry.poses import Array, Pose, check_pose, make_pose
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.execution.contact import ignoring_contact
@@ -229,7 +229,8 @@ class PickExecutor(Mover):
     def _plan_push(self, push: Push) -> PushPlan:
         start = self._arm.positions()
         plan = plan_push(self._picks, start, push, self._around.bin, self._around.world)
-        approach, rise = (self._feeling(move, plan.hand) for move in (plan.approach, plan.rise))
+        end = replace(plan.hand, base_T_grasp=make_pose(push.shift) @ plan.hand.base_T_grasp)
+        approach, rise = self._feeling(plan.approach, plan.hand), self._feeling(plan.rise, end)
         return replace(plan, approach=approach, rise=rise)
 
     def _is_blind_at(self, hand: Grasp) -> bool:
