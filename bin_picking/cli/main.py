@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from bin_picking.errors import CellError, InputError
-from bin_picking.ros.runtime.graph import THREADS
 
 # Each is a module with `add_arguments(parser)` and `run(args) -> int`. Only the chosen one is
 # imported, so that `grasp` works where ROS or the simulator is absent.
@@ -57,8 +56,8 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    for name, count in THREADS.items():  # Before a command imports the libraries that read these.
-        os.environ.setdefault(name, count)
+    for pool in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(pool, "1")  # As in the nodes, and before a command imports a library.
     try:
         args = _parse(sys.argv[1:] if arguments is None else arguments)
         status = int(args.run(args))

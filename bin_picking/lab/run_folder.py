@@ -67,7 +67,8 @@ def _plain(value: Any, by_content: bool = False) -> Any:
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, dict | BaseModel):
-        return {key: _plain(one, by_content) for key, one in dict(value).items()}
+        # A cell's ports have no part in a run.
+        return {k: _plain(one, by_content) for k, one in dict(value).items() if k != "line"}
     if isinstance(value, list | tuple):
         return [_plain(one, by_content) for one in value]
     if isinstance(value, np.ndarray):

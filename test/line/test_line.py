@@ -124,7 +124,7 @@ def test_an_operator_pauses_meets_a_fault_and_empties_the_bin_from_two_pages(cel
     set_fault(cell, "controller_aborts")
     desk.press_button("Resume")
     expect(tablet.locator("#state")).to_have_text("Needs help")
-    expect(tablet.locator("#advice")).to_contain_text("Press Start")
+    expect(tablet.locator("#advice")).to_contain_text("press Start")
     expect(tablet.locator("#scan")).to_be_visible()
     photograph(cell, "fault", *pages)
     set_fault(cell, "")

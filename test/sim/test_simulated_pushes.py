@@ -1,5 +1,6 @@
 """Pushes that are found on a scan, and judged by the physics."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
@@ -7,6 +8,7 @@ import mujoco
 import numpy as np
 import pytest
 
+from bin_picking.errors import CellError
 from bin_picking.geometry.poses import invert, pose_from_rpy, transform_points
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.pushing.pieces import Layer, Pieces
@@ -127,7 +129,8 @@ def gauged_push(spot, start):
     cell.watchers.append(lambda: forces.append(tip_force(cell.world)))
     base_T_bin = cell.world.bins["main"].base_T_bin
     pose = base_T_bin @ pose_from_rpy((start, 0, 0.003), (np.pi, 0, 0))
-    gauge.push(scene_of(cell), Push(pose, 0.02 * base_T_bin[:3, 0]))
+    with suppress(CellError):  # A crush can end in a protective stop.
+        gauge.push(scene_of(cell), Push(pose, 0.02 * base_T_bin[:3, 0]))
     return gauge, np.array(forces)
 
 

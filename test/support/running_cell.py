@@ -19,7 +19,7 @@ from bin_picking.io.schema import read_mapping
 from bin_picking.ros.runtime.calls import wait_until
 from bin_picking.ros.runtime.session import background_node
 
-PATIENCE = 200.0
+PATIENCE = 90.0
 BLOCK = str(config_dir() / "parts" / "block.obj")
 # The numbers of docs/line.md.
 START, PAUSE, RESUME, STOP, PICK_ONE, RECIPE, SPEED, FETCH, LOAD, NEW_TRAY = range(1, 11)

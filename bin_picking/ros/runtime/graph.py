@@ -27,10 +27,9 @@ PORTS = {
 # programs in a cell's namespace, such as RViz and the drivers, need these remappings to join it.
 TF_REMAPPINGS = (("/tf", "tf"), ("/tf_static", "tf_static"))
 
-# The work comes in small pieces. On a busy machine, a pool's threads only wait for each other.
-THREADS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1")
 NODE_ENVIRONMENT = {
-    **THREADS,
+    # The work comes in small pieces. On a busy machine, a pool's threads only wait for each other.
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"),
     # glibc would give each scan's arrays back to the system, and fault every page in for the next.
     "MALLOC_MMAP_THRESHOLD_": str(16 * 2**20),
     "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),

@@ -13,7 +13,7 @@ from bin_picking.cli.main import main
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.pick_log.writer import PickLog
-from bin_picking.prediction.features.vector import FEATURE_SET, FEATURES, ON_MAP
+from bin_picking.prediction.features.vector import FEATURE_SET, FEATURES, FREE_OF_SCALE, ON_MAP
 from bin_picking.prediction.forest import load_forest
 from bin_picking.prediction.scorer import shipped_forest
 
@@ -28,7 +28,7 @@ def write_log(
     with PickLog(path) as log:
         for _ in range(count):
             features = np.zeros(len(FEATURES), np.float32)
-            features[ON_MAP] = on_map
+            features[ON_MAP] = features[FREE_OF_SCALE] = on_map
             features[LANDING] = rng.random()
             grasp = Grasp(np.eye(4), 0.03, 0.5, (0, 0), "test", features=features)
             names = {"recipe": "r", "policy": "r", "part": None, "gripper": gripper}
