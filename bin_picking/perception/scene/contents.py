@@ -42,9 +42,10 @@ def keep_contents(scan: Scan, bin: Bin, noise: float) -> Contents:
     if counts[_RESTING:_BESIDE].any():
         is_intruder = _intruders(scan, kinds, noise)
         intruders = scan.points_at(*np.nonzero(is_intruder))
-        # Its blurred outline reads heights all the way down.
-        outline = np.ones((2 * _EDGE + 1,) * 2, np.uint8)
-        depth[cv2.dilate(is_intruder.view(np.uint8), outline) > 0] = np.nan
+        if not rim:  # Its blurred outline reads like a low part.
+            outline = np.ones((2 * _EDGE + 1,) * 2, np.uint8)
+            is_intruder = cv2.dilate(is_intruder.view(np.uint8), outline) > 0
+        depth[is_intruder] = np.nan
     pixel = distance / camera.fx
     return Contents(depth, margin / SUNKEN, counts[_UNDER] * pixel**2, intruders)
 
