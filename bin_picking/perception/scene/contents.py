@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-import cv2
 import numpy as np
 
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.compiled import kernel
-from bin_picking.geometry.poses import Array, invert
+from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.geometry.scan import Scan
 from bin_picking.perception.bin.floor import flatness
 from bin_picking.perception.scene.cleaning import JUMP
@@ -42,12 +41,18 @@ def keep_contents(scan: Scan, bin: Bin, noise: float) -> Contents:
     if counts[_RESTING:_BESIDE].any():
         is_intruder = _intruders(scan, kinds, noise)
         intruders = scan.points_at(*np.nonzero(is_intruder))
-        if not rim:  # Its blurred outline reads like a low part.
-            outline = np.ones((2 * _EDGE + 1,) * 2, np.uint8)
-            is_intruder = cv2.dilate(is_intruder.view(np.uint8), outline) > 0
         depth[is_intruder] = np.nan
     pixel = distance / camera.fx
     return Contents(depth, margin / SUNKEN, counts[_UNDER] * pixel**2, intruders)
+
+
+def borders_an_intruder(contents: Contents, scan: Scan, point: Array) -> bool:
+    """In the picture, where a soft edge lifts the floor beside it."""
+    if not len(contents.intruders):
+        return False
+    points = transform_points(invert(scan.base_T_camera), np.vstack([point, contents.intruders]))
+    pixels = scan.camera.project(points)
+    return bool(abs(pixels[1:] - pixels[0]).max(axis=1).min() <= _EDGE)
 
 
 def _intruders(scan: Scan, kinds: Array, noise: float) -> Array:

@@ -25,7 +25,7 @@ from bin_picking.perception.bin.surfaces import (
 )
 from bin_picking.perception.bin.tracking import MAX_SHIFT, MAX_TURN, locate_bin, shortfall
 from bin_picking.perception.scene.cleaning import Cleaned, clean
-from bin_picking.perception.scene.contents import SUNKEN, keep_contents
+from bin_picking.perception.scene.contents import SUNKEN, borders_an_intruder, keep_contents
 from bin_picking.perception.scene.emptiness import doubt_about_floor
 from bin_picking.perception.scene.example import example_scan
 from bin_picking.perception.scene.mismatches import (
@@ -115,7 +115,11 @@ def _scene_in(holder: Holder, cleaned: Cleaned, roi: Roi | None) -> Scene:
         if regions := fit_regions(labels, count, surface, cell, inside[0].start):
             break
     tall = np.bincount(labels[(labels > 0) & (surface > bumps)], minlength=count + 1)
-    regions = [region for region in regions if tall[region.label]] or regions
+    regions = [region for region in regions if tall[region.label]] or [
+        one
+        for one in regions
+        if not borders_an_intruder(contents, scan, height_map.to_base(*one.centre, one.mean_height))
+    ]
     regions.sort(key=lambda region: -region.mean_height)
     all_labels = np.zeros(height_map.surface.shape, np.int32)
     all_labels[inside] = labels
