@@ -7,9 +7,12 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
+from pyModbusTCP.client import ModbusClient
+from running_cell import IDLE, free_port
 from std_srvs.srv import Trigger
 
 from bin_picking.ros.client import CellClient
@@ -145,6 +148,13 @@ def test_a_real_cell_starts_no_simulator_and_waits(workspace, tmp_path):
         names = {name for name, _ in node.get_node_names_and_namespaces()}
         assert set(CELL_NODES) < names and "sim_cell" not in names
         assert cell.status.state == "idle" and cell.status.speed == pytest.approx(0.1)
+
+
+def test_the_launch_file_serves_a_plc(workspace, tmp_path):
+    port = free_port()
+    with simulation(workspace, tmp_path / "log", "plc", "count:=1", f"modbus:={port}"):
+        state = partial(ModbusClient("127.0.0.1", port).read_input_registers, 3)
+        assert wait_until(lambda: state() == [IDLE], PATIENCE)
 
 
 def test_rviz_joins_the_namespace(workspace, tmp_path, monkeypatch):
