@@ -38,6 +38,7 @@ from bin_picking.ros.runtime.node import CellNode, run_node
 from bin_picking.ros.rviz.view import View
 
 _PATIENCE = 600.0  # For an answer. A node's first start includes compiling.
+_DISCOVERY = 3.0  # Seconds for the others to answer: Fast DDS announces itself this often.
 _LONGEST_PAUSE = 5.0  # The hours in which a cell stood idle are not played out.
 
 
@@ -66,6 +67,8 @@ class BagPlayer(CellNode):
         self._scenes = self._latest(msg.Scene, "scene")
         self._parts = self._latest(msg.Parts, "parts")
         self._candidates = self._latest(msg.GraspSet, "candidates")
+        # The last scan and TF stay latched, so an arm that comes after the bag's end counts too.
+        self.create_timer(0.2, self._refuse_an_arm)
 
     def start(self) -> None:
         self.executor.start_thread(lambda: self._view.serve(self._closing))
@@ -81,7 +84,7 @@ class BagPlayer(CellNode):
         return kept
 
     def _play(self) -> None:
-        # By the time that the nodes are found, so is an arm.
+        self._closing.wait(_DISCOVERY)
         wait_until(lambda: self.count_publishers("candidates"), _PATIENCE, self._closing)
         count, earlier, due = 0, None, time.monotonic()
         sources: list[Iterable[Record | Frame]] = [self._surroundings(), self._frames]
