@@ -1,13 +1,16 @@
 """The candidates of `auto`: those of every method that fits the hand."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from bin_picking.grasping.fitting.wall_tilt import find_wall_tilted_grasps
 from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
 from bin_picking.grasping.graspability.method import find_graspability_grasps
+from bin_picking.grasping.grasped_region import regions_of
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
 from bin_picking.grasping.planar.method import find_planar_grasps
 from bin_picking.grasping.silhouette.method import find_silhouette_grasps
@@ -28,17 +31,24 @@ _Source = tuple[str, float, Callable[[], Sequence[Grasp]]]
 def pooled_grasps(
     scene: Scene, gripper: Gripper, top: int = MOST_GRASPS, without: Collection[str] = ()
 ) -> GraspSet:
-    """One method's after another's, as their scores hardly compare. `without` is for ablation."""
-    found = GraspSet(scene.scan.id, Status.NOTHING_PICKABLE)
+    """One method's after another's, as their scores hardly compare. `without` is for ablation.
+
+    On a further look every method is asked, and the pool is spread over the parts.
+    """
+    found, is_wide = GraspSet(scene.scan.id, Status.NOTHING_PICKABLE), scene.scan.further_look
     if "graspability" not in without:
-        most = {"parallel": 24, "vacuum": 10}.get(gripper.type, top)
+        most = top if is_wide else {"parallel": 24, "vacuum": 10}.get(gripper.type, top)
         found = find_graspability_grasps(scene, gripper, most)
     grasps = list(found.grasps)
     for name, bar, search in _sources(scene, gripper):
-        if name not in without and _best_upright(grasps, scene) < bar and len(grasps) < top:
+        is_wanted = is_wide or (_best_upright(grasps, scene) < bar and len(grasps) < top)
+        if is_wanted and name not in without:
             grasps += [g for g in search() if "tilts" not in without or is_upright(g, scene)]
-    least = _OUTCLASSED * _best_upright(grasps, scene)
-    grasps = [grasp for grasp in grasps if grasp.score >= least]
+    if is_wide:
+        grasps = _in_turns(scene, grasps)
+    else:
+        least = _OUTCLASSED * _best_upright(grasps, scene)
+        grasps = [grasp for grasp in grasps if grasp.score >= least]
     if isinstance(gripper, VacuumGripper) and "ridges" not in without:
         grasps = centred_on_cylinders(scene, gripper, grasps)
     status = Status.OK if grasps else Status.NOTHING_PICKABLE
@@ -63,8 +73,21 @@ def _sources(scene: Scene, gripper: Gripper) -> list[_Source]:
     return [
         ("planar", _PLANAR_UNDER, lambda: find_planar_grasps(scene, gripper, 16).grasps),
         ("silhouette", traced_under, lambda: find_silhouette_grasps(scene, gripper, 12).grasps),
-        ("tilts", _LEANING_UNDER, lambda: find_wall_tilted_grasps(scene, gripper)[:8]),
+        ("tilts", _LEANING_UNDER, lambda: find_wall_tilted_grasps(scene, gripper)),
     ]
+
+
+def _in_turns(scene: Scene, grasps: list[Grasp]) -> list[Grasp]:
+    """The best upright and the best leaning grasp of each region, then the second best."""
+    if not grasps:
+        return grasps
+    grasps = sorted(grasps, key=lambda grasp: -grasp.score)
+    labels = regions_of(scene, grasps).tolist()
+    counters: dict[tuple[int, bool], Iterator[int]] = defaultdict(count)
+    turns = {
+        g: next(counters[at, is_upright(g, scene)]) for g, at in zip(grasps, labels, strict=True)
+    }
+    return sorted(grasps, key=turns.__getitem__)
 
 
 def _easiest_holds(scene: Scene, cup: VacuumGripper) -> list[Grasp]:

@@ -7,10 +7,10 @@ from functools import cache
 
 from bin_picking.grasping import methods
 from bin_picking.grasping.grasp import Grasp, GraspSet
+from bin_picking.grasping.grasped_region import grasped_points, labels_at
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.grasping.pool import MOST_GRASPS
 from bin_picking.perception.scene.scene import Scene, Status
-from bin_picking.prediction.features.grasped_part import grasped_points, labels_at
 from bin_picking.prediction.ranking import Ranker, distinct
 from bin_picking.prediction.thresholds import is_promising
 from bin_picking.settings.cell import Recipe

@@ -102,7 +102,8 @@ class Ranker:
         forest = self._scorer.forest or self._scorer.shipped
         if grasp.id or not (forest and forest.boosted) or is_promising(grasp):
             return True
-        return is_upright(grasp, scene) and not is_below(grasp, HOPELESS)
+        is_last_resort = scene.scan.further_look or is_upright(grasp, scene)
+        return is_last_resort and not is_below(grasp, HOPELESS)
 
     def _place(self, grasp: Grasp) -> tuple[int, int, float]:
         """The sort is stable, so equals stay as the rule or their method put them."""

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -230,8 +231,8 @@ class SimulatedCamera:
         self.part_ids = self.surface_ids = np.empty((0, 0), int)
         self._count = 0
 
-    def capture(self) -> Scan:
-        return self.expose()()
+    def capture(self, further_look: bool = False) -> Scan:
+        return replace(self.expose()(), further_look=further_look)
 
     def expose(self) -> Callable[[], Scan]:
         """Note the scene as it is now. The slow rest needs the world no more, and is returned."""

@@ -109,7 +109,8 @@ class World:
         self.roles = np.array([self._role(geom) for geom in range(model.ngeom)])
         self.gloss = [part.gloss for part in parts]
         self.removed: set[int] = set()
-        self._overloads = [model.joint(OVERLOAD + suffix) for suffix in SUFFIXES[: len(mounts)]]
+        overloads = [model.joint(OVERLOAD + suffix) for suffix in SUFFIXES[: len(mounts)]]
+        self._overloads = [(int(one.qposadr[0]), int(one.dofadr[0])) for one in overloads]
         self._scenery = {
             geom: triangles_of([shape_of(model, geom)])
             for geom in np.flatnonzero(self.roles != Role.PART).tolist()
@@ -144,7 +145,7 @@ class World:
     @property
     def overloaded(self) -> bool:
         """Whether the hand is pressing so hard that its mount has given way."""
-        return any(self.data.qpos[joint.qposadr[0]] < -0.001 for joint in self._overloads)
+        return any(self.data.qpos[at] < -0.001 for at, _ in self._overloads)
 
     @property
     def at_rest(self) -> bool:
@@ -169,8 +170,8 @@ class World:
                 self.hand = hand
         # A held part that was ready to sleep would do so in mid-air, the moment it was let go.
         islands = self.data.dof_island[self.model.tree_dofadr]
-        for joint in self._overloads:
-            with_hand = islands == self.data.dof_island[joint.dofadr[0]]
+        for _, dof in self._overloads:
+            with_hand = islands == self.data.dof_island[dof]
             self.data.tree_asleep[with_hand] = -1 - mujoco.mjMINAWAKE
 
     def touching(self) -> Array:
@@ -183,7 +184,8 @@ class World:
         if self.data.ncon == 0:
             return set()
         pairs = self.touching()
-        forbidden = pairs[_FORBIDDEN[tuple(self.roles[pairs.T])]]
+        roles = self.roles[pairs]
+        forbidden = pairs[_FORBIDDEN[roles[:, 0], roles[:, 1]]]
         return {
             " with ".join(map(self._describe, sorted(pair, key=self.roles.__getitem__)))
             for pair in forbidden

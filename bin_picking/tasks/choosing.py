@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 
 from bin_picking.errors import CellError
-from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
 from bin_picking.motion.execution.contact import ignoring_contact
 from bin_picking.outcomes import ENDINGS, Code
@@ -54,7 +53,7 @@ class Chooser:
         for scans in range(SCANS_BEFORE_ENDING):
             if self.task.views and scans == 1:
                 self.face_the_bin()
-            scene, found = self._scan(self.task.camera.capture)
+            scene, found = self._scan(further_look=scans > 0)
             if self.task.views and scans == 0 and found.status not in _NO_NEED_TO_LOOK:
                 choice = self._choose_from_views(self.task.views, scene, found)
             else:
@@ -69,7 +68,7 @@ class Chooser:
 
     def choose_at_once(self, before: Scene) -> Choice | None:
         """A sure grasp from one scan, just after a pick from `before`. Less is left to `choose`."""
-        scene, found = self._scan(self.task.camera.capture)
+        scene, found = self._scan()
         choice = self._plan(scene, found, settled(found.grasps, scene, before))
         if (
             isinstance(choice, str)
@@ -103,7 +102,7 @@ class Chooser:
                 if not views.move(first=False):
                     break
             self._look.use(_best_chance(found))
-            scene, found = self._scan(views.camera.capture_again)
+            scene, found = self._scan(further_look=True)
             self._look.note(_best_chance(found))
             # A later look knows more of the poses, and may have overruled an earlier one.
             if found.grasps and (
@@ -131,16 +130,16 @@ class Chooser:
                 break
             with self.stages("capture"):
                 self.task.sleep(INTERVAL)
-            scene, found = self._scan(self.task.camera.capture)
+            scene, found = self._scan()
             choice = self._plan(scene, found, found.grasps)
         return choice
 
     def _is_rolling(self, choice: Choice) -> bool:
         return not self.task.views and self._rolls.is_rolling(choice.grasp, choice.scene)
 
-    def _scan(self, capture: Callable[[], Scan]) -> tuple[Scene, GraspSet]:
+    def _scan(self, further_look: bool = False) -> tuple[Scene, GraspSet]:
         with self.stages("capture"):
-            scan = capture()
+            scan = self.task.camera.capture(further_look)
         with self.stages("find"):
             self._scene, found = self.task.grasp_source.find(scan)
         if self.task.part_check:

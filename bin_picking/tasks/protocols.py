@@ -35,16 +35,13 @@ class GuidedPick:
 
 
 class Camera(Protocol):
-    def capture(self) -> Scan:
-        """A scan taken after this call began."""
+    def capture(self, further_look: bool = False) -> Scan:
+        """A scan taken after this call began, and marked as asked."""
 
 
 class WristCamera(Protocol):
     def views(self, first: bool) -> Sequence[Pose]:
         """Each base_T_camera, best first: for seeing the floor, or else the occluded cells."""
-
-    def capture_again(self) -> Scan:
-        """A scan that is marked as a further look."""
 
 
 class CameraCarrier(Protocol):

@@ -54,7 +54,7 @@ class Shop:
             self, self, self, self, self.receipt, CELL, control=self.control
         ).reason.code
 
-    def capture(self):
+    def capture(self, further_look=False):
         return type("Scan", (), {"id": 0})
 
     def find(self, scan):

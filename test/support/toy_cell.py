@@ -37,13 +37,14 @@ class ToyCell:
         observer = Observer(**{"on_attempt": self.attempts.append} | observer)
         return empty_bin(Task(self, self, self, **task), observer, **options)
 
-    def capture(self):
+    def capture(self, further_look=False):
         self.log.append("capture")
         return Scan(
             np.ones((30, 40), np.float32),
             CAMERA,
             pose_from_rpy((0, 0, -1), (0, 0, 0)),
             id=self.log.count("capture"),
+            further_look=further_look,
         )
 
     def find(self, scan):

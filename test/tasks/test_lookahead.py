@@ -102,7 +102,7 @@ def test_a_push_that_the_last_success_makes_due_rests_on_a_new_scan(monkeypatch)
 def test_a_camera_fault_lets_the_part_in_hand_be_placed_and_then_ends_the_task():
     cell = Carrying({0.1: 0, 0.2: 0})
 
-    def capture():
+    def capture(further_look):
         if cell.tried:
             raise CellError("camera_timeout", "")
         return ToyCell.capture(cell)

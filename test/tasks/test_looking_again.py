@@ -27,9 +27,6 @@ class DoubtfulCell(ToyCell):
             raise CellError("out_of_reach", "")
         self.visited.append(pose[:3, 3].tolist())
 
-    def capture_again(self):
-        return replace(self.capture(), further_look=True)
-
     def views(self, first):
         return [make_pose((x, 0, 0)) for x in self.planned[first]]
 

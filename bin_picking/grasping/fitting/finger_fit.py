@@ -33,7 +33,9 @@ from bin_picking.grasping.fitting.fit import (
 FLOOR_CLEARANCE = 0.0008
 PALM_CLEARANCE = 0.003
 _SPARE_ROOM = 0.003  # Between a finger and the part, where there is space for it.
-_DEPTHS = np.array([0.8, 1.3, 2, 3, 4.5, 6, 8, 10.5, 13.5, 17, 22, 28]) * 1e-3
+DEPTHS = np.array([0.8, 1.3, 2, 3, 4.5, 6, 8, 10.5, 13.5, 17, 22, 28, 35, 43, 52]) * 1e-3
+_DEEPEST = 0.8  # Of the finger's length.
+_PAST_THE_MIDDLE = 0.7  # Of its width.
 _WIDEST_WEDGE = 1.1  # Sides that meet at a wider angle slip out, even with a friction of 0.6.
 _GOOD_FIT = 0.55  # With a peak that fits this well, the spare places are not tried.
 _POLISHED = 2  # How many of a region's best fits are tried at angles between the rotations.
@@ -105,9 +107,9 @@ def _fit(
 
     cos, sin = np.cos(angle), np.sin(angle)
     balance = _balance(target, hand, cell, row, column, angle)
-    for depth in _DEPTHS:
+    for depth in DEPTHS:
         tip = max(top - depth, lowest)
-        if depth > 0.35 * hand.length:
+        if is_too_deep(depth, hand):
             break
         if tip > top - max(0.0004, 1.5 * ground.noise):
             continue
@@ -120,6 +122,7 @@ def _fit(
             shift = (faces[1, 0] - faces[1, 1]) / 2
             opening = min(hand.wide, (faces[1, 0] + faces[1, 1]) * cell)
             width = held_width(edges, cell)
+            score *= depth_merit(top - tip, width)
         score *= balance
         if score > fit[SCORE]:
             r, c = row + shift * sin, column + shift * cos
@@ -132,6 +135,17 @@ def _fit(
             fit[OPENING], fit[WIDTH], fit[SCORE] = opening, width, score
         if tip == lowest:
             break
+
+
+@helper
+def is_too_deep(depth: float, hand: Fingers) -> bool:
+    return depth > min(_DEEPEST * hand.length, max(0.35 * hand.length, hand.wide / 2))
+
+
+@helper
+def depth_merit(depth: float, width: float) -> float:
+    """A round part is held only below its middle, where no camera sees its sides."""
+    return 0.5 + 0.5 * min(depth / (_PAST_THE_MIDDLE * width + 1e-9), 1.0)
 
 
 @helper

@@ -9,9 +9,12 @@ import numpy as np
 from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.fitting.finger_fit import (
+    DEPTHS,
     FLOOR_CLEARANCE,
     PALM_CLEARANCE,
+    depth_merit,
     held_width,
+    is_too_deep,
     pinch,
 )
 from bin_picking.grasping.fitting.finger_profile import (
@@ -29,9 +32,6 @@ from bin_picking.grasping.fitting.fit import Ground
 SHIFT, RISE, OPENING, WIDTH, SCORE = range(5)
 
 _DATUM = 1.0  # The height of the frame's point in a profile, where 0 stands for nothing.
-_DEPTHS = np.array([0.8, 1.3, 2, 3, 4.5, 6, 8, 10.5, 13.5, 17, 22, 28, 35, 43, 52]) * 1e-3
-_DEEPEST = 0.45  # Of the finger's length.
-_SHALLOW = 0.0015
 # Below the places where a method saw its sides, a round part bulges by up to so much and so many
 # of its widths.
 _BULGE, _BULGE_SHARE = 0.002, 0.2
@@ -78,16 +78,15 @@ def _descend(
     dip += (hand.palm_half_width + 2 * cell) * abs(frame[0, 2])
     over_everything = _DATUM + (ground.highest + dip - frame[3, 2]) / frame[2, 2]
     palm_is_read = False
-    for depth in _DEPTHS:
+    for depth in DEPTHS:
         tip = max(top - depth, lowest)
-        if depth > _DEEPEST * hand.length:
+        if is_too_deep(depth, hand):
             break
         if tip > top - max(0.0004, 1.5 * ground.noise):
             continue
-        # Of two equal grips the deeper is safer, and the more so on a wide part.
         score = pinch(profiles, hand, cell, tip, faces, edges)
         width = held_width(edges, cell) if score > 0 else 0.0
-        score *= (top - tip) / (top - tip + _SHALLOW + 0.05 * width)
+        score *= depth_merit(top - tip, width)
         if score > fit[SCORE]:
             palm = tip + hand.length - PALM_CLEARANCE
             if palm < over_everything and not palm_is_read:

@@ -7,12 +7,13 @@ import numpy as np
 
 from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.grasping.fitting.candidates import Places, seat
+from bin_picking.grasping.fitting.finger_profile import fingers_of
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import ParallelGripper
 from bin_picking.perception.scene.scene import Region, Scene
 
 _TILTS = np.radians([12, 25, 42])
-_REGIONS = 4
+_REGIONS, _GRASPS = 4, 8  # A further look takes more.
 _SCRAP = 60  # Cells.
 _STATIONS = (-0.25, 0.25)  # Besides the middle, in lengths of the part.
 
@@ -20,15 +21,16 @@ _STATIONS = (-0.25, 0.25)  # Besides the middle, in lengths of the part.
 def find_wall_tilted_grasps(scene: Scene, gripper: ParallelGripper) -> list[Grasp]:
     """Best first, on the highest few regions that are within the hand's reach of a wall."""
     assert scene.height_map and scene.bin
+    more = 4 if scene.scan.further_look else 1
     rows = [
         (frame, width, region.label, frame[2, 2])
-        for region, points, away in islice(_at_walls(scene, gripper), _REGIONS)
+        for region, points, away in islice(_at_walls(scene, gripper), more * _REGIONS)
         for frame, width in _frames(points, away, gripper)
     ]
     if not rows:
         return []
     frames, widths, labels, merits = map(np.array, zip(*rows, strict=True))
-    return seat(scene, gripper, Places(frames, widths, labels, merits), "auto")
+    return seat(scene, gripper, Places(frames, widths, labels, merits), "auto")[: more**2 * _GRASPS]
 
 
 def _at_walls(scene: Scene, gripper: ParallelGripper) -> Iterator[tuple[Region, Array, Array]]:
@@ -36,7 +38,10 @@ def _at_walls(scene: Scene, gripper: ParallelGripper) -> Iterator[tuple[Region, 
     assert scene.height_map and scene.bin and scene.labels is not None
     height_map, (*sides, rim) = scene.height_map, scene.bin.size
     middle = transform_points(invert(height_map.base_T_map), scene.bin.base_T_bin[:3, 3])[:2]
-    reach = gripper.max_opening / 2 + gripper.finger_thickness + 0.01
+    reach = (
+        max(gripper.max_opening / 2 + gripper.finger_thickness, fingers_of(gripper).palm_half_span)
+        + 0.01
+    )
     for region in scene.regions if rim > 0 else ():
         if region.area < _SCRAP * height_map.cell**2:
             continue

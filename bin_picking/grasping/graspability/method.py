@@ -45,16 +45,18 @@ _BITE = 0.003  # The paper's d, for the map. Each grasp's own depth is chosen af
 
 
 def find_graspability_grasps(scene: Scene, gripper: Gripper, top: int) -> GraspSet:
+    """A further look means that the best grasps were of no use, so it passes over no region."""
     search = _Search(scene, gripper)
     candidates: list[_Candidate] = []
-    best = 0.0
+    best, is_wide = 0.0, scene.scan.further_look
     for batch, first in enumerate(range(0, min(len(scene.regions), _MOST_REGIONS), K)):
         for region in scene.regions[first : first + K]:
             candidates += search.candidates(region, N, to_beat=1.5 * best)
-        best = max((candidate.score for candidate in candidates), default=0.0)
+        if not is_wide:
+            best = max((candidate.score for candidate in candidates), default=0.0)
         if best >= _GOOD_SCORE / (batch + 1):
             break
-    if not candidates and gripper.symmetry:
+    if gripper.symmetry and (is_wide or not candidates):
         # The last parts lie against the walls, where only a narrow range of angles fits.
         for region in scene.regions[:K]:
             candidates += search.candidates(region, 3 * N)

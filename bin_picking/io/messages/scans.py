@@ -23,4 +23,5 @@ def scan_from_msg(scan: Message) -> Scan:
         scan.id,
         time_from_msg(scan.header.stamp),
         optional_image(scan.intensity),
+        scan.further_look,
     )

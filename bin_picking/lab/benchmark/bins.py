@@ -94,11 +94,8 @@ class _Perception:
     recipe: Callable[[], str]
     poses: list[PartPose] | None = None
 
-    def capture(self) -> Scan:
-        return self.run.keeper.capture()
-
-    def capture_again(self) -> Scan:
-        return replace(self.capture(), further_look=True)
+    def capture(self, further_look: bool = False) -> Scan:
+        return replace(self.run.keeper.capture(), further_look=further_look)
 
     def views(self, first: bool) -> list[Pose]:
         return self.run.pipeline.views(first, self.recipe())

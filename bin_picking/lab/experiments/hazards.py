@@ -195,9 +195,9 @@ class _Misled:
         turns = hazard.tilt * side + (0, 0, hazard.yaw * rng.choice((-1, 1)))
         self._turn = pose_from_rpy((0, 0, 0), turns)
 
-    def capture(self) -> Scan:
+    def capture(self, further_look: bool = False) -> Scan:
         camera, hazard, world = self._cell.camera, self._hazard, self._cell.world
-        scan = camera.capture()
+        scan = camera.capture(further_look)
         depth, ids = scan.depth, camera.part_ids
         depth[(ids >= 0) & (ids < hazard.ghosts * len(world.parts))] += 0.04
         specks = self._rng.random(depth.shape) < hazard.specks
@@ -205,8 +205,6 @@ class _Misled:
         if not hazard.gives_readings:
             depth[np.isin(camera.surface_ids, world.surface_numbers("obstacle"))] = np.nan
         return replace(scan, base_T_camera=self._slide @ scan.base_T_camera @ self._turn)
-
-    capture_again = capture
 
     def views(self, first: bool) -> list[Pose]:
         return []

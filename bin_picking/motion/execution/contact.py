@@ -49,12 +49,13 @@ class ForceGuard:
     ) -> None:
         self._driver, self._model, self._move = driver, model, move
         self._limit, self._mass, self.at_start = limit, mass, driver.force()
-        self._earlier = list(earlier)
+        self._earlier = [force.tolist() for force in earlier]
 
     def check(self, joints: Array) -> None:
         if self.at_start is None or (now := self._driver.force()) is None:
             return
-        force = min(math.dist(now, before) for before in (self.at_start, *self._earlier))
+        reading = now.tolist()
+        force = min(math.dist(reading, before) for before in (self.at_start, *self._earlier))
         if force > self._limit:
             own = np.interp(self._move.time_at(joints), self._move.times, self._own_forces)
             if force > self._limit + own:

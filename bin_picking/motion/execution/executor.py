@@ -149,7 +149,7 @@ class PickExecutor(Mover):
             return _HAND_FULL
         self._see(scene)
         plan = self._planned
-        if plan and plan.grasp.is_same_as(grasp) and self._arm.is_at(plan.approach.positions[0]):
+        if plan and plan.grasp.is_same_as(grasp) and self._arm.is_at(plan.transit.positions[0]):
             return plan
         try:
             return self._plan(self._arm.positions(), grasp)
@@ -162,10 +162,8 @@ class PickExecutor(Mover):
         self.gripped_for = self.recipe_name
         self.on_grip(self.recipe_name)
         if self._scale.can_weigh or self._is_blind_at(plan.grasp):
-            transit, approach = plan.approach.split(
-                len(plan.approach.times) - len(plan.retreat.times)
-            )
-            self._follow(transit)
+            self._follow(plan.transit)
+            approach = plan.descent
         if self._scale.can_weigh:
             self._scale.tare()
         self._follow(self._feeling(approach, plan.grasp))
@@ -174,7 +172,7 @@ class PickExecutor(Mover):
 
     def _lift(self, plan: PickPlan) -> Outcome:
         grasp = plan.grasp
-        self._follow(plan.retreat)
+        self._follow(plan.retreat, is_lift=True)
         if not self.is_holding():
             # Whatever the hand did not notice falls back in the bin.
             self._grip.release(grasp.opening)

@@ -198,9 +198,9 @@ class Mover:
         sweep = Tool(tips=self.tooling.at_work(self._last_grasp).tips)
         return not spreads or self._moves.is_free(self._arm.positions(), sweep)
 
-    def _follow(self, move: Trajectory, watch: Watch | None = None) -> None:
+    def _follow(self, move: Trajectory, watch: Watch | None = None, is_lift: bool = False) -> None:
         self._may_command()
         delivery, self._delivery = self._delivery, None  # A sudden halt may shift the part.
         load = (self._recipe.part_mass or 0.0) if self._grip.closed else None
-        self._arm.follow(move.at_speed(self.speed), watch, load)
+        self._arm.follow(move.at_speed(self.speed), watch, load, is_lift)
         self._delivery = delivery

@@ -50,10 +50,13 @@ class TrackedArm:
     def is_at(self, joints: Array) -> bool:
         return gap(self._model, joints, self.positions()) < AT_REST
 
-    def follow(self, move: Trajectory, watch: Watch | None, load: float | None) -> None:
+    def follow(
+        self, move: Trajectory, watch: Watch | None, load: float | None, is_lift: bool
+    ) -> None:
         """`load` is the mass of the part in the hand: 0 if that is not known, and None for none.
 
         After a contact, an empty hand goes all the way back, since nowhere else is surely free.
+        A lift only halts: its part has snagged and shifted, and would be driven into the pile.
         """
         self._may_command()
         self._expect_at(move.positions[0])
@@ -74,12 +77,13 @@ class TrackedArm:
         except CellError as error:
             if error.code == Code.CONTACT:
                 self._has_touched = True
-                self._back_out(move, math.inf if load is None else _EASING)
+                self.driver.wait(_COMING_TO_REST)
+                if not is_lift:
+                    self._back_out(move, math.inf if load is None else _EASING)
             raise
         self._expect_at(move.positions[-1])
 
     def _back_out(self, move: Trajectory, distance: float) -> None:
-        self.driver.wait(_COMING_TO_REST)
         here = self.positions()
         at = move.time_at(here)
         places = self._model.flange_pose(np.vstack([move.positions, here]))[:, :3, 3]

@@ -68,15 +68,18 @@ class Moves:
                 return move
         return None
 
-    def straight(self, start: Array, shift: Array, tool: Tool) -> Trajectory | None:
-        """The flange along the vector `shift` without turning, gently at the end."""
+    def straight(
+        self, start: Array, shift: Array, tool: Tool, leaving: bool = False
+    ) -> Trajectory | None:
+        """Along `shift` without turning: gently at the end, or if `leaving` the start."""
         first, length = self.model.flange_pose(start), float(np.linalg.norm(shift))
         shares = np.linspace(0.0, 1.0, max(math.ceil(length / LINE_STEP), 3) + 1)[1:]
         poses = np.array([make_pose(share * shift) @ first for share in shares])
         states = self.planner.solve_ik(poses, start)
         if states is None:
             return None
-        move = time_line(self.model, np.vstack([start, states]), length)
+        move = time_line(self.model, np.vstack([start, states])[:: -1 if leaving else 1], length)
+        move = move.backwards() if leaving else move
 
         # Near a singularity, or across a jump between solutions, the spline leaves the line.
         offsets = self.model.flange_pose(move.positions) - first

@@ -20,7 +20,7 @@ from bin_picking.motion.planning.moves import Moves, angle_about
 from bin_picking.motion.planning.planner import Tool, World, grown
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.tooling import CLEARANCE, Tooling
-from bin_picking.motion.planning.world import retreat_length
+from bin_picking.motion.planning.world import off_the_walls, retreat_length
 from bin_picking.motion.timing.segments import limit_tool_acceleration
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import REFUSALS, Code
@@ -38,6 +38,7 @@ ABOVE_PART = 0.04  # How far the hand rises once it is off a part that it has se
 PUT_BACK_HEIGHT = 0.02
 RELEASE_HEIGHTS = 8  # Tried over a place pose, where the part would touch before the hand is there.
 GENTLE_CARRY = 0.25  # A share of the usual acceleration.
+VEER = 0.1  # Away from a wall, for each metre of the lift.
 UPRIGHT = math.cos(math.radians(25))
 
 
@@ -63,10 +64,15 @@ class Transfer:
 @dataclass(frozen=True, eq=False)
 class PickPlan:
     grasp: Grasp
-    approach: Trajectory  # A free move to above the grasp, and the straight descent.
+    transit: Trajectory  # A free move to above the grasp.
+    descent: Trajectory
     retreat: Trajectory
     delivery: Delivery
     transfer: Transfer | None = None
+
+    @property
+    def approach(self) -> Trajectory:
+        return self.transit.then(self.descent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,20 +126,22 @@ class PickPlanner:
             if descent is None or not self.moves.is_free(above, self.tooling.loaded):
                 refusals.append(Code.APPROACH_BLOCKED)
                 continue
-            delivery = None
+            retreat = self._way_out(
+                descent, off_the_walls(bottom, bin, self.tooling.part_size), grasp
+            )
+            delivery, top = None, retreat.positions[-1]
             if placing:  # The hand may have been turned, and then is at the target too.
                 turn = invert(bottom) @ self._grasp_pose(descent.positions[-1])
                 try:
-                    delivery = self.set_down(above, grasp, placing.turned(turn))
+                    delivery = self.set_down(top, grasp, placing.turned(turn))
                 except Refusal as refusal:
                     refusals.append(refusal.code)
                     continue
             if (transit := self.moves.free(start, above, self.tooling.empty)) is None:
                 refusals.append(Code.NO_PATH)
                 continue
-            retreat = self.limit_acceleration(descent.backwards())
-            delivery = delivery or self.deliver(above, hang=self._hang(bottom, bin))
-            return PickPlan(grasp, transit.then(descent), retreat, delivery)
+            delivery = delivery or self.deliver(top, hang=self._hang(bottom, bin))
+            return PickPlan(grasp, transit, descent, self.limit_acceleration(retreat), delivery)
         raise Refusal(max(refusals, key=list(REFUSALS).index))
 
     def deliver(
@@ -226,6 +234,16 @@ class PickPlanner:
             Code.START_BLOCKED,
             "The arm is too close to an obstacle to plan from here; jog it clear by hand.",
         )
+
+    def _way_out(self, descent: Trajectory, aside: Array, grasp: Grasp) -> Trajectory:
+        """A part that is lifted along a wall wedges against it, so the lift veers `aside`."""
+        top, bottom = self.moves.model.flange_pose(descent.positions[[0, -1]])[:, :3, 3]
+        shift = top - bottom + VEER * math.dist(top, bottom) * aside
+        tool = self.tooling.at_work(grasp)
+        way = aside.any() and self.moves.straight(descent.positions[-1], shift, tool, leaving=True)
+        if way and self.moves.is_free(way.positions[-1], self.tooling.loaded):
+            return way
+        return descent.backwards()
 
     def _hang(self, bottom: Pose, bin: Bin) -> float:
         """How far the part can reach along the hand's axis, as it lay above the bin's floor."""

@@ -30,7 +30,7 @@ def plan_transfer(
     """Whatever cannot be blended, or gains nothing by it, is left as it was planned."""
     moves, loaded, delivery = picks.moves, picks.tooling.loaded, plan.delivery
     lift = Line(plan.retreat.positions, picks.tooling.at_work(plan.grasp))
-    approach = _blended_approach(picks, plan.approach, replace(lift, states=lift.states[::-1]))
+    approach = _blended_approach(picks, plan.approach, replace(lift, states=plan.descent.positions))
     carry = plan.retreat.then(delivery.carry)
     if not delivery.placing:  # A part that goes to a target must not shift in the hand.
         end: Line | Array = carry.positions[-1]

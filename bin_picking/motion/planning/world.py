@@ -104,3 +104,15 @@ def top_of_pile(world: World, bin: Bin, point: Array, radius: float) -> float:
         near = (gaps[:, :2] < radius).all(axis=1)
         top = (centres + halves)[near, 2].max(initial=top)
     return float(top)
+
+
+def off_the_walls(bottom: Pose, bin: Bin, part_size: float) -> Array:
+    """The level direction away from the walls that a part may touch, or zeros if there is none.
+
+    Walls that are lower than the part is long do not count: it is past them as it comes free.
+    """
+    place = (invert(bin.base_T_bin) @ bottom)[:3, 3]
+    room = np.divide(bin.size[:2], 2) - abs(place[:2])
+    is_near = (room < part_size) & (abs(place[:2]) > part_size / 2)
+    away = -np.sign(place[:2]) * is_near * (bin.size[2] - place[2] > part_size)
+    return np.asarray(bin.base_T_bin[:3, :2] @ away)

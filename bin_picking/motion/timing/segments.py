@@ -21,6 +21,7 @@ SAMPLE_TIME = 0.02
 RAMP_TIME = 0.04  # From no acceleration to the full one.
 GENTLE_DISTANCE = 0.012
 GENTLE_SPEED = 0.08
+_INSTANT = 1e-4  # Seconds, for a derivative.
 
 
 def time_corners(model: ArmModel, corners: Array) -> Trajectory:
@@ -44,10 +45,13 @@ def limit_tool_acceleration(model: ArmModel, move: Trajectory, limit: float) -> 
 
 
 def limit_tool_speed(model: ArmModel, move: Trajectory, limit: float) -> Trajectory:
-    """The move, slowed if the flange would go faster than `limit`."""
-    points = model.flange_pose(move.positions)[:, :3, 3]
-    peak = (np.linalg.norm(np.diff(points, axis=0), axis=1) / np.diff(move.times)).max()
-    return move.at_speed(limit / max(peak, limit))
+    """The move, slowed wherever the flange would go faster than `limit`."""
+    points, steps = model.flange_pose(move.positions)[:, :3, 3], np.diff(move.times)
+    stretch = np.maximum(np.linalg.norm(np.diff(points, axis=0), axis=1) / steps / limit, 1.0)
+    times = np.append(0.0, np.cumsum(steps * stretch))
+    ahead = model.flange_pose(move.positions + _INSTANT * move.velocities)[:, :3, 3]
+    excess = np.maximum(np.linalg.norm(ahead - points, axis=1) / _INSTANT / limit, 1.0)
+    return Trajectory(move.joint_names, times, move.positions, move.velocities / excess[:, None])
 
 
 def _time(model: ArmModel, path: CubicSpline, gentle: float) -> Trajectory:

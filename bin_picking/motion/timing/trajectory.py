@@ -49,15 +49,6 @@ class Trajectory:
             np.concatenate([self.velocities, other.velocities[1:]]),
         )
 
-    def split(self, index: int) -> tuple["Trajectory", "Trajectory"]:
-        """At a point of rest."""
-        first, second = (
-            Trajectory(self.joint_names, t - t[0], self.positions[part], self.velocities[part])
-            for part in (slice(index + 1), slice(index, None))
-            for t in [self.times[part]]
-        )
-        return first, second
-
     def time_at(self, joints: Array) -> float:
         """When the curve comes nearest to these joints."""
         index = int(np.linalg.norm(self.positions - joints, axis=1).argmin())

@@ -8,13 +8,13 @@ from bin_picking.geometry.poses import Array, invert, transform_points
 from bin_picking.grasping.fitting.candidates import ground_of
 from bin_picking.grasping.fitting.pad_fit import pad_of
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grasped_region import grasped_points, labels_at
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
 from bin_picking.grasping.hand_units import enlargement, scaled_grasp, scaled_hand, scaled_scene
 from bin_picking.perception.scene.scene import Scene
 from bin_picking.prediction.features.confidence import CONFIDENCE, confidence_features
 from bin_picking.prediction.features.double_pick import DOUBLE_PICK, double_pick_features
 from bin_picking.prediction.features.finger_contact import OF_A_FINGER, OF_THE_PAIR, pinch_features
-from bin_picking.prediction.features.grasped_part import grasped_points, labels_at
 from bin_picking.prediction.features.part_body import (
     OF_A_PATCH,
     bodies_of,

@@ -109,6 +109,7 @@ def scan_to_msg(scan: Scan, base_frame: str, recipe: str = "", camera_frame: str
         info=camera_to_msg(scan.camera, optical),
         depth=image_to_msg(scan.depth, "32FC1", optical),
         intensity=Image() if scan.intensity is None else image_to_msg(scan.intensity, "mono8"),
+        further_look=scan.further_look,
     )
 
 

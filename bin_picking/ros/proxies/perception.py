@@ -116,9 +116,6 @@ class RemotePerception:
         self.note = ""  # What the latest scene had to say for itself.
         self.poses: list[PartPose] | None = None
 
-    def capture_again(self) -> Scan:
-        return self.capture(further_look=True)
-
     def capture(self, further_look: bool = False) -> Scan:
         # Longer than the node's own waits, so that its more exact reason is the one that we hear.
         timeout = 3 * self._link.node.cell.camera.timeout + 10

@@ -12,9 +12,9 @@ import numpy as np
 from bin_picking.geometry.poses import invert, make_pose, transform_points
 from bin_picking.grasping.fitting.finger_fit import FLOOR_CLEARANCE
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grasped_region import grasped_points
 from bin_picking.outcomes import Code
 from bin_picking.perception.scene.scene import Scene
-from bin_picking.prediction.features.grasped_part import grasped_points
 
 _STEP = 0.0008
 _FIRM_BITE = 0.0015  # Fingers that truly reached this far down a part did not pass over it.

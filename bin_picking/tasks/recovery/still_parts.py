@@ -7,8 +7,8 @@ import numpy as np
 
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grasped_region import grasped_points, labels_at, regions_of
 from bin_picking.perception.scene.scene import Scene
-from bin_picking.prediction.features.grasped_part import grasped_points, labels_at
 from bin_picking.prediction.thresholds import AS_GOOD, is_below, sorting_probability
 
 INTERVAL = 0.4  # Seconds. Scans that are closer in time would not show a slow roll.
@@ -62,7 +62,7 @@ def settled(grasps: Sequence[Grasp], scene: Scene, before: Scene) -> list[Grasp]
     if not grasps or not (restless := _restless_regions(scene, before)):
         return list(grasps)
     assert scene.labels is not None
-    labels = labels_at(scene, scene.labels, grasped_points(scene, grasps))
+    labels = regions_of(scene, grasps)
     least = sorting_probability(grasps[0]) - AS_GOOD
     return [
         grasp
