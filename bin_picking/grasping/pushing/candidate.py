@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.grippers import FingerGripper, Gripper
-from bin_picking.grasping.hand_units import search_enlargement
+from bin_picking.grasping.hand_units import enlargement
 
-LONGEST = 0.03
+LONGEST = 0.03  # In units of the hand, as all lengths of the searches.
 SHORTEST_CONTACT = 0.006
 MARGIN = 0.001  # Around a tip, besides that of the ceiling.
 _FINGER_GAP = 0.001  # Fingers that are quite closed would look like a grip.
@@ -23,7 +23,7 @@ class Nudge(NamedTuple):
 
 
 def pushing_opening(gripper: Gripper) -> float:
-    gap = _FINGER_GAP / search_enlargement(gripper)
+    gap = _FINGER_GAP / enlargement(gripper)
     return gripper.closed_opening + gap if isinstance(gripper, FingerGripper) else 0.0
 
 

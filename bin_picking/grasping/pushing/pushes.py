@@ -5,7 +5,7 @@ along would reach a wall, so nothing is crushed.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -13,13 +13,14 @@ import numpy as np
 from bin_picking.geometry.poses import Array, Pose, pose_from_rpy
 from bin_picking.grasping.grippers import Gripper, PadGripper, ParallelGripper, VacuumGripper
 from bin_picking.grasping.hand_units import (
+    enlargement,
     scaled_hand,
     scaled_pose,
     scaled_scene,
-    search_enlargement,
 )
 from bin_picking.grasping.pushing.candidate import Nudge
 from bin_picking.grasping.pushing.drags import drags
+from bin_picking.grasping.pushing.leaning import clear_of_the_walls
 from bin_picking.grasping.pushing.pieces import Layer, Pieces
 from bin_picking.grasping.pushing.shoves import shoves
 from bin_picking.perception.scene.example import example_scene
@@ -51,7 +52,7 @@ def find_pushes(
     """The likeliest to help first: those that win a piece the most room."""
     if scene.bin is None or scene.height_map is None or scene.labels is None:
         return []
-    factor, rim = search_enlargement(gripper), scene.bin.size[2]
+    factor, rim = enlargement(gripper), scene.bin.size[2]
     scene, gripper = scaled_scene(scene, factor), scaled_hand(gripper, factor)
     pieces = Pieces.of(scene)
     if not pieces.labels.any():
@@ -69,7 +70,9 @@ def find_pushes(
         shift = pieces.base_T_grid[:3, :2] @ nudge.shift
         push = Push(pieces.base_T_grid @ start, shift, nudge.opening, nudge.spread)
         if nudge.merit > 0 and len(pushes) < most and not any(map(push.repeats, pushes)):
-            pushes.append(push)
+            hand = push.base_T_start, shift, nudge.opening, nudge.spread
+            if (pose := clear_of_the_walls(scene, gripper, *hand)) is not None:
+                pushes.append(replace(push, base_T_start=pose))
     return [
         Push(
             scaled_pose(push.base_T_start, 1 / factor),

@@ -8,6 +8,7 @@ from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import Array, make_pose
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import ParallelGripper
+from bin_picking.grasping.hand_units import enlargement
 from bin_picking.grasping.pushing.candidate import LONGEST, pushing_opening
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.planning.blending import Line
@@ -35,15 +36,18 @@ def plan_push(picks: PickPlanner, start: Array, push: Push, bin: Bin, world: Wor
     """Raises a `Refusal`."""
     moves, tooling = picks.moves, picks.tooling
     length, opening = np.linalg.norm(push.shift), push.opening or pushing_opening(tooling.gripper)
-    is_level = abs(push.shift @ bin.base_T_bin[:3, 2]) <= LEVELLING * length
-    if not (np.isfinite(push.base_T_start).all() and is_level and 0 < length < LONGEST + 1e-6):
+    up, longest = bin.base_T_bin[:3, 2], LONGEST / enlargement(tooling.gripper)
+    is_level = abs(push.shift @ up) <= LEVELLING * length
+    if not (np.isfinite(push.base_T_start).all() and is_level and 0 < length < longest + 1e-6):
         raise Refusal(Code.BAD_PUSH)
     can_drag = isinstance(tooling.gripper, ParallelGripper) and push.spread > opening
     fits = all(map(tooling.can_open_to, (opening, push.spread or opening)))
     if not fits or (push.spread and not can_drag):
         raise Refusal(Code.BAD_PUSH)
     bottom = picks.levelled(push.base_T_start, LEVELLING, Code.OUT_OF_REACH)
-    shift = push.shift - (push.shift @ bottom[:3, 2]) * bottom[:3, 2]
+    axis = moves.model.only_axis()
+    up = up if axis is None else axis
+    shift = push.shift - (push.shift @ up) * up
     hand = Grasp(bottom, opening, 0.0, (0, 0), "push")
     hand_tool = tooling.pushing(opening, push.spread)
     height = retreat_length(bottom, bin, world, picks.tooling.part_size)
