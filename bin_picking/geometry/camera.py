@@ -64,13 +64,14 @@ class Camera:
     def project(self, points: ArrayLike) -> Array:
         """The pixels (N, 2), as (u, v), at which points (N, 3) appear."""
         points = np.asarray(points, np.float64).reshape(-1, 3)
-        if len(points) == 0 or not any(self.distortion):
-            return np.asarray(
-                points[:, :2] / points[:, 2:] * (self.fx, self.fy) + (self.cx, self.cy)
-            )
-        still = np.zeros(3)
-        pixels, _ = cv2.projectPoints(points, still, still, self.matrix, np.array(self.distortion))
-        return pixels.reshape(-1, 2)
+        rays = points[:, :2] / points[:, 2:]
+        if any(self.distortion):  # OpenCV's own takes six times as long, for its Jacobians.
+            k1, k2, p1, p2, k3, k4, k5, k6 = (*self.distortion, 0, 0, 0, 0)[:8]
+            (x, y), r2 = rays.T, np.einsum("ij,ij->i", rays, rays)
+            radial = (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
+            shared = radial + 2 * (p1 * y + p2 * x)
+            rays = np.column_stack([x * shared + p2 * r2, y * shared + p1 * r2])
+        return np.asarray(rays * (self.fx, self.fy) + (self.cx, self.cy))
 
 
 @lru_cache(maxsize=4)

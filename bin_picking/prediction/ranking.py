@@ -8,6 +8,7 @@ import numpy as np
 
 from bin_picking.grasping.fitting.candidates import first_distinct
 from bin_picking.grasping.grasp import Grasp, GraspSet, is_upright
+from bin_picking.grasping.grasped_region import regions_of
 from bin_picking.grasping.grippers import Gripper, VacuumGripper
 from bin_picking.grasping.hand_units import enlargement
 from bin_picking.grasping.suction.network.estimates import whole_estimates
@@ -22,6 +23,7 @@ from bin_picking.settings.cell import Recipe
 if TYPE_CHECKING:
     from bin_picking.grasping.cad.grip_regions import GripRegions
 
+_SPECK = 0.12  # Of the part's length.
 _APART, _TURNED = 0.004, np.radians(21)  # Grasps that differ by less are the same.
 
 
@@ -97,13 +99,23 @@ class Ranker:
 
     def _is_worth_trying(self, grasp: Grasp, scene: Scene) -> bool:
         """The last few parts would otherwise be missed again and again, above all from a tilt."""
-        if is_below(grasp, self._recipe.least_probability):
+        if is_below(grasp, self._recipe.least_probability) or self._scorer.is_too_heavy:
             return False
         forest = self._scorer.forest or self._scorer.shipped
         if grasp.id or not (forest and forest.boosted) or is_promising(grasp):
             return True
         is_last_resort = scene.scan.further_look or is_upright(grasp, scene)
-        return is_last_resort and not is_below(grasp, HOPELESS)
+        return (
+            is_last_resort
+            and not is_below(grasp, HOPELESS)
+            and not self._is_on_a_speck(grasp, scene)
+        )
+
+    def _is_on_a_speck(self, grasp: Grasp, scene: Scene) -> bool:
+        """Reflections and false matches leave specks in a bin that holds no such part."""
+        (label,) = regions_of(scene, [grasp])
+        area = sum(region.area for region in scene.regions if region.label == label)
+        return area < (_SPECK * self._recipe.longest_part()) ** 2
 
     def _place(self, grasp: Grasp) -> tuple[int, int, float]:
         """The sort is stable, so equals stay as the rule or their method put them."""

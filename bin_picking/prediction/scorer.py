@@ -15,7 +15,6 @@ from bin_picking.perception.scene.example import example_scene
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.views.occupancy import survey_of
 from bin_picking.perception.views.survey import Survey
-from bin_picking.prediction.factors import HEAVY_SHARES, cup_factors
 from bin_picking.prediction.features.height_map import MAP_FEATURES, OF_A_HAND, SCALE_FREE
 from bin_picking.prediction.features.suction_torque import weight_share
 from bin_picking.prediction.features.vector import FEATURE_SET, describe, map_rows
@@ -24,6 +23,8 @@ from bin_picking.settings.cell import Recipe
 
 if TYPE_CHECKING:
     from bin_picking.perception.poses.part_model import PartModel
+
+_HEAVIEST = 0.9  # Of a cup's pull.
 
 
 @cache
@@ -77,8 +78,6 @@ class Scorer:
         if forest:
             rows = is_free | (self.forest is not None)
             chances[rows] = forest.probabilities(features[rows])
-        if forest and forest.boosted and isinstance(gripper, VacuumGripper):
-            chances[is_free] *= cup_factors(features[is_free])
         scored = tuple(
             replace(grasp, features=row, probability=None if np.isnan(chance) else chance)
             for grasp, row, chance in zip(grasps, features, chances.tolist(), strict=True)
@@ -92,14 +91,18 @@ class Scorer:
         grasps = on_surface, replace(on_surface, base_T_part=np.eye(4))
         self.score(example_scene(), survey, GraspSet(0, Status.OK, grasps))
 
-    def _mass_note(self) -> str:
-        """Why no grasp has a chance, if the mass is the cause. It may have been given in grams."""
+    @property
+    def is_too_heavy(self) -> bool:
+        """Whether a part's weight leaves a cup nothing with which to move it."""
         cup = self._gripper
-        if isinstance(cup, VacuumGripper) and weight_share(self._mass, cup) >= HEAVY_SHARES[1]:
-            return (
-                f"A part of {self._mass:g} kg is too heavy for a cup that pulls {cup.pull:.1f} N."
-            )
-        return ""
+        return isinstance(cup, VacuumGripper) and weight_share(self._mass, cup) >= _HEAVIEST
+
+    def _mass_note(self) -> str:
+        """The mass may have been given in grams."""
+        cup = self._gripper
+        if not (isinstance(cup, VacuumGripper) and self.is_too_heavy):
+            return ""
+        return f"A part of {self._mass:g} kg is too heavy for a cup that pulls {cup.pull:.1f} N."
 
     def _note(self) -> str:
         if not self._logged:

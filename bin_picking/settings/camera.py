@@ -52,6 +52,8 @@ class CameraConfig(Settings):
     """A picture from the same optical frame, for calibration."""
     intensity_topic: RosName | None = None
     """A picture that matches the depth pixel for pixel. It guides planar grasps."""
+    frames: int = Field(1, ge=1, le=9)
+    """How many are fused when a first scan has shown no sure grasp."""
     encoding: Literal["16UC1", "32FC1"] = "32FC1"
     """What the simulated camera sends. A real frame's own encoding is used."""
     depth_scale: float | None = Field(None, gt=0, le=1)

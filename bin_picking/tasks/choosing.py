@@ -14,7 +14,7 @@ from bin_picking.prediction.thresholds import is_promising, sorting_probability
 from bin_picking.tasks.protocols import Choice
 from bin_picking.tasks.recovery.failed_spots import FailedSpots
 from bin_picking.tasks.recovery.progress import MOST_CONTACTS
-from bin_picking.tasks.recovery.remedies import Remedy, looking
+from bin_picking.tasks.recovery.remedies import looking
 from bin_picking.tasks.recovery.still_parts import INTERVAL, RollWatch, settled
 from bin_picking.tasks.stages import Stages
 from bin_picking.tasks.task import Task
@@ -35,8 +35,10 @@ class Chooser:
     _rejections: str = ""  # What the planner last had against the grasps.
     _scene: Scene | None = None  # The latest.
     _rolls: RollWatch = field(default_factory=RollWatch)
-    _look: Remedy = field(default_factory=looking)
     _was_blocked: bool = False  # Whether the pile or the bin was in the way of the latest grasps.
+
+    def __post_init__(self) -> None:
+        self._look = looking(moves=bool(self.task.views))
 
     def face_the_bin(self) -> None:
         """A part that has slumped against the hand may be out of its way at the next try."""
@@ -56,7 +58,11 @@ class Chooser:
             scene, found = self._scan(further_look=scans > 0)
             if self.task.views and scans == 0 and found.status not in _NO_NEED_TO_LOOK:
                 choice = self._choose_from_views(self.task.views, scene, found)
+            elif scans == 0 and found.grasps and not self._needs_no_look(found.grasps[0]):
+                self._look.use(_best_chance(found))
+                continue
             else:
+                self._look.note(_best_chance(found))
                 choice = self._plan(scene, found, found.grasps)
             if isinstance(choice := self._once_at_rest(choice), Choice):
                 self.task.push_rule.remedy.note(sorting_probability(choice.grasp))
@@ -116,12 +122,12 @@ class Chooser:
         return is_promising(grasp) and not (self.task.has_target and grasp.base_T_part is None)
 
     def _needs_no_look(self, grasp: Grasp) -> bool:
-        """A look must also save more than a push would."""
-        if grasp.probability is None or not self._is_good(grasp):
+        """Of a look and a push, the one that saves more for its time comes first."""
+        if (chance := grasp.probability) is None or not self._is_good(grasp):
             return self._is_good(grasp)
         rule = self.task.push_rule
-        by_a_push = 0.0 if rule.is_spent else max(rule.remedy.saving(grasp.probability), 0.0)
-        return self._look.saving(grasp.probability) <= by_a_push
+        by_a_push = 0.0 if rule.is_spent else max(rule.remedy.saving(chance) / rule.remedy.time, 0)
+        return self._look.saving(chance) / self._look.time <= by_a_push
 
     def _once_at_rest(self, choice: Choice | str) -> Choice | str:
         """Chooses again while the part rolls, but not for ever: the bin may be shaking."""

@@ -12,6 +12,7 @@ hand:
 camera:
   preset: realsense
   mount: fixed
+  frames: 3
   pose: {xyz: [0.5, 0.0, 0.62], rpy: [3.14159265, 0.0, 1.5707963]}
 
 bins:

@@ -86,7 +86,8 @@ def test_a_push_that_the_last_success_makes_due_rests_on_a_new_scan(monkeypatch)
         return scene, replace(found, grasps=[replace(g, probability=chance) for g in found.grasps])
 
     def push(scene, _):
-        ages.append((cell.log.count("capture") - scene.scan.id, cell.log[-2]))
+        before = [step for step in cell.log if step != "capture"][-1]
+        ages.append((cell.log.count("capture") - scene.scan.id, before))
         return Outcome("ok")
 
     cell.find, cell.push = find, push
@@ -128,7 +129,9 @@ def test_only_the_work_that_outlasts_a_move_is_waited_for(monkeypatch, moving, l
     config = SimpleNamespace(camera=SimpleNamespace(latency=0.0))
     cell = SimpleNamespace(
         world=SimpleNamespace(time=0.0, config=config),
-        camera=SimpleNamespace(capture=lambda: spend(7.0)),  # Rendering is no real cell's work.
+        camera=SimpleNamespace(
+            capture=lambda _: spend(7.0) or ToyCell({}).capture()
+        ),  # Rendering is no real cell's work.
         stepping_seconds=0.0,
     )
     keeper = Timekeeper(cell)

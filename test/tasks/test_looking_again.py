@@ -55,7 +55,7 @@ def test_with_no_view_in_reach_it_looks_from_home():
 
 
 def test_a_dry_run_goes_to_no_view():
-    cell = DoubtfulCell([0.2])
+    cell = DoubtfulCell([0.2, 0.2])
     assert cell.pick_one(dry_run=True).reason.code == "dry_run"
     assert not cell.visited
 

@@ -36,6 +36,7 @@ _SPARE_ROOM = 0.003  # Between a finger and the part, where there is space for i
 DEPTHS = np.array([0.8, 1.3, 2, 3, 4.5, 6, 8, 10.5, 13.5, 17, 22, 28, 35, 43, 52]) * 1e-3
 _DEEPEST = 0.7  # Of the finger's length.
 _PAST_THE_MIDDLE = 0.7  # Of its width.
+_FLANK_SLOPE = 2.0  # A bright face gives no reading from about this steep.
 _WIDEST_WEDGE = 1.1  # Sides that meet at a wider angle slip out, even with a friction of 0.6.
 _GOOD_FIT = 0.55  # With a peak that fits this well, the spare places are not tried.
 _POLISHED = 2  # How many of a region's best fits are tried at angles between the rotations.
@@ -122,7 +123,7 @@ def _fit(
             shift = (faces[1, 0] - faces[1, 1]) / 2
             opening = min(hand.wide, (faces[1, 0] + faces[1, 1]) * cell)
             width = held_width(edges, cell)
-            score *= depth_merit(top - tip, width)
+            score *= depth_merit(top - tip, faces, cell)
         score *= balance
         if score > fit[SCORE]:
             r, c = row + shift * sin, column + shift * cos
@@ -143,9 +144,13 @@ def is_too_deep(depth: float, hand: Fingers) -> bool:
 
 
 @helper
-def depth_merit(depth: float, width: float) -> float:
-    """A round part is held only below its middle, where no camera sees its sides."""
-    return 0.5 + 0.5 * min(depth / (_PAST_THE_MIDDLE * width + 1e-9), 1.0)
+def depth_merit(depth: float, faces: Array, cell: float) -> float:
+    """A round part is held only below its middle, and its flanks may give no reading.
+
+    So it is taken to fill all the room between the nearest places that are clear.
+    """
+    width = (faces[0, 0] + faces[0, 1] + 1) * cell
+    return 0.5 + 0.5 * min(depth / (_PAST_THE_MIDDLE * width), 1.0)
 
 
 @helper
@@ -204,15 +209,18 @@ def pinch(
         return 0.0
 
     score, bite, room, turn, wedge = 1.0, np.inf, spare, 0.0, 0.0
+    flank = np.inf
     for f in range(hand.fingers):
-        contact, held, slope = meet_part(profiles[f], cell, hand.width, tip, edges[f], faces[1, f])
+        met = meet_part(profiles[f], cell, hand.width, tip, edges[f], faces[1, f])
+        contact, held, slope, flank = met[0], met[1], met[2], min(flank, met[3])
         score, bite, room = score * contact, min(bite, held), min(room, faces[1, f] - faces[0, f])
         # Seen from their own fingers, parallel faces have the same slope, and a wedge's differ.
         turn += slope / hand.fingers
         wedge += slope * (1 - 2 * f) if hand.fingers == 2 else 0.0
     if hand.fingers == 3:
         score *= _evenness(edges, cell)
-    if abs(wedge) > _WIDEST_WEDGE:
+    # A shadow falls to one side. What is unseen on every side is the part's own sloping flanks.
+    if abs(wedge) > _WIDEST_WEDGE or bite < _FLANK_SLOPE * (flank - cell):
         return 0.0
     score *= fading(turn, 0.35) * fading(wedge, 0.45) * fading(width, 2 * hand.wide)
     return score * bite / (bite + 0.002) * (0.75 + 0.25 * room / max(1, spare))

@@ -91,8 +91,11 @@ def finish_profile(out: Array, thickness: float) -> None:
 @helper
 def meet_part(
     profile: Array, cell: float, width: float, tip: float, edge: int, face: int
-) -> tuple[float, float, float]:
-    """How cleanly a finger meets the part, how much of its side it holds, and that side's slope."""
+) -> tuple[float, float, float, float]:
+    """How cleanly a finger meets the part, how much of its side it holds, and that side's slope.
+
+    Last comes the length of unseen space that it sweeps on its way there.
+    """
     # A rounded part is widest lower down than its last visible cell, the more so the faster it
     # is falling there. Only what lies below that is held.
     shoulder = max(profile[OWN, edge], profile[OWN, max(0, edge - 1)])
@@ -125,4 +128,4 @@ def meet_part(
         right -= 1
     if left < 0 or right < 0:
         score *= 0.6  # The part does not span the finger.
-    return score, bite, np.arctan2((right - left) * cell, 2 * width / 3)
+    return score, bite, np.arctan2((right - left) * cell, 2 * width / 3), unknown * cell

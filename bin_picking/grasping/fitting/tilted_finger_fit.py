@@ -86,7 +86,7 @@ def _descend(
             continue
         score = pinch(profiles, hand, cell, tip, faces, edges)
         width = held_width(edges, cell) if score > 0 else 0.0
-        score *= depth_merit(top - tip, width)
+        score *= depth_merit(top - tip, faces, cell)
         if score > fit[SCORE]:
             palm = tip + hand.length - PALM_CLEARANCE
             if palm < over_everything and not palm_is_read:

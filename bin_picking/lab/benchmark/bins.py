@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -95,7 +95,7 @@ class _Perception:
     poses: list[PartPose] | None = None
 
     def capture(self, further_look: bool = False) -> Scan:
-        return replace(self.run.keeper.capture(), further_look=further_look)
+        return self.run.keeper.capture(further_look)
 
     def views(self, first: bool) -> list[Pose]:
         return self.run.pipeline.views(first, self.recipe())

@@ -11,6 +11,7 @@ from typing import Any
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.geometry.scan import Scan
+from bin_picking.perception.scene.fusion import fused
 from bin_picking.sim.cell import SimulatedCell
 
 FRAME_TIME = 2 / 30  # From asking to the arrival of a frame exposed after that, at 30 a second.
@@ -39,9 +40,10 @@ class Timekeeper:
         finally:
             self._correction -= time.process_time() - began - but()
 
-    def capture(self) -> Scan:
-        with self.aside(but=lambda: self._frame_time):
-            return self._cell.camera.capture()
+    def capture(self, further_look: bool = False) -> Scan:
+        frames = self._cell.world.config.camera.frames if further_look else 1
+        with self.aside(but=lambda: frames * self._frame_time):
+            return fused([self._cell.camera.capture(further_look) for _ in range(frames)])
 
     def submit(self, work: Callable[[], Any], /) -> Future[Any]:
         """Done at once, with the world held still. It costs only what outlasts the arm's move."""

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 
 _SIMULATION = {
     "varied": False,
+    "start": None,
     "method": None,
     "part": None,
     "count": 15,
@@ -71,6 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const=True,
         help="in cells drawn by lot, as for the shipped forests",
     )
+    add("--start", type=Path, metavar="FILE.npz", help="with --varied, a forest to add trees to")
     add("--method", choices=[*METHODS, "cad"], help="instead of the recipe's")
     add(
         "--part", nargs="+", metavar="NAME|MESH", help="default: the recipe's mesh, or all families"
@@ -84,6 +86,8 @@ def run(args: argparse.Namespace) -> int:
     out = _checked(args)
     if args.configuration == HOLDING:
         return train_network(args, out)
+    if args.start:
+        return _renew(args, out)
     source = _varied if args.varied else _simulated if args.simulate else _logged
     attempts, name = source(args)
     gripper, (earlier, later) = load_gripper(name), forests.hold_out(attempts)
@@ -118,6 +122,16 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps(figures))
     else:
         _print(figures, len(later))
+    return 0
+
+
+def _renew(args: argparse.Namespace, out: Path) -> int:
+    gripper = load_gripper(args.gripper or "parallel")
+    old = load_forest(args.start, gripper)
+    if not (args.varied and old.boosted) or out.exists():
+        raise InputError("--start takes a shipped forest, and needs --varied and a new --out")
+    forests.renew(old, _varied(args)[0], gripper, args.seed).save(out)
+    print(f"Wrote {out}.")
     return 0
 
 

@@ -52,6 +52,7 @@ BOOSTINGS = {
     REFINED: Boosting(100, 3, 0.15, 4.0, 0.5, "best"),
     GENERAL: Boosting(900, 7, 0.035, 12.0, 0.3, "random"),
 }
+_RENEWING = replace(BOOSTINGS[GENERAL], trees=300, rate=0.05)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +167,18 @@ def _fit_boosted(attempts: Attempts, gripper: Gripper, configuration: str, seed:
     hand = hand_of(gripper) if start else {"type": gripper.type}
     trees = [start.trees, *trees] if start else trees
     return Forest(joined(trees), names, 0.0, hand, configuration, len(attempts), boosted=True)
+
+
+def renew(old: Forest, attempts: Attempts, gripper: Gripper, seed: int = 0) -> Forest:
+    """A general forest that starts from an older one, and may read more features."""
+    names = (*old.features, *(name for name in OF_A_HAND[gripper.type] if name not in old.features))
+    features = filled_in(attempts.features, gripper)
+    rows = features[:, [FEATURES.index(name) for name in names]]
+    trees = joined(
+        [old.trees, *boost(rows, attempts.succeeded, old.votes(features), _RENEWING, seed)]
+    )
+    count = old.attempts + len(attempts)
+    return Forest(trees, names, 0.0, {"type": gripper.type}, GENERAL, count, boosted=True)
 
 
 def filled_in(features: Array, gripper: Gripper) -> Array:

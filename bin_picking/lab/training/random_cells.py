@@ -20,6 +20,7 @@ from bin_picking.lab.benchmark.conditions import scale_friction
 from bin_picking.settings.cell import BinConfig, FixtureConfig, load_cell
 from bin_picking.sim.parts.library import FAMILIES, Finish, Part, draw_part
 from bin_picking.sim.parts.random_parts import random_part
+from bin_picking.sim.parts.shapes import Hull, triangles_of
 from bin_picking.sim.pile import pour
 from bin_picking.sim.sensors.depth import DepthSensor
 from bin_picking.sim.sensors.stereo import StereoSensor
@@ -30,6 +31,7 @@ _SCALES = 0.3, 2.8  # Of a bin of 200 mm, with parts of 25 to 65 mm.
 _OF_FAMILIES = 0.55  # The share of the parts that are of the eight families.
 # Shares of the cells. A snug hand only just spans a part.
 _BRIGHT, _WARPED, _SNUG = 0.3, 0.12, 0.25
+_PACKAGING = 0.35  # Of those with a cup.
 _STEREO, _TIME_OF_FLIGHT = 0.27, 0.08
 _NO_SEAL = "coil-spring"
 T = TypeVar("T")
@@ -63,9 +65,12 @@ def draw_cell(kind: str, rng: Generator) -> VariedCell:
     table = FixtureConfig(pose=PoseConfig(xyz=(2.0, 0.0, -0.02)), size=(2.0, 2.0, 0.04))
     config = config.model_copy(update={"bins": {"main": entry}, "fixtures": {"table": table}})
     grip = scale * (rng.uniform(0.55, 0.8) if rng.random() < _SNUG and kind != "vacuum" else 1)
+    (lot,) = rng.spawn(1)
+    is_packaging = kind == "vacuum" and lot.random() < _PACKAGING
+    grip *= lot.uniform(0.6, 1.0) if is_packaging else 1
     gripper, bin = _draw_hand(kind, grip, rng), entry.nominal()
     finish = Finish(scale, rng.uniform(0.6, 0.95) * (rng.random() < _BRIGHT))
-    parts = _draw_parts(kind, finish, rng)
+    parts = _draw_packages(scale, lot) if is_packaging else _draw_parts(kind, finish, rng)
     world = World(config, gripper, {"main": bin}, parts, pour(parts, bin, rng))
     scale_friction(world, _between(0.5, 1.2, rng))
     distance = scale * rng.uniform(0.3, 0.8)
@@ -164,3 +169,17 @@ def _draw_parts(kind: str, finish: Finish, rng: Generator) -> Sequence[Part]:
 
     count = int(rng.integers(9, 22))
     return [draw() for _ in range(count)] if rng.random() < 0.25 else [draw()] * count
+
+
+def _draw_packages(scale: float, rng: Generator) -> Sequence[Part]:
+    """What cups mostly lift: light prisms, with faces many times as wide as the cup."""
+
+    def draw() -> Part:
+        turns = np.sort(rng.uniform(0, 0.5, (sides := rng.choice([3, 4, 5, 16]))) + range(sides))
+        outline = np.column_stack([np.cos(turns := turns * math.tau / sides), np.sin(turns)])
+        corners = [(*point, z) for point in outline for z in (-1, 1)]
+        size = scale * rng.uniform((0.022, 0.015, 0.008), (0.042, 0.03, 0.03))
+        shape = Hull("body", make_pose(), corners * size)
+        return Part("package", (shape,), triangles_of([shape]), _between(60, 600, rng))
+
+    return [draw() for _ in range(rng.integers(5, 11))]

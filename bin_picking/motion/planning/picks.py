@@ -38,7 +38,6 @@ ABOVE_PART = 0.04  # How far the hand rises once it is off a part that it has se
 PUT_BACK_HEIGHT = 0.02
 RELEASE_HEIGHTS = 8  # Tried over a place pose, where the part would touch before the hand is there.
 GENTLE_CARRY = 0.25  # A share of the usual acceleration.
-VEER = 0.1  # Away from a wall, for each metre of the lift.
 UPRIGHT = math.cos(math.radians(25))
 
 
@@ -126,9 +125,7 @@ class PickPlanner:
             if descent is None or not self.moves.is_free(above, self.tooling.loaded):
                 refusals.append(Code.APPROACH_BLOCKED)
                 continue
-            retreat = self._way_out(
-                descent, off_the_walls(bottom, bin, self.tooling.part_size), grasp
-            )
+            retreat = self._way_out(descent, bottom, bin, at_work)
             delivery, top = None, retreat.positions[-1]
             if placing:  # The hand may have been turned, and then is at the target too.
                 turn = invert(bottom) @ self._grasp_pose(descent.positions[-1])
@@ -235,12 +232,14 @@ class PickPlanner:
             "The arm is too close to an obstacle to plan from here; jog it clear by hand.",
         )
 
-    def _way_out(self, descent: Trajectory, aside: Array, grasp: Grasp) -> Trajectory:
-        """A part that is lifted along a wall wedges against it, so the lift veers `aside`."""
-        top, bottom = self.moves.model.flange_pose(descent.positions[[0, -1]])[:, :3, 3]
-        shift = top - bottom + VEER * math.dist(top, bottom) * aside
-        tool = self.tooling.at_work(grasp)
-        way = aside.any() and self.moves.straight(descent.positions[-1], shift, tool, leaving=True)
+    def _way_out(self, descent: Trajectory, bottom: Pose, bin: Bin, tool: Tool) -> Trajectory:
+        """Away from the walls if that way is free, and else back along the descent."""
+        top, low = self.moves.model.flange_pose(descent.positions[[0, -1]])[:, :3, 3]
+        lift = off_the_walls(
+            bottom, top - low, bin, self.tooling.part_size, self.tooling.gripper.reach
+        )
+        veers = not np.array_equal(lift, top - low)
+        way = veers and self.moves.straight(descent.positions[-1], lift, tool, leaving=True)
         if way and self.moves.is_free(way.positions[-1], self.tooling.loaded):
             return way
         return descent.backwards()

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.io.files.photographs import as_grey
 from bin_picking.io.messages.images import image_from_msg
 from bin_picking.outcomes import Code
+from bin_picking.perception.scene.fusion import fused
 from bin_picking.ros.convert.depth import read_frame
 from bin_picking.ros.convert.messages import scan_to_msg
 from bin_picking.ros.drivers.camera import CameraDriver, Frame
@@ -41,19 +43,23 @@ class DepthCapture(CellNode):
     ) -> srv.Capture.Response:
         try:
             self.cell.recipe(request.recipe)
-            response.scan = self._scan(request.recipe or next(iter(self.cell.recipes)))
+            camera, recipe = self.cell.camera, self.cell.recipe_name(request.recipe)
+            scans = [self._scan() for _ in range(camera.frames if request.further_look else 1)]
+            if len({scan.depth.shape for scan in scans}) > 1:
+                raise CellError(Code.BAD_FRAME, "The camera changed the size of its frames.")
+            scan = replace(fused(scans), further_look=request.further_look)
+            response.scan = scan_to_msg(scan, self.cell.arm.base_frame, recipe, camera.frame)
         except InputError as error:
             response.outcome = msg.Outcome(code=Code.UNKNOWN_RECIPE, message=f"There is {error}.")
         except CellError as error:
             self.get_logger().error(str(error))
             response.outcome = self._last = msg.Outcome(code=error.code, message=str(error))
         else:
-            response.scan.further_look = request.further_look
             self._scans.publish(response.scan)
             response.outcome = self._last = msg.Outcome(code=Code.OK, message="Scanned.")
         return response
 
-    def _scan(self, recipe: str) -> msg.Scan:
+    def _scan(self) -> Scan:
         config = self.cell.camera
         for _ in range(_TRIES):
             frame = self._driver.fresh_frame()
@@ -61,8 +67,7 @@ class DepthCapture(CellNode):
             if (base_T_camera := self._pose_if_still(frame)) is not None:
                 depth, camera = read_frame(frame.data, frame.info, config)
                 grey = self._grey(frame, depth.shape)
-                scan = Scan(depth, camera, base_T_camera, next(self._ids), frame.stamp, grey)
-                return scan_to_msg(scan, self.cell.arm.base_frame, recipe, config.frame)
+                return Scan(depth, camera, base_T_camera, next(self._ids), frame.stamp, grey)
         raise CellError(Code.CAMERA_MOVING, "The camera kept moving while it took its frames.")
 
     def _grey(self, frame: Frame, shape: tuple[int, ...]) -> Array | None:

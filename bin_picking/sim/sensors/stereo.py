@@ -6,7 +6,7 @@ the same in every frame.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import cv2
 import numpy as np
@@ -41,10 +41,14 @@ class StereoSensor(DepthSensor):
     def measure(
         self, surfaces: Sequence[Array], base_T_camera: Pose, rng: Generator, gloss: Gloss = ()
     ) -> tuple[Array, Array]:
-        scene, rays, hits = self._look(surfaces, base_T_camera)
-        eye, (near, far) = np.array([self.baseline, 0, 0], np.float32), self.depth_range
-        left = self._picture(scene, rays, hits, 0 * eye, gloss, rng)
-        right = self._picture(scene, rays, scene.cast(eye, rays), eye, gloss, rng)
+        hits, *lit = _render(_Still(self, surfaces, base_T_camera, gloss))
+        near, far = self.depth_range
+        left, right = (
+            (grey + self.noise * rng.standard_normal(grey.shape, np.float32))
+            .clip(0, 255)
+            .astype(np.uint8)
+            for grey in lit
+        )
         focus = self.camera.fx * self.baseline
         # A matcher searches every disparity. Leaving out those of no surface only saves time.
         least = max(int(focus / min(hits.distance.max(), far)) - 4, 0)
@@ -73,7 +77,7 @@ class StereoSensor(DepthSensor):
         return depth.astype(np.float32), hits.surface.reshape(depth.shape)
 
     def _picture(
-        self, scene: RayCaster, rays: Array, hits: Hits, eye: Array, gloss: Gloss, rng: Generator
+        self, scene: RayCaster, rays: Array, hits: Hits, eye: Array, gloss: Gloss
     ) -> Array:
         shape = self.camera.height, self.camera.width
         beams = eye + rays * np.minimum(hits.distance, self.depth_range[1])[:, None]
@@ -87,9 +91,33 @@ class StereoSensor(DepthSensor):
         light = cv2.remap(_pattern(self.dots), at, None, cv2.INTER_LINEAR) + _AMBIENT  # type: ignore[call-overload]
         shade = radiance(scene.normals(hits), beams, rays, gloss_at(hits, gloss)).reshape(shape)
         shade[is_dark.reshape(shape)] *= 0.05
-        grey = cv2.GaussianBlur((_BRIGHTNESS * light * shade).astype(np.float32), (0, 0), 0.6)
-        grey = grey + self.noise * rng.standard_normal(shape, np.float32)
-        return np.asarray(grey.clip(0, 255), np.uint8)
+        return cv2.GaussianBlur((_BRIGHTNESS * light * shade).astype(np.float32), (0, 0), 0.6)
+
+
+class _Still:
+    """What a sensor looks at. It equals another if nothing has moved."""
+
+    def __init__(
+        self, sensor: StereoSensor, surfaces: Sequence[Array], pose: Pose, gloss: Gloss
+    ) -> None:
+        self.parts = sensor, surfaces, pose, gloss
+        self._key = sensor, np.concatenate(surfaces).tobytes(), pose.tobytes(), tuple(gloss)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Still) and self._key == other._key
+
+
+@lru_cache(maxsize=1)
+def _render(still: _Still) -> tuple[Hits, Array, Array]:
+    """Both pictures before their noise, which alone differs between frames of a still scene."""
+    sensor, surfaces, pose, gloss = still.parts
+    scene, rays, hits = sensor._look(surfaces, pose)
+    eye = np.array([sensor.baseline, 0, 0], np.float32)
+    left = sensor._picture(scene, rays, hits, 0 * eye, gloss)
+    return hits, left, sensor._picture(scene, rays, scene.cast(eye, rays), eye, gloss)
 
 
 @cache

@@ -46,5 +46,6 @@ def pushing() -> Remedy:
     return Remedy(time=0.8, gain=0.7)
 
 
-def looking() -> Remedy:
-    return Remedy(time=0.5, gain=0.4)
+def looking(moves: bool) -> Remedy:
+    """From another place if the arm `moves` the camera; else longer, and with a wider search."""
+    return Remedy(time=0.5 if moves else 0.2, gain=0.4)

@@ -71,7 +71,7 @@ class HighCell:
 
     def __init__(self):
         self.view = seen(THIN, 0.002)
-        self.go_home = self.capture = self.is_holding = lambda: None
+        self.go_home = self.capture = self.is_holding = lambda *_: None
         self.find, self.place = lambda scan: self.view, lambda: Outcome("ok")
         self.reachable = lambda scene, grasps: ["ok"]
 
