@@ -4,6 +4,8 @@
 class InputError(ValueError):
     """A file, argument or setting is wrong. Commands exit with status 2."""
 
+    code = "bad_input"
+
 
 class CellError(RuntimeError):
     """The cell cannot go on. `code` is a lasting snake_case name; the message is a sentence."""

@@ -64,6 +64,9 @@ class Code:
     TRAY_FULL = _Code(
         ENDINGS, 115, "The tray is full, or is not known to be empty; put in a new one."
     )
+    REGRASP_BLOCKED = _Code(
+        ENDINGS, 116, "The cell cannot clear the regrasp table; clear it by hand."
+    )
 
     OK = _Code(PICKS, 0, "The part is where the recipe wants it.")
     SET_ASIDE = _Code(
@@ -83,6 +86,7 @@ class Code:
     UNKNOWN = _Code(
         PICKS, 209, "In the pick log only: the attempt began, and no outcome was written."
     )
+    ON_TABLE = _Code(PICKS, 210, "The part lies on the regrasp table, to be picked again.")
 
     BAD_GRASP = _Code(
         REFUSALS, 301, "The grasp does not fit this hand, or does not point into the bin."
@@ -90,7 +94,7 @@ class Code:
     BAD_PUSH = _Code(
         REFUSALS,
         302,
-        "A push needs a wrench, and must be level, fit the hand, and be up to 30 mm long.",
+        "A push needs a wrench, and must be level, short, and fit the hand.",
     )
     PART_WOULD_TURN = _Code(
         REFUSALS, 303, "The hand would turn the part as it grips, too far to place it exactly."

@@ -19,8 +19,9 @@ from bin_picking.grasping.grippers import FingerGripper, load_gripper
 from bin_picking.grasping.methods import check_method
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.backends.choice import make_planner
+from bin_picking.motion.planning.deliveries import LEVELLING
 from bin_picking.motion.planning.moves import Moves
-from bin_picking.motion.planning.picks import LEVELLING, PickPlanner
+from bin_picking.motion.planning.picks import PickPlanner
 from bin_picking.motion.planning.planner import World
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.tooling import Tooling

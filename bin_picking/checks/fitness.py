@@ -9,7 +9,7 @@ from bin_picking.io.resources import config_dir, find_config
 from bin_picking.motion.planning.moves import Moves
 from bin_picking.motion.planning.planner import Planner
 from bin_picking.outcomes import Code
-from bin_picking.settings.cell import CellConfig
+from bin_picking.settings.cell import AT_TABLE, CellConfig
 
 
 class Fitness:
@@ -25,6 +25,7 @@ class Fitness:
         self._is_shipped = folder == (config_dir() / "cells").resolve()
 
     def require(self, recipe: str, is_simulated: bool) -> None:
+        recipe = recipe.removesuffix(AT_TABLE)
         if self._is_shipped and not is_simulated:
             raise CellError(
                 Code.CHECK_FAILED,

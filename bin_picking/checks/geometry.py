@@ -34,7 +34,7 @@ def check_recipe(cell: CellConfig, name: str, model: ArmModel) -> Iterator[Findi
     recipe = cell.recipes[name]
     bin = cell.bins[recipe.bin].nominal()
     for key, pose in ("place", recipe.place), ("cad.target", recipe.cad and recipe.cad.target):
-        if pose and (abs((invert(bin.base_T_bin) @ pose.matrix())[:2, 3]) * 2 < bin.size[:2]).all():
+        if pose and bin.is_under(pose.matrix()):
             message = f"The {key} of {name!r} is in or over its own bin, {recipe.bin!r}."
             yield Finding("configuration", "error", message, f"Move {key} out of the bin.")
     if cell.camera.pose and not recipe.views:

@@ -51,3 +51,12 @@ def _sync(folder: Path) -> None:
 def write_whole(path: Path, content: bytes) -> None:
     with replacing(path) as file:
         file.write(content)
+
+
+def stamp_of(path: Path | str | None) -> tuple[int, ...]:
+    """Changes whenever the file does. Whoever reads a missing file says what is wrong."""
+    try:
+        status = Path(path).stat() if path else None
+    except (OSError, ValueError):
+        return ()
+    return (status.st_ino, status.st_size, status.st_ctime_ns) if status else ()

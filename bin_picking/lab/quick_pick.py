@@ -20,7 +20,7 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.geometry.solids import Box
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import VacuumGripper
-from bin_picking.motion.planning.picks import LEVELLING
+from bin_picking.motion.planning.deliveries import LEVELLING
 from bin_picking.motion.planning.tooling import PRESS
 from bin_picking.motion.timing.segments import GENTLE_DISTANCE, GENTLE_SPEED
 from bin_picking.sim.cell import SimulatedCell

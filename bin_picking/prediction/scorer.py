@@ -11,6 +11,7 @@ from bin_picking.errors import InputError
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper, VacuumGripper
 from bin_picking.io.resources import config_dir
+from bin_picking.io.whole_files import stamp_of
 from bin_picking.perception.scene.example import example_scene
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.views.occupancy import survey_of
@@ -46,7 +47,7 @@ class Scorer:
     def __init__(self, recipe: Recipe, gripper: Gripper, logged: bool = True) -> None:
         self._gripper, self._mass, self._logged = gripper, recipe.part_mass or 0.0, logged
         self._path = Path(recipe.forest).expanduser() if recipe.forest else None
-        self._stamp = self._stamp_now()
+        self._stamp = stamp_of(self._path)
         self.forest: Forest | None = load_forest(self._path, gripper) if self._path else None
         self.problem = ""
         is_auto = recipe.method == "auto"
@@ -117,17 +118,10 @@ class Scorer:
         return note
 
     def _take_up_changes(self) -> None:
-        if self._path is None or (stamp := self._stamp_now()) == self._stamp:
+        if self._path is None or (stamp := stamp_of(self._path)) == self._stamp:
             return
         self._stamp = stamp  # From before the reading, so that a change during it is seen later.
         try:
             self.forest, self.problem = load_forest(self._path, self._gripper), ""
         except InputError as error:
             self.problem = str(error)
-
-    def _stamp_now(self) -> tuple[int, ...]:
-        try:
-            status = self._path.stat() if self._path else None
-        except (OSError, ValueError):
-            return ()
-        return (status.st_ino, status.st_size, status.st_ctime_ns) if status else ()

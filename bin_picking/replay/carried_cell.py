@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from bin_picking.errors import InputError
 from bin_picking.io.resources import config_dir, find_config
+from bin_picking.io.whole_files import stamp_of
 
 if TYPE_CHECKING:
     from bin_picking.settings.cell import CellConfig
@@ -49,14 +50,20 @@ class CellFiles:
             for section, key in ((cad, "mesh"), (cad, "grasps"), (recipe, "forest")):
                 if section.get(key):
                     section[key] = self._name(Path(section[key]))
+        for section in (
+            *values["bins"].values(),
+            *values.get("fixtures", {}).values(),
+            values.get("hand", {}),
+        ):
+            if section.get("mesh"):
+                section["mesh"] = self._name(Path(section["mesh"]))
         self._fixed[_CELL_FILE] = dump_yaml(values).encode()
 
     def snapshot(self) -> Snapshot:
         """Unchanged files are not read again, and snapshots share their bytes."""
         for path in self._names:
             try:
-                status = path.stat()
-                version = (status.st_ino, status.st_mtime_ns, status.st_size)
+                version = stamp_of(path)
                 if path not in self._read or self._read[path][0] != version:
                     self._read[path] = version, path.read_bytes()
             except OSError:

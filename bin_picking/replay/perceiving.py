@@ -15,7 +15,7 @@ _NO_RECIPE = "default"
 
 
 def grippers_of(cell: CellConfig) -> dict[str, Gripper]:
-    return {name: load_gripper(recipe.gripper) for name, recipe in cell.recipes.items()}
+    return {name: load_gripper(recipe.gripper) for name, recipe in cell.all_recipes().items()}
 
 
 class CellPerception:

@@ -152,6 +152,8 @@ class HandConfig(Settings):
     """The back of the palm, in the flange frame."""
     mass: float = Field(1.5, gt=0, le=50)
     """Of all that the flange carries, in kilograms. Its inertia is not taken for a contact."""
+    mesh: FileName | None = None
+    """All that the flange carries but the fingers or the pad, in the flange frame."""
     pad_mount: PoseConfig | None = None
     """The same for a pad that is carried beside the fingers."""
     fingers: FingersConfig = FingersConfig()

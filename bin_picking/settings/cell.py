@@ -1,12 +1,12 @@
 """The cell file: the one YAML file that an integrator edits. Poses are in the arm's base frame."""
 
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from bin_picking.errors import InputError
-from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.solids import Box
 from bin_picking.io.documents import parse_document
 from bin_picking.io.fields import FileName, Length, PoseConfig, shipped_or_beside_file
@@ -17,30 +17,12 @@ from bin_picking.settings.arm import ArmConfig, HandConfig
 from bin_picking.settings.cad import CadConfig, SelectionConfig
 from bin_picking.settings.camera import CameraConfig
 from bin_picking.settings.checkout import CheckoutConfig
+from bin_picking.settings.layout import BinConfig, FixtureConfig
 from bin_picking.settings.line import LineConfig
 from bin_picking.settings.recording import RecordingConfig
 from bin_picking.settings.views import ViewsConfig
 
-
-class BinConfig(Settings):
-    pose: PoseConfig
-    """The centre of the inner floor, with z up."""
-    size: tuple[Length, Length, Length]
-    """The inside: length, width and height."""
-    wall: Annotated[Length, Field(le=0.2)] = 0.005
-    """Its thickness."""
-    locate: bool = True
-    """Whether to follow a bin that has been moved."""
-
-    def nominal(self) -> Bin:
-        return Bin(self.pose.matrix(), self.size, self.wall)
-
-
-class FixtureConfig(Settings):
-    pose: PoseConfig
-    """The centre of a box that the arm keeps clear of."""
-    size: tuple[Length, Length, Length]
-    """Its sides."""
+AT_TABLE = ":regrasp"  # After a recipe's name.
 
 
 class NetworkConfig(Settings):
@@ -90,6 +72,8 @@ class Recipe(Settings):
     """Whether a pick that seems to hold two parts goes back in the bin."""
     other_tool: str | None = None
     """A recipe for the hand at `hand.pad_mount`. The likelier hand makes each pick."""
+    regrasp: str | None = None
+    """One of `bins` with no height, on which a part is put down to be gripped anew."""
     number: int | None = Field(None, ge=1, le=32767)
     """By which a PLC or a robot chooses it. By default, its place in the file, from 1."""
 
@@ -102,6 +86,8 @@ class Recipe(Settings):
     def _has_the_model_that_it_needs(self) -> "Recipe":
         if self.cad is None and (self.method == "cad" or self.selection != SelectionConfig()):
             raise ValueError("the method cad, and selection, need the part's mesh in cad.mesh")
+        if self.regrasp and not (self.cad and self.cad.target):
+            raise ValueError("regrasp needs cad.target")
         return self
 
     def longest_part(self) -> float:
@@ -142,6 +128,13 @@ class CellConfig(Settings):
                 raise ValueError(
                     f"recipe {name!r} names the bin {recipe.bin!r}; the bins are "
                     f"{', '.join(self.bins)}"
+                )
+            if not self.bins[recipe.bin].size[2]:
+                raise ValueError(f"recipe {name!r} picks from a bin with no height")
+            tables = [key for key, one in self.bins.items() if not one.size[2]]
+            if recipe.regrasp not in (None, *tables):
+                raise ValueError(
+                    f"recipe {name!r}: regrasp must name one of the bins with a height of 0"
                 )
         return self
 
@@ -201,12 +194,20 @@ class CellConfig(Settings):
         is_known = self.camera.mount == "fixed" and self.camera.pose is not None
         return self.arm.continuous and is_known and self.hand.pad_mount is None
 
+    def all_recipes(self) -> dict[str, Recipe]:
+        """With one more for each that regrasps, by which its part is picked from the table."""
+        has_views = self.camera.mount == "wrist" and self.camera.pose is not None
+        regrasping = {name: recipe for name, recipe in self.recipes.items() if recipe.regrasp}
+        return self.recipes | {
+            name + AT_TABLE: _at_table(recipe, has_views) for name, recipe in regrasping.items()
+        }
+
     def recipe(self, name: str = "") -> Recipe:
-        return self.recipes[self.recipe_name(name)]
+        return self.all_recipes()[self.recipe_name(name)]
 
     def recipe_name(self, name: str = "") -> str:
         """This name, checked; or else the first recipe's."""
-        if name and name not in self.recipes:
+        if name and name not in self.all_recipes():
             raise InputError(f"no recipe {name!r}; the recipes are {', '.join(self.recipes)}")
         return name or next(iter(self.recipes))
 
@@ -215,14 +216,20 @@ class CellConfig(Settings):
         return {recipe.number or place: name for place, (name, recipe) in places}
 
     def fixture_solids(self) -> list[Box]:
-        return [Box(name, box.pose.matrix(), box.size) for name, box in self.fixtures.items()]
+        return [box for name, fixture in self.fixtures.items() for box in fixture.solids(name)]
+
+
+@cache
+def _at_table(recipe: Recipe, has_views: bool) -> Recipe:
+    views = (recipe.views or ViewsConfig()) if has_views else None
+    return recipe.model_copy(update={"bin": recipe.regrasp, "views": views, "against": None})
 
 
 def _job(recipe: Recipe) -> dict[str, object]:
     """What the arm goes by. In an A/B run it keeps to the task's own recipe."""
     cad = recipe.cad
     target = (cad.mesh, cad.scale, cad.target, cad.tray) if cad and cad.target else None
-    shared = ("bin", "gripper", "place", "part_size", "views")
+    shared = ("bin", "gripper", "place", "part_size", "views", "regrasp")
     return {key: getattr(recipe, key) for key in shared} | {"cad.target": target}
 
 

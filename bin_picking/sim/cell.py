@@ -10,7 +10,6 @@ import numpy as np
 from numpy.random import Generator
 
 from bin_picking.errors import CellError, InputError
-from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import (
     Array,
     Pose,
@@ -64,7 +63,10 @@ def fill_world(
     parts: list[Part] = []
     poses: list[Pose] = []
     for name, bin in config.bins.items():
-        bins[name] = Bin(bin.pose.matrix() @ offset, bin.size, bin.wall)
+        bins[name] = replace(
+            bin.nominal(),
+            base_T_bin=bin.pose.matrix() @ offset if bin.size[2] else bin.pose.matrix(),
+        )
         if any(recipe.bin == name for recipe in config.recipes.values()):
             drawn = draw_parts(part, count, rng, tuning, scale_of(part, config))
             if finish:  # Copies stay one object, and so share their meshes.
@@ -221,11 +223,16 @@ class SimulatedCamera:
         if world.config.camera.pose is None:
             raise InputError("the simulator needs camera.pose in the cell file")
         self._world, self._rng = world, rng
+        self._is_on_wrist = world.config.camera.mount == "wrist"
         self._mount_T_camera = world.config.camera.pose.matrix()
         camera_T_base = invert(self._pose())
-        bins = [world.config.bins[recipe.bin] for recipe in world.config.recipes.values()]
+        recipes = world.config.recipes if self._is_on_wrist else world.config.all_recipes()
+        bins = [world.config.bins[recipe.bin] for recipe in recipes.values()]
         corners = np.array([(x, y, 1) for x in (-0.5, 0.5) for y in (-0.5, 0.5)])
-        rims = [transform_points(camera_T_base @ b.pose.matrix(), corners * b.size) for b in bins]
+        rims = [
+            transform_points(camera_T_base @ b.pose.matrix(), corners * b.nominal().at_rim.size)
+            for b in bins
+        ]
         distance = float(np.linalg.norm(transform_points(camera_T_base, bins[0].pose.xyz)))
         self.sensor = sensor.chosen_for(np.vstack(rims), distance, world.config.camera.distorted)
         self.part_ids = self.surface_ids = np.empty((0, 0), int)
@@ -248,6 +255,6 @@ class SimulatedCamera:
         return develop
 
     def _pose(self) -> Pose:
-        if self._world.config.camera.mount == "wrist":
+        if self._is_on_wrist:
             return self._world.base_T_flange @ self._mount_T_camera
         return self._mount_T_camera

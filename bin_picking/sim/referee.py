@@ -26,6 +26,7 @@ class Attempt:
     fell_in: set[int] = field(default_factory=set)  # Reached the place before it was let go.
     overloaded: bool = False  # The hand came down hard on something.
     is_set_aside: bool = False  # The part went to the `place` of a recipe that has a target.
+    is_regrasp: bool = False  # The hand let go over a regrasp table, and another grip follows.
     placement: Placement | None = None  # Of a part that went to a target.
 
     @property
@@ -59,6 +60,7 @@ class Referee:
         self._on_targets: dict[int, list[Target]] = {}  # Several recipes may share one nest.
         self._tower_height = min(recipe.place.xyz[2] - recipe.part_size for recipe in recipes)
         self._sources = [world.bins[name] for name in {recipe.bin for recipe in recipes}]
+        self._tables = [bin for bin in world.bins.values() if not bin.size[2]]
         self._abyss = min(bin.base_T_bin[2, 3] for bin in self._sources) - 1.0
         self._out: set[int] = set()  # Delivered, or lost outside the bins.
         self._tray: deque[int] = deque()
@@ -72,13 +74,15 @@ class Referee:
 
         An attempt whose part is still on its way is not counted yet.
         """
-        attempts = self.attempts[:-1] if self._gripping else self.attempts
+        grips = self.attempts[:-1] if self._gripping else self.attempts
+        attempts = [grip for grip in grips if not grip.is_regrasp]
         results = Counter(attempt.result for attempt in attempts)
         return {
             "attempts": len(attempts),
             "successes": results["success"],
             "at_target": len(self.placements),
             "misplaced": results["misplaced"],
+            "regrasps": len(grips) - len(attempts),
             "set_aside": results["set_aside"],
             "multiple_picks": results["multiple_pick"],
             "drops": results["drop"],
@@ -114,6 +118,10 @@ class Referee:
         if world.hand.gripping and not self._gripping:
             self.attempts.append(Attempt(overloaded=self._overloaded or world.overloaded))
             self._start_heights, self._overloaded = self._positions()[:, 2], False
+        if self._gripping and not world.hand.gripping and self.attempts[-1].lifted:
+            self.attempts[-1].is_regrasp = any(
+                one.is_under(world.base_T_grasp) for one in self._tables
+            )
         self._gripping = world.hand.gripping
         self._steps += 1
         if self._steps % 5 == 0:
@@ -152,9 +160,11 @@ class Referee:
 
     def _outside_bins(self) -> Array:
         outside = np.ones(len(self._world.parts), bool)
-        for bin in self._sources:
+        for bin in self._sources + self._tables:
             local = transform_points(invert(bin.base_T_bin), self._positions())
-            outside &= (abs(local[:, :2]) > np.divide(bin.size[:2], 2) + bin.wall).any(axis=1)
+            outside &= (abs(local[:, :2]) > np.divide(bin.at_rim.size[:2], 2) + bin.wall).any(
+                axis=1
+            )
         return outside
 
     def _in_hand(self, index: int) -> bool:

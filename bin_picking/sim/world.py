@@ -13,7 +13,7 @@ from bin_picking.geometry.poses import Array, Pose, transform_points
 from bin_picking.geometry.solids import Box
 from bin_picking.grasping.grippers import FingerGripper, Gripper
 from bin_picking.motion.arm.model import ArmModel
-from bin_picking.motion.planning.tooling import mounted_hands
+from bin_picking.motion.planning.tooling import hand_boxes, mounted_hands
 from bin_picking.settings.cell import CellConfig
 from bin_picking.sim.arm import ARM, ServoArm, add_arm
 from bin_picking.sim.hands.fingers import Fingers, add_fingers
@@ -82,6 +82,8 @@ class World:
         add_arm(spec, self.arm_model)
         if config.camera.mount == "wrist":
             add_camera_body(spec, self.arm_model, config.camera)
+        for box in hand_boxes(config):
+            add_geom(spec, spec.body(ARM + self.arm_model.flange_frame), box, mass=0.01)
         mounts = mounted_hands(config, gripper)
         palms = {
             each: add_palm(spec, self.arm_model, each, mounts[each], suffix)

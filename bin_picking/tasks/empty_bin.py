@@ -15,6 +15,7 @@ from bin_picking.tasks.control import Control
 from bin_picking.tasks.journal import Journal
 from bin_picking.tasks.protocols import Choice
 from bin_picking.tasks.recovery.progress import Progress
+from bin_picking.tasks.regrasping import Regrasper
 from bin_picking.tasks.stages import Stages
 from bin_picking.tasks.task import Task
 
@@ -93,11 +94,18 @@ class _Run:
         self.chooser = Chooser(task, self.stages, observer.on_plan)
         self._stages_ahead = self.stages.aside()
         self._pause_reason = "paused"
+        self._table = task.table and Regrasper(
+            Chooser(task.table, self.stages, observer.on_plan), task.use_table
+        )
 
     def pick_all(self) -> str:
         """The cycle. Gives the code of its ending."""
         self._empty_the_hand()
         while True:
+            if self._table and not self.progress.ending:
+                self._table.clear(
+                    self._carry_out
+                )  # Of what a stop has left there. It is no attempt.
             planned = self._take_position()
             if ending := self.progress.ending:
                 return ending
@@ -192,7 +200,11 @@ class _Run:
 
     def _attempt(self, choice: Choice) -> None:
         try:
-            outcome = self._place_once_free(self._pick_and_place(choice))
+            outcome = self._carry_out(choice)
+            if self._table and outcome.code == Code.ON_TABLE:
+                self._table.is_clear = False
+                lost = Outcome(Code.DROPPED, "The part fell off the regrasp table.")
+                outcome = self._table.clear(self._carry_out) or lost
         except CellError as error:
             self._report(choice, Outcome(error.code, str(error)))
             raise
@@ -201,6 +213,9 @@ class _Run:
             self.task.lookahead.discard()  # The part may have fallen back since that scan.
         if outcome.code == Code.CONTACT:
             self._empty_the_hand()
+
+    def _carry_out(self, choice: Choice) -> Outcome:
+        return self._place_once_free(self._pick_and_place(choice))
 
     def _pick_and_place(self, choice: Choice) -> Outcome:
         with self.stages("pick"):

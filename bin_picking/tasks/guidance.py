@@ -10,7 +10,7 @@ from bin_picking.errors import CellError
 from bin_picking.geometry.poses import invert, make_pose
 from bin_picking.grasping.grasp import is_upright
 from bin_picking.motion.arm.model import ArmModel
-from bin_picking.motion.planning.picks import TIP_CLEARANCE
+from bin_picking.motion.planning.deliveries import TIP_CLEARANCE
 from bin_picking.motion.planning.tooling import Tooling
 from bin_picking.motion.planning.world import make_world, retreat_length
 from bin_picking.outcomes import ENDINGS, Code, Outcome

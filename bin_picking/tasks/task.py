@@ -1,5 +1,6 @@
 """What emptying a bin works with, and the one place where that is made from a recipe."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -7,7 +8,7 @@ from typing import Protocol
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.motion.planning.aim import Aim
 from bin_picking.pick_log.writer import PickLog
-from bin_picking.settings.cell import CellConfig
+from bin_picking.settings.cell import AT_TABLE, CellConfig
 from bin_picking.tasks.journal import Journal
 from bin_picking.tasks.loading import Loader
 from bin_picking.tasks.lookahead import Lookahead, Worker
@@ -44,6 +45,8 @@ class Task:
     sleep: Callable[[float], None] | None = None  # With it, a pad waits for a rolling part.
     loader: Loader = field(default_factory=Loader)
     has_target: bool = False  # If so, a grasp that carries no pose only sets its part aside.
+    table: "Task | None" = None  # For picking from the regrasp table.
+    use_table: Callable[[bool], None] = lambda at_table: None  # Switches the arm's recipe.
 
 
 class CellArm(ToolArm, CameraCarrier, ContinuousArm, Protocol):
@@ -78,6 +81,13 @@ def task_for(
         journal = Journal(open_log, config, name, gripper, origin=origin)
     loader = loader or Loader(Tray(recipe.cad) if recipe.cad and recipe.cad.tray else None)
     loader.aim_at = arm.aim_at
+    table = None
+    if recipe.regrasp:
+        eyes = perception_for(lambda: name + AT_TABLE)
+        views = viewpoints_for(config, name + AT_TABLE, eyes, arm)
+        table = Task(
+            eyes, eyes, arm, views=views, part_check=PartCheck(eyes, math.inf), has_target=True
+        )
     return Task(
         perception,
         tools or perception,
@@ -87,11 +97,13 @@ def task_for(
         PushRule(
             tools or arm, gripper, recipe.pushes, recipe.drags, recipe.rakes, recipe.cup_misses
         ),
-        Lookahead(arm, worker) if config.is_continuous and loader.is_plain else None,
+        Lookahead(arm, worker) if config.is_continuous and loader.is_plain and not table else None,
         PartCheck(perception) if recipe.cad else None,
         arm.is_target_free,
         HeightOffset(recipe.deepen),
         sleep,
         loader,
         has_target=bool(recipe.cad and recipe.cad.target),
+        table=table,
+        use_table=lambda at_table: arm.use_recipe(name + AT_TABLE * at_table),
     )

@@ -16,6 +16,10 @@ bins:
   main:
     pose: {xyz: [0.42, 0.0, 0.005]}
     size: [0.20, 0.14, 0.07]
+  # Narrow and high, so that the hand can turn a part over by coming from the side.
+  table:
+    pose: {xyz: [0.42, -0.28, 0.16]}
+    size: [0.12, 0.12, 0.0]
 
 recipes:
   default:
@@ -26,13 +30,15 @@ recipes:
       mesh: ../parts/block.obj
       scale: 0.001
       target: {xyz: [0.45, 0.30, 0.14]}  # Of the mesh's frame: flat on the stand.
+    regrasp: table
     # The tray takes the parts that cannot be put at the target.
     place: {xyz: [0.20, 0.35, 0.12], rpy: [3.14159265, 0.0, 0.0]}
 
 fixtures:
-  table: {pose: {xyz: [0.25, 0.1, -0.02]}, size: [1.0, 0.9, 0.04]}
+  bench: {pose: {xyz: [0.25, 0.05, -0.02]}, size: [1.0, 1.0, 0.04]}
   # Narrow and high, so that the hand can also come from the side with a part that lay on its side.
   stand: {pose: {xyz: [0.45, 0.30, 0.07]}, size: [0.08, 0.08, 0.14]}
+  post: {pose: {xyz: [0.42, -0.28, 0.0775]}, size: [0.04, 0.04, 0.155]}
   tray_floor: {pose: {xyz: [0.20, 0.35, 0.0025]}, size: [0.17, 0.17, 0.005]}
   tray_front: {pose: {xyz: [0.2825, 0.35, 0.0225]}, size: [0.005, 0.17, 0.035]}
   tray_back: {pose: {xyz: [0.1175, 0.35, 0.0225]}, size: [0.005, 0.17, 0.035]}

@@ -33,7 +33,8 @@ from running_cell import (
     SPEED,
     START,
     STOP,
-    Plc,
+    ModbusPlc,
+    OpcuaPlc,
     RunningCell,
     shipped_cell,
 )
@@ -44,10 +45,6 @@ from bin_picking.grasping.cad.database import load_database
 from bin_picking.ros.runtime.calls import ServiceCaller
 
 MARKUP = "<img src=x onerror=alert(1)>"
-INPUTS = [
-    *("heartbeat", "acknowledged", "result", "state", "ending", "handshake", "control", "recipe"),
-    *("speed", "last_pick", "tray_filled", "tray_slots", "bin_fill", "picks_per_hour"),
-]
 HAS_OPCUA = bool(find_spec("asyncua"))
 expect.set_options(timeout=1000 * PATIENCE)
 
@@ -181,43 +178,6 @@ def test_the_support_file_lists_what_it_holds_and_has_no_mesh_unless_asked(cell)
         ]
         assert set(archive.namelist()) - set(listed) == {"CONTENTS.txt"}
         assert "logs/cell.log" in listed and sum(name.endswith(".obj") for name in listed) == meshes
-
-
-class ModbusPlc(Plc):
-    def __init__(self, cell):
-        super().__init__(cell)
-        self.client = ModbusClient("127.0.0.1", cell.ports["modbus"])
-
-    def exchange(self, outputs):
-        assert self.client.write_multiple_registers(0, outputs)
-        words = self.client.read_input_registers(0, 20)
-        return dict(zip(INPUTS, words, strict=False)) | {"successes": words[16] << 16 | words[17]}
-
-    def __exit__(self, *_):
-        super().__exit__()
-        self.client.close()
-
-
-class OpcuaPlc(Plc):
-    def __init__(self, cell):
-        from asyncua import sync, ua
-
-        super().__init__(cell)
-        self.client = sync.Client(f"opc.tcp://127.0.0.1:{cell.ports['opcua']}/", timeout=PATIENCE)
-        self.client.connect()
-        self.word = lambda value: ua.Variant(value, ua.VariantType.UInt16)
-        index = self.client.get_namespace_index("urn:bin_picking")
-        self.nodes = lambda names: [self.client.get_node(f"ns={index};s={one}") for one in names]
-
-    def exchange(self, outputs):
-        written = self.nodes(["plc_heartbeat", "command", "argument", "sequence"])
-        self.client.write_values(written, [*map(self.word, outputs)])
-        names = [*INPUTS, "successes"]
-        return dict(zip(names, self.client.read_values(self.nodes(names)), strict=True))
-
-    def __exit__(self, *_):
-        super().__exit__()
-        self.client.disconnect()
 
 
 def test_a_plc_fills_a_tray_by_the_handshake_and_across_a_restart(cell):

@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 import yaml
+from pyModbusTCP.client import ModbusClient
 
 from bin_picking.io.resources import config_dir, find_config
 from bin_picking.io.schema import read_mapping
@@ -26,6 +27,10 @@ START, PAUSE, RESUME, STOP, PICK_ONE, RECIPE, SPEED, FETCH, LOAD, NEW_TRAY = ran
 RELEASE, REFILL = 12, 13
 IDLE, RUNNING, PAUSED = 1, 2, 4
 HOLDING, LOADED = 2, 4
+INPUTS = [
+    *("heartbeat", "acknowledged", "result", "state", "ending", "handshake", "control", "recipe"),
+    *("speed", "last_pick", "tray_filled", "tray_slots", "bin_fill", "picks_per_hour"),
+]
 
 
 def shipped_cell(name="scara"):
@@ -145,3 +150,40 @@ class Plc:
         self.await_(state=IDLE)
         self.await_cycles(2)
         return self.inputs["ending"]
+
+
+class ModbusPlc(Plc):
+    def __init__(self, cell):
+        super().__init__(cell)
+        self.client = ModbusClient("127.0.0.1", cell.ports["modbus"])
+
+    def exchange(self, outputs):
+        assert self.client.write_multiple_registers(0, outputs)
+        words = self.client.read_input_registers(0, 20)
+        return dict(zip(INPUTS, words, strict=False)) | {"successes": words[16] << 16 | words[17]}
+
+    def __exit__(self, *_):
+        super().__exit__()
+        self.client.close()
+
+
+class OpcuaPlc(Plc):
+    def __init__(self, cell):
+        from asyncua import sync, ua
+
+        super().__init__(cell)
+        self.client = sync.Client(f"opc.tcp://127.0.0.1:{cell.ports['opcua']}/", timeout=PATIENCE)
+        self.client.connect()
+        self.word = lambda value: ua.Variant(value, ua.VariantType.UInt16)
+        index = self.client.get_namespace_index("urn:bin_picking")
+        self.nodes = lambda names: [self.client.get_node(f"ns={index};s={one}") for one in names]
+
+    def exchange(self, outputs):
+        written = self.nodes(["plc_heartbeat", "command", "argument", "sequence"])
+        self.client.write_values(written, [*map(self.word, outputs)])
+        names = [*INPUTS, "successes"]
+        return dict(zip(names, self.client.read_values(self.nodes(names)), strict=True))
+
+    def __exit__(self, *_):
+        super().__exit__()
+        self.client.disconnect()

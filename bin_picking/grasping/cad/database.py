@@ -21,6 +21,7 @@ from bin_picking.grasping.cad.surface import (
     square_to,
 )
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
+from bin_picking.io.whole_files import stamp_of
 from bin_picking.settings.cad import CadConfig
 
 if TYPE_CHECKING:
@@ -157,7 +158,7 @@ def database_for(cad: CadConfig, gripper: Gripper) -> GraspDatabase:
     """
     if cad.grasps is not None and not Path(cad.grasps).exists():
         raise InputError(f"{cad.grasps}: no such file; make it with `bin-picking database make`")
-    return _database_for(cad, gripper, _stamp(cad.mesh), _stamp(cad.grasps))
+    return _database_for(cad, gripper, stamp_of(cad.mesh), stamp_of(cad.grasps))
 
 
 @lru_cache(maxsize=8)
@@ -217,12 +218,3 @@ def _measure(mesh: "Trimesh", name: str) -> MeshMeasures:
     centre, lower, upper = (np.round([mesh.centroid, *mesh.bounds], 5) + 0.0).tolist()
     area = float(f"{mesh.area:.5g}")
     return MeshMeasures(name=name, area=area, centre=centre, lower=lower, upper=upper)
-
-
-def _stamp(name: str | None) -> tuple[int, ...]:
-    """Changes whenever the file does. Whoever reads a missing file says what is wrong."""
-    try:
-        status = Path(name).stat() if name else None
-    except OSError:
-        status = None
-    return (status.st_mtime_ns, status.st_size, status.st_ino) if status else ()

@@ -149,7 +149,7 @@ class _BinRun:
     def run(self) -> BinRecord:
         cell, world, config = self._cell, self._world, self._config
         with closing(ContinuousExecutor(config, cell.arm, cell.hand)) as arm:
-            for name, recipe in config.recipes.items():
+            for name, recipe in config.all_recipes().items():
                 arm.hands[name] = cell.hands[load_gripper(recipe.gripper)]
             if cell.referee.targets:
                 cell.watchers.append(partial(cell.tend_targets, arm.report_target))
@@ -216,8 +216,10 @@ class _BinRun:
         with self.keeper.aside():
             self._judge()
         grips = self._cell.referee.attempts
-        if len(grips) > self._grips:  # Else the hand never gripped.
+        if len(grips) > self._grips:
             self._unjudged, self._grips = (attempt, grips[-1]), len(grips)
+        elif attempt.outcome.code == Code.CONTACT:  # On its way in, so the hand never gripped.
+            self._unjudged = attempt, Verdict(overloaded=True)
         for stage, seconds in attempt.seconds.items():
             if stage != "find":
                 self._seconds.setdefault(stage, []).append(seconds)

@@ -17,7 +17,8 @@ from bin_picking.geometry.poses import Array, Pose, make_pose, pose_from_rpy
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper, load_gripper
 from bin_picking.io.fields import PoseConfig
 from bin_picking.lab.benchmark.conditions import scale_friction
-from bin_picking.settings.cell import BinConfig, FixtureConfig, load_cell
+from bin_picking.settings.cell import load_cell
+from bin_picking.settings.layout import BinConfig, FixtureConfig
 from bin_picking.sim.parts.library import FAMILIES, Finish, Part, draw_part
 from bin_picking.sim.parts.random_parts import random_part
 from bin_picking.sim.parts.shapes import Hull, triangles_of

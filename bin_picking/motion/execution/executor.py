@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import wraps
+from itertools import zip_longest
 from typing import Any, TypeVar, cast
 
 from bin_picking.errors import CellError
@@ -13,16 +14,18 @@ from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.execution.contact import ignoring_contact
 from bin_picking.motion.execution.mover import Mover
 from bin_picking.motion.execution.tracked_arm import FEELING
-from bin_picking.motion.planning.picks import Delivery, PickPlan
+from bin_picking.motion.planning.deliveries import Delivery
+from bin_picking.motion.planning.picks import ASIDE, MOST_REGRASPS, UNPLANNED, PickPlan
 from bin_picking.motion.planning.pushes import PushPlan, plan_push
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.world import Seen
 from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
-from bin_picking.outcomes import Code, Outcome
+from bin_picking.outcomes import PICKS, REFUSALS, Code, Outcome
 
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = (Code.NO_PATH, Code.PLACE_OUT_OF_REACH, Code.PLACE_BLOCKED)
+_OF_THE_PICK = (Code.BAD_GRASP, Code.OUT_OF_REACH, Code.APPROACH_BLOCKED)  # No regrasp cures these.
 _HAND_FULL = Outcome(Code.HAND_FULL, "A part is still in the hand; place it first.")
 _OCCUPIED = Outcome(Code.TARGET_OCCUPIED, "The target is not known to be free; the part is held.")
 
@@ -41,7 +44,7 @@ def reports_contact(job: _Job) -> _Job:
                 raise
             self._grip.stop_pressing()
             hand = self.model.flange_pose(self._arm.positions()) @ self.tooling.flange_T_grasp
-            if self._grip.closed and self._last_grasp and self._around.is_over_bin(hand):
+            if self._grip.closed and self._last_grasp and self._around.bin.is_under(hand):
                 self._grip.release(self._last_grasp.opening)
             return Outcome(error.code, str(error))
 
@@ -66,18 +69,8 @@ class PickExecutor(Mover):
         return self.target_topic is None or self.target_topic in self._free_targets
 
     def reachable(self, scene: Seen, grasps: Sequence[Grasp]) -> list[str]:
-        start, codes = self._start(), []
         self._see(scene)
-        for grasp in grasps:
-            try:
-                self._plan(start, grasp)
-            except Refusal as refusal:
-                codes.append(refusal.code)
-                if sum(code in SHARED_FAULTS for code in codes) == 3:
-                    break
-            else:
-                return [*codes, Code.OK]
-        return codes
+        return self._first_plan(self._start(), grasps)
 
     @reports_contact
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:
@@ -118,9 +111,12 @@ class PickExecutor(Mover):
             return Outcome(Code.GRIP_EMPTY, "There is no part in the hand to place.")
         if base_T_grasp is None and not (self._last_grasp or self._owner()):
             self._held.require_one_place(has_gripped=self.gripped_for is not None)
+        if base_T_grasp is None and self._doubt():
+            self._divert_to_the_table()
         doubt = self._doubt() if base_T_grasp is None else ""
         delivery = self._delivery if base_T_grasp is None and not doubt else None
-        if base_T_grasp is None and not (doubt or self.is_target_free()):
+        is_regrasp = delivery and delivery.placing and delivery.placing.on_table
+        if base_T_grasp is None and not (doubt or is_regrasp or self.is_target_free()):
             return _OCCUPIED
         if not (
             delivery
@@ -143,6 +139,14 @@ class PickExecutor(Mover):
             return Outcome(Code.SET_ASIDE, f"The part was set aside: {doubt}.")
         return outcome
 
+    def _divert_to_the_table(self) -> None:
+        """A part that has turned in the fingers is looked at again. After a stop, it is not."""
+        regrasp, grasp, old = self._picks.regrasp, self._last_grasp, self._delivery
+        if regrasp and grasp and old and old.placing and self._regrasped < MOST_REGRASPS:
+            with suppress(Refusal):
+                placing = regrasp.as_it_hangs(grasp, self._around.bin)
+                self._delivery = self._picks.set_down(self._arm.positions(), grasp, placing)
+
     def _ready_plan(self, scene: Seen, grasp: Grasp) -> PickPlan | Outcome:
         """The plan that `reachable` left, if it still holds; or a new one; or why there is none."""
         if self.is_holding():
@@ -151,10 +155,26 @@ class PickExecutor(Mover):
         plan = self._planned
         if plan and plan.grasp.is_same_as(grasp) and self._arm.is_at(plan.transit.positions[0]):
             return plan
-        try:
-            return self._plan(self._arm.positions(), grasp)
-        except Refusal as refusal:
-            return Outcome(refusal.code, str(refusal))
+        (code,) = self._first_plan(self._arm.positions(), [grasp])
+        return self._planned if self._planned and code == Code.OK else Outcome(code, REFUSALS[code])
+
+    def _first_plan(self, start: Array, grasps: Sequence[Grasp]) -> list[str]:
+        """The codes of `reachable`. No grasp gets a regrasp while another can do with fewer."""
+        codes: list[str] = []
+        left = MOST_REGRASPS - self._regrasped
+        for regrasps in (
+            (*range(left + 1), *[UNPLANNED][:left], ASIDE) if self._picks.regrasp else (0,)
+        ):
+            earlier, codes = codes, []
+            for grasp, before in zip_longest(grasps, earlier):
+                codes.append(
+                    before if before in _OF_THE_PICK else self._plan(start, grasp, regrasps)
+                )
+                if codes[-1] == Code.OK:
+                    return codes
+                if sum(code in SHARED_FAULTS for code in codes) == 3:
+                    break
+        return codes
 
     def _reach_and_grip(self, plan: PickPlan, approach: Trajectory) -> None:
         self._grip.release(plan.grasp.opening)
@@ -192,7 +212,9 @@ class PickExecutor(Mover):
             return self.place()
         self._may_command()
         self._delivery = None
-        if delivery.placing and (topic := self.target_topic):
+        is_regrasp = bool(delivery.placing and delivery.placing.on_table)
+        self._regrasped = self._regrasped + 1 if is_regrasp else 0
+        if delivery.placing and not is_regrasp and (topic := self.target_topic):
             self.report_target(topic, is_free=False)
         self._grip.release(delivery.opening)
         self._last_grasp = None
@@ -201,6 +223,8 @@ class PickExecutor(Mover):
                 self._follow(delivery.withdraw)
         if not held:
             return Outcome(Code.DROPPED, "The part was lost on the way to the place pose.")
+        if is_regrasp:
+            return Outcome(Code.ON_TABLE, PICKS[Code.ON_TABLE])
         return Outcome(Code.OK, "The part was placed.")
 
     def _see(self, scene: Seen) -> None:
@@ -208,20 +232,23 @@ class PickExecutor(Mover):
             self._planned = None
             self._around.see(scene)
 
-    def _plan(self, start: Array, grasp: Grasp) -> PickPlan:
+    def _plan(self, start: Array, grasp: Grasp, regrasps: int) -> str:
         self._moves.raise_if_stopped()
-        self._planned = self._make_plan(start, grasp)
+        try:
+            self._planned = self._make_plan(start, grasp, regrasps)
+        except Refusal as refusal:
+            return refusal.code
         self.on_plan(self._planned)
-        return self._planned
+        return Code.OK
 
-    def _make_plan(self, start: Array, grasp: Grasp) -> PickPlan:
+    def _make_plan(self, start: Array, grasp: Grasp, regrasps: int) -> PickPlan:
         picks = self._picks.with_carry_limit(grasp)
         plan = None
         if len(self._around.blind_spots):
             with suppress(Refusal):  # The hand comes and goes higher up, if the arm can.
                 heaped = self._around.heaped_by(self.tooling.part_size)
-                plan = picks.pick(start, grasp, self._around.bin, heaped)
-        plan = plan or picks.pick(start, grasp, self._around.bin, self._around.world)
+                plan = picks.pick(start, grasp, self._around.bin, heaped, regrasps)
+        plan = plan or picks.pick(start, grasp, self._around.bin, self._around.world, regrasps)
         return replace(plan, retreat=self._feeling(plan.retreat, grasp))
 
     def _plan_push(self, push: Push) -> PushPlan:

@@ -8,7 +8,7 @@ from bin_picking.grasping.grippers import Gripper, PadGripper, ParallelGripper
 from bin_picking.motion.execution.contact import Scale
 from bin_picking.motion.execution.grip import Grip
 from bin_picking.motion.execution.surroundings import Surroundings
-from bin_picking.motion.planning.picks import Delivery
+from bin_picking.motion.planning.deliveries import Delivery
 from bin_picking.outcomes import Code
 from bin_picking.settings.cell import CellConfig, Recipe
 
@@ -49,7 +49,7 @@ class HeldPart:
         if not (grasp and delivery and self.grip.is_holding()):
             return "after a stop or a restart, it may have shifted in the hand"
         if (placing := delivery.placing) is None:
-            if grasp.id:
+            if grasp.id and grasp.base_T_part is None:
                 return "no view showed which way round it lies"
             return "it was not located, or no grasp could take it to the target as it lay"
         if placing.width and not self._fingers_are_at(placing.width):

@@ -18,8 +18,9 @@ from bin_picking.motion.execution.held_part import HeldPart
 from bin_picking.motion.execution.surroundings import Surroundings
 from bin_picking.motion.execution.tracked_arm import TrackedArm
 from bin_picking.motion.planning.aim import Aim
+from bin_picking.motion.planning.deliveries import Delivery
 from bin_picking.motion.planning.moves import Moves
-from bin_picking.motion.planning.picks import Delivery, PickPlan, PickPlanner
+from bin_picking.motion.planning.picks import PickPlan, PickPlanner
 from bin_picking.motion.planning.planner import Planner, Tool, World
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import Code
@@ -66,6 +67,7 @@ class Mover:
         self._delivery: Delivery | None = None  # For the part in the hand.
         self._planned_in: World | None = None
         self._aim = Aim()
+        self._regrasped = 0  # How often the present part has been put on the table.
         self._recipe: Recipe
         self._picks: PickPlanner
         self._around: Surroundings
@@ -98,7 +100,9 @@ class Mover:
     def use_config(self, config: CellConfig) -> None:
         """It differs only in its recipes, and `hands` has theirs. The hand must be empty."""
         self._config = config
-        name = self.recipe_name if self.recipe_name in config.recipes else config.recipe_name()
+        name = (
+            self.recipe_name if self.recipe_name in config.all_recipes() else config.recipe_name()
+        )
         self._load(name, self.hands[name])
 
     def aim_at(self, aim: Aim) -> None:
@@ -163,6 +167,7 @@ class Mover:
         self.tooling = self._picks.tooling
         self.recipe_name, self._recipe = self._config.recipe_name(name), recipe
         self._last_grasp = self._planned = self._delivery = None
+        self._regrasped *= self._picks.is_at_table
         if hand is not self._grip.driver:
             # A hand that stayed on the flange is as we left it. One that was changed may not be.
             kept = self._idle_grip if self._config.hand.pad_mount else None
@@ -179,7 +184,11 @@ class Mover:
     def _owner(self) -> str | None:
         """The recipe of a part that is found in this hand, if that is known."""
         name, hand = self.gripped_for, self._grip.driver
-        return name if name in self._config.recipes and self.hands.get(name, hand) is hand else None
+        return (
+            name
+            if name in self._config.all_recipes() and self.hands.get(name, hand) is hand
+            else None
+        )
 
     def _free_start(self, loaded: bool) -> tuple[Array, Trajectory | None]:
         self._grip.stop_pressing()  # After a stop in mid-drag.

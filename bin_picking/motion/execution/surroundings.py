@@ -28,11 +28,6 @@ class Surroundings:
     def bin(self) -> Bin:
         return (self._scene and self._scene.bin) or self._config.bins[self._bin_name].nominal()
 
-    def is_over_bin(self, pose: Pose) -> bool:
-        return bool(
-            (2 * abs((invert(self.bin.base_T_bin) @ pose)[:2, 3]) < self.bin.size[:2]).all()
-        )
-
     @property
     def blind_spots(self) -> Array:
         """Points (N, 2) of the bin's floor. A wide patch gave no reading there, and may be tall."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ from bin_picking.grasping.cad.surface import surface_of
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper
 from bin_picking.motion.planning.aim import Aim
-from bin_picking.motion.planning.in_hand_pose import seat
+from bin_picking.motion.planning.in_hand_pose import Seat, seat
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.outcomes import Code
 from bin_picking.perception.poses.part_model import load_part_model
@@ -49,6 +49,9 @@ class Placing:
     opening: float  # At which the fingers let go.
     width: float  # At which they should hold the part; 0 if it is not known.
     depth: float  # How far the part reaches into the hand, past the grasp frame's origin.
+    way_out: Array = field(default_factory=lambda: np.array([0.0, 0.0, 1.0]))
+    headroom: float = math.inf  # From how far the part can come straight in.
+    on_table: bool = False  # Whether this is only a step of a regrasp.
 
     def turned(self, turn: Pose) -> "Placing":
         """For a hand that took the part at base_T_grasp @ turn."""
@@ -74,7 +77,7 @@ class Target:
         )
         self._twins = self._base_T_part @ model.symmetries.transforms(_TURNS)
         self.free_topic = cad.target_free_topic
-        self.headroom = self._headroom(fixtures)  # From how far the part can come straight in.
+        self.headroom = self._headroom(fixtures)
         self._square_hands: list[Pose] = []
         self._may_spin = model.symmetries.axis is not None or model.symmetries.is_ball
         if self._may_spin:
@@ -85,20 +88,26 @@ class Target:
 
     def placing(self, grasp: Grasp, base_T_gripping: Pose) -> Placing:
         """`base_T_gripping` is the grasp frame as the hand closes. Raises a `Refusal`."""
-        assert grasp.base_T_part is not None
-        found = invert(base_T_gripping) @ grasp.base_T_part
-        if (held := seat(self._surface, self._gripper, grasp, found, self._may_spin)) is None:
+        if (held := self.seat(grasp, base_T_gripping)) is None:
             raise Refusal(Code.PART_WOULD_TURN)
         opening = (
             min(held.width + 2 * RELEASE_SPARE, grasp.opening) if held.width else grasp.opening
         )
         spots = self._twins_for(held.grasp_T_part) @ invert(held.grasp_T_part)
-        clear = ~self._hits_a_fixture(spots, self._gripper.solids(opening))
+        clear = ~self._hits_a_fixture(hand_points(self._gripper, opening, spots))
         if not clear.any():
             from_below = spots[:, 2, 2].min() > _FROM_BELOW
             raise Refusal(Code.WRONG_WAY_UP if from_below else Code.TARGET_BLOCKED)
-        depth = -transform_points(held.grasp_T_part, self._corners)[:, 2].min()
-        return Placing(spots[clear], opening, held.width, max(float(depth), 0.0))
+        depth = self.depth_in_hand(held.grasp_T_part)
+        return Placing(spots[clear], opening, held.width, depth, self.way_out, self.headroom)
+
+    def seat(self, grasp: Grasp, base_T_gripping: Pose) -> Seat | None:
+        assert grasp.base_T_part is not None
+        found = invert(base_T_gripping) @ grasp.base_T_part
+        return seat(self._surface, self._gripper, grasp, found, self._may_spin)
+
+    def depth_in_hand(self, grasp_T_part: Pose) -> float:
+        return max(-float(transform_points(grasp_T_part, self._corners)[:, 2].min()), 0.0)
 
     def _headroom(self, fixtures: Sequence[Box]) -> float:
         resting = transform_points(self._base_T_part, self._surface.points[:_OUTLINE])
@@ -116,12 +125,10 @@ class Target:
         rolled = [nearest(self._base_T_part, hand @ grasp_T_part) for hand in self._square_hands]
         return np.array([*rolled, *self._twins])
 
-    def _hits_a_fixture(self, spots: Array, hand: Sequence[Solid]) -> Array:
+    def _hits_a_fixture(self, placed: Array) -> Array:
         """By points within the hand, so only sure hits are found. The planner finds the rest."""
-        points = np.vstack([_points_within(solid) for solid in hand])
-        placed = points @ spots[:, :3, :3].transpose(0, 2, 1) + spots[:, None, :3, 3]
         reach = np.linalg.norm(placed - self._base_T_part[:3, 3], axis=-1).max()
-        hits = np.zeros(len(spots), bool)
+        hits = np.zeros(len(placed), bool)
         for box in self._fixtures:
             box_T_base, half = invert(box.pose), np.divide(box.size, 2)
             if (abs(transform_points(box_T_base, self._base_T_part[:3, 3])) - half).max() < reach:
@@ -130,6 +137,12 @@ class Target:
 
 
 _LATTICE = np.mgrid[-1:1:2j, -1:1:2j, -1:1:7j].reshape(3, -1).T / 2
+
+
+def hand_points(gripper: Gripper, opening: float, poses: Array) -> Array:
+    """Points (N, M, 3) within the hand, at each of these poses (N, 4, 4)."""
+    points = np.vstack([_points_within(solid) for solid in gripper.solids(opening)])
+    return np.asarray(points @ poses[:, :3, :3].transpose(0, 2, 1) + poses[:, None, :3, 3])
 
 
 def _points_within(solid: Solid) -> Array:

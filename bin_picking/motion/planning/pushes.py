@@ -12,7 +12,8 @@ from bin_picking.grasping.hand_units import enlargement
 from bin_picking.grasping.pushing.candidate import LONGEST, pushing_opening
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.planning.blending import Line
-from bin_picking.motion.planning.picks import LEVELLING, PickPlanner
+from bin_picking.motion.planning.deliveries import LEVELLING
+from bin_picking.motion.planning.picks import PickPlanner
 from bin_picking.motion.planning.planner import World
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.world import retreat_length

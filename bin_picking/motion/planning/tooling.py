@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -40,6 +41,7 @@ class Tooling:
         # A jamming grasp already has the bag sunk over the part.
         self.press = PRESS * gripper.compliance if isinstance(gripper, VacuumGripper) else 0.0
         self._body = (*self._on_flange([gripper.palm()]), *adapters, *_wrist_camera(config))
+        self._body += hand_boxes(config)
         for idle, mount in hands.items():
             flange_T_idle = mount @ idle.flange_T_grasp
             self._body += tuple(
@@ -137,6 +139,17 @@ def mounted_hands(config: CellConfig, gripper: Gripper) -> dict[Gripper, Pose]:
         )
     mounts = {False: config.hand.mount, True: config.hand.pad_mount}
     return {hand: mounts[isinstance(hand, PadGripper)].matrix() for hand in hands}
+
+
+def hand_boxes(config: CellConfig) -> tuple[Box, ...]:
+    """Those that cover `hand.mesh`. Every planned state checks each, so they are coarse."""
+    if config.hand.mesh is None:
+        return ()
+    from bin_picking.io.files.mesh_solids import covering_boxes  # Slow to import.
+
+    return tuple(
+        replace(box, name=f"hand/{box.name}") for box in covering_boxes(Path(config.hand.mesh), 4)
+    )
 
 
 def _envelope(gripper: Gripper) -> list[Solid]:

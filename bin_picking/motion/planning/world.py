@@ -41,7 +41,7 @@ def make_world(config: CellConfig, scanned: str = "", scene: Seen | None = None)
     fixed, pile = config.fixture_solids(), []
     for name, settings in config.bins.items():
         seen = scene if name == scanned else None
-        bin = seen.bin if seen and seen.bin else settings.nominal()
+        bin = replace(seen.bin, flare=settings.flare) if seen and seen.bin else settings.nominal()
         fixed += [replace(box, name=f"{name}/{box.name}") for box in bin.solids()]
         if seen and seen.height_map:
             pile += pile_boxes(seen.height_map, bin)
@@ -56,7 +56,7 @@ def refilled(world: World, bin: Bin) -> World:
 
 
 def _contents(name: str, bin: Bin) -> Box:
-    return Box(name, bin.base_T_bin @ make_pose((0, 0, bin.size[2] / 2)), bin.size)
+    return Box(name, bin.base_T_bin @ make_pose((0, 0, bin.size[2] / 2)), bin.at_rim.size)
 
 
 def pile_boxes(heights: HeightMap, bin: Bin) -> list[Box]:

@@ -1,5 +1,7 @@
 """Locate a bin of known size that has been slid and turned on its support."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bin_picking.geometry.bin import Bin
@@ -17,7 +19,7 @@ _SIDES = ((0, 1), (0, -1), (1, 1), (1, -1))  # An axis and a sign.
 
 def locate_bin(scan: Scan, nominal: Bin, noise: float) -> Bin | None:
     """The bin where its rim is now, or None unless three of its sides are seen near `nominal`."""
-    half = np.array(nominal.size[:2]) / 2 + nominal.wall / 2  # To the middle of the walls.
+    half = np.array(nominal.at_rim.size[:2]) / 2 + nominal.wall / 2  # To the middle of the walls.
     reach = float(np.hypot(*half)) + MAX_SHIFT
     points = _rim_points(scan, nominal, noise)
     points = points[np.abs(points).max(axis=1, initial=0) < reach]
@@ -49,12 +51,12 @@ def locate_bin(scan: Scan, nominal: Bin, noise: float) -> Bin | None:
         shift = shift @ turn_about_z(skew / spread)[:2, :2]
         yaw += skew / spread
     moved = turn_about_z(yaw) @ make_pose((*shift, 0.0))
-    return Bin(nominal.base_T_bin @ moved, nominal.size, nominal.wall)
+    return replace(nominal, base_T_bin=nominal.base_T_bin @ moved)
 
 
 def shortfall(scan: Scan, bin: Bin, noise: float) -> float:
     """How far inside of a side that has no rim a whole rim stands; 0 if none does."""
-    points, half = _rim_points(scan, bin, noise), np.array(bin.size[:2]) / 2 + bin.wall / 2
+    points, half = _rim_points(scan, bin, noise), np.array(bin.at_rim.size[:2]) / 2 + bin.wall / 2
     slack = bin.wall / 2 + _BIN_WIDTH
     for axis, sign in _SIDES:
         inward, along = half[axis] - sign * points[:, axis], points[:, 1 - axis]

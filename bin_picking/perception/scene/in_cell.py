@@ -17,13 +17,15 @@ def segment_in_cell(scan: Scan, cell: CellConfig, recipe: str) -> Scene:
 
 
 def expected_around(cell: CellConfig, bin_name: str) -> Expected:
-    sizes = (recipe.longest_part() for recipe in cell.recipes.values() if recipe.bin == bin_name)
+    sizes = (
+        recipe.longest_part() for recipe in cell.all_recipes().values() if recipe.bin == bin_name
+    )
     others = (one.nominal() for name, one in cell.bins.items() if name != bin_name)
     fixtures = tuple(cell.fixture_solids())
     return Expected(max(sizes, default=0.0), fixtures, tuple(map(_with_a_heap, others)))
 
 
 def _with_a_heap(bin: Bin) -> Box:
-    x, y, z = bin.size
+    x, y, z = bin.at_rim.size
     pose = bin.base_T_bin @ make_pose((0.0, 0.0, z))
     return Box("heap", pose, (x + 2 * bin.wall, y + 2 * bin.wall, 2 * z))

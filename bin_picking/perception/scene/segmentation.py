@@ -58,11 +58,19 @@ def segment(scan: Scan, bin: Bin, locate: bool = True, expected: Expected | None
     is_sought = bin.size[2] > 0 and (locate or expected)
     seen = locate_bin(cleaned.scan, bin, noise) if is_sought else bin
     found = seen if locate else bin
-    if expected and bin.size[2] > 0 and reaches_in(cleaned.scan, found or bin, noise, expected):
+    if (
+        expected
+        and bin.size[2] > 0
+        and reaches_in(cleaned.scan, (found or bin).at_rim, noise, expected)
+    ):
         return Scene(scan, Status.OBSTRUCTED, noise=noise)
     if found is None:
         return Scene(scan, Status.NO_DATA, noise=noise, note=_RIM_MISSING)
-    if expected and seen and camera_has_moved(cleaned.scan, bin, seen, noise, expected):
+    if (
+        expected
+        and seen
+        and camera_has_moved(cleaned.scan, bin.at_rim, seen.at_rim, noise, expected)
+    ):
         return Scene(scan, Status.CAMERA_MOVED, noise=noise)
     if expected and bin.size[2] > 0 and (short := shortfall(cleaned.scan, found, noise)):
         note = f"A wall stands {short * 1e3:.0f} mm inside of where it should."
@@ -97,7 +105,7 @@ def find_scenes(scan: Scan, roi: Roi | None = None) -> list[Scene]:
 
 def _scene_in(holder: Holder, cleaned: Cleaned, roi: Roi | None) -> Scene:
     bin, noise = holder.bin, cleaned.noise
-    contents = keep_contents(cleaned.scan, bin, noise)
+    contents = keep_contents(cleaned.scan, bin.at_rim, noise)
     scan = replace(cleaned.scan, depth=contents.depth)
     lowest = -SUNKEN * contents.tolerance
     height_map, inside = make_height_map(scan, bin, noise, contents.intruders, lowest)

@@ -96,7 +96,7 @@ class ViewPlanner:
         views = candidate_views(self._bin, self._config)
         if self._camera is None:
             return views
-        half = np.add(self._bin.size[:2], 2 * self._bin.wall) / 2
+        half = np.add(self._bin.at_rim.size[:2], 2 * self._bin.wall) / 2
         rim = [(*half * signs, self._bin.size[2]) for signs in itertools.product((1, -1), repeat=2)]
         corners = transform_points(self._bin.base_T_bin, rim)
         return [view for view in views if _frames(self._camera, view, corners)]
@@ -141,7 +141,7 @@ class CellViews:
         self._config = config
         self._planners = {
             (recipe.bin, recipe.views): ViewPlanner(config.bins[recipe.bin].nominal(), recipe.views)
-            for recipe in config.recipes.values()
+            for recipe in config.all_recipes().values()
             if recipe.views
         }
         for planner in self._planners.values():

@@ -64,7 +64,7 @@ class ArmExecutorNode(CellNode):
         self.get_logger().info(f"Planning with {planner.name}, group {model.group}.")
         self._fitness = Fitness(cell, self.cell_file, planner)
         record = GripRecord(state_file(self, "grips"), find_config("cells", self.cell_file))
-        recipe = record.recipe if record.recipe in cell.recipes else self.cell.recipe_name()
+        recipe = record.recipe if record.recipe in by_recipe else self.cell.recipe_name()
         self._arm = ContinuousExecutor(
             cell, self._controller, by_recipe[recipe], recipe, planner, self._stop
         )
@@ -126,7 +126,7 @@ class ArmExecutorNode(CellNode):
 
     def _hands_by_recipe(self) -> dict[str, HandDriver]:
         cell, joints = self.cell, self._controller.joints
-        grippers = {name: Tooling(cell, recipe).gripper for name, recipe in cell.recipes.items()}
+        grippers = {name: Tooling(cell, one).gripper for name, one in cell.all_recipes().items()}
         for gripper in set(grippers.values()) - set(self._hands):
             self._hands[gripper] = make_hand(self, cell.hand, gripper, joints, self._stop)
         return {name: self._hands[gripper] for name, gripper in grippers.items()}
@@ -209,7 +209,7 @@ class ArmExecutorNode(CellNode):
         try:
             return job(), True
         except (CellError, InputError) as error:
-            outcome = Outcome(getattr(error, "code", Code.BAD_INPUT), str(error))
+            outcome = Outcome(error.code, str(error))
             if outcome.code not in NO_FAULTS:
                 self._fault = outcome
                 self.get_logger().error(f"{outcome.code}: {outcome.message}")

@@ -49,7 +49,7 @@ class CheckoutSupervisor(Supervisor):
             checkout_section(self._node.cell, job.recipe)
             receipt = Receipt(self._folder, self._prices(), self._config.currency)
         except (CellError, InputError) as error:
-            return Summary(Outcome(getattr(error, "code", Code.BAD_INPUT), str(error)), 0, 0)
+            return Summary(Outcome(error.code, str(error)), 0, 0)
         self.receipts[job] = receipt
         perception = self.perception_for(job.recipe, self._interrupt)
         summary = checkout(

@@ -15,7 +15,7 @@ class Segmentation(CellNode):
     def __init__(self) -> None:
         super().__init__("segmentation")
         warm_up()
-        for recipe in self.cell.recipes.values():
+        for recipe in self.cell.all_recipes().values():
             recipe.longest_part()  # Reads its mesh now, and not at the first scan.
         self._health: diagnostics.Health = (diagnostics.OK, "Ready.", {})
         self._scenes = self.create_publisher(msg.Scene, "scene", qos.LATCHED)

@@ -24,7 +24,7 @@ T = TypeVar("T")
 def for_each_recipe(cell: CellConfig, make: Callable[[Recipe, Gripper], T]) -> dict[str, T]:
     """Made at the start, so that a bad file ends the node before the arm can move."""
     made = {}
-    for name, recipe in cell.recipes.items():
+    for name, recipe in cell.all_recipes().items():
         try:
             made[name] = make(recipe, load_gripper(recipe.gripper))
         except InputError as error:
@@ -60,7 +60,7 @@ class StageNode(CellNode):
     def take_recipes(self, old: CellConfig) -> None:
         self.load()
         # Even an idle subscriber costs a copy of each scene.
-        if any(self.needs(recipe) is not None for recipe in self.cell.recipes):
+        if any(self.needs(recipe) is not None for recipe in self.cell.all_recipes()):
             topics, self._unheard = self._unheard, {}
             for topic, kind in topics.items():
                 kept = self._heard.get(topic, self._waiting)

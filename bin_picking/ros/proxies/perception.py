@@ -69,7 +69,7 @@ class PerceptionLink:
 
     def missing(self) -> list[str]:
         """The nodes that some recipe needs, and that are not up."""
-        recipes = self.node.cell.recipes.values()
+        recipes = self.node.cell.all_recipes().values()
         needed = {stage for recipe in recipes for stage in _stages_for(recipe)}
         if any(recipe.method == "auto" for recipe in recipes) and self._predictor_is_coming():
             needed.add("success_predictor")

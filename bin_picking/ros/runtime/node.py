@@ -23,7 +23,6 @@ from rclpy.task import Task
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.io.resources import config_dir
-from bin_picking.outcomes import Code
 from bin_picking.ros.runtime.domain import cell_network
 from bin_picking.settings.cell import CellConfig, load_cell, with_recipes
 
@@ -137,7 +136,7 @@ class CellNode(Node):
                 self.cell = with_recipes(old, text)
                 self.take_recipes(old)
             except (InputError, CellError) as error:
-                self.cell, code = old, getattr(error, "code", Code.BAD_INPUT)
+                self.cell, code = old, error.code
                 return SetParametersResult(successful=False, reason=f"{code}: {error}")
         return SetParametersResult(successful=True)
 

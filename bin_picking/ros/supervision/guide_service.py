@@ -47,7 +47,7 @@ class GuideService:
             with self._lock, self._supervisor.between_tasks() as recipe:
                 answer = steps[request.step](recipe)
         except (CellError, InputError) as error:
-            code = getattr(error, "code", Code.BAD_INPUT)
+            code = error.code
             return _Answer(outcome=msg.Outcome(code=code, message=str(error)))
         answer.outcome.code = Code.OK
         return answer

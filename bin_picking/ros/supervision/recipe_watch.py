@@ -2,13 +2,13 @@
 
 import json
 import threading
-from pathlib import Path
 
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.io.resources import find_config
+from bin_picking.io.whole_files import stamp_of
 from bin_picking.outcomes import Code
 from bin_picking.ros.runtime.calls import ServiceCaller
 from bin_picking.ros.runtime.graph import CELL_NODES
@@ -25,18 +25,18 @@ class RecipeWatch:
     def __init__(self, node: CellNode, supervisor: Supervisor) -> None:
         self._node, self._supervisor = node, supervisor
         self._path = find_config("cells", node.cell_file)
-        self._settled = _stamp(self._path)
+        self._settled = stamp_of(self._path)
         self._peers: dict[str, ServiceCaller] = {}
 
     def serve(self, closing: threading.Event) -> None:
         while not closing.wait(_LOOK_EVERY):
-            if (stamp := _stamp(self._path)) == self._settled:
+            if (stamp := stamp_of(self._path)) == self._settled:
                 continue
             notice = ""
             try:
                 self._take(load_cell(self._path))
             except (InputError, CellError) as error:
-                if getattr(error, "code", "") in _LATER:
+                if error.code in _LATER:
                     notice, stamp = f"The cell file's edit has to wait. {error}", self._settled
                 else:
                     notice = f"The cell file's edit is refused, and the old recipes hold: {error}"
@@ -84,11 +84,3 @@ class RecipeWatch:
         if not result.successful:
             code, _, sentence = result.reason.partition(": ")
             raise CellError(code, sentence)
-
-
-def _stamp(path: Path) -> tuple[int, ...]:
-    try:
-        status = path.stat()
-    except OSError:
-        return ()
-    return status.st_ino, status.st_size, status.st_mtime_ns

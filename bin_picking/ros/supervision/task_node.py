@@ -67,7 +67,7 @@ class TaskNode(CellNode):
             try:
                 press()
             except (CellError, InputError) as error:
-                code = getattr(error, "code", Code.BAD_INPUT)
+                code = error.code
                 return Trigger.Response(success=False, message=f"{code}: {error}")
             return Trigger.Response(success=True)
 

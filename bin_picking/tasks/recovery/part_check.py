@@ -12,16 +12,16 @@ class PartCheck:
     """For one run. Nothing is picked until a scan has shown the recipe's part."""
 
     perception: Perception
-    _allowed: int = 0
+    allowed: float = 0  # Picks, while no part is located.
 
     @property
     def is_wrong(self) -> bool:
         """Of the latest scan, if that shows anything in the bin."""
-        return self.perception.poses == [] and self._allowed <= 0
+        return self.perception.poses == [] and self.allowed <= 0
 
     def note_scan(self) -> None:
         if self.perception.poses:
-            self._allowed = UNRECOGNISED_PICKS + 1
+            self.allowed = max(self.allowed, UNRECOGNISED_PICKS + 1)
 
     def note_pick(self) -> None:
-        self._allowed -= 1
+        self.allowed -= 1

@@ -10,6 +10,7 @@ from motion_scenes import down, edited, pile_in
 
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transform_points
+from bin_picking.geometry.resting import stable_poses
 from bin_picking.grasping.cad.surface import surface_of
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
@@ -20,7 +21,7 @@ from bin_picking.perception.poses.part_model import PartModel
 from bin_picking.settings.cell import CellConfig, load_cell
 from bin_picking.sim.cell import SimulatedCell
 from bin_picking.sim.parts.library import mesh_part
-from bin_picking.sim.placing_cell import placing_cell, resting_pose
+from bin_picking.sim.placing_cell import placing_cell
 from bin_picking.sim.world import World
 
 CELL = load_cell("placing")
@@ -183,7 +184,7 @@ def test_real_fingers_centre_and_square_a_part_and_the_referee_measures_it():
 
 def test_any_mesh_is_laid_on_its_broadest_side():
     mesh = trimesh.creation.box((0.01, 0.04, 0.02), pose_from_rpy((1, 2, 3), (0.3, 0.5, 0.7)))
-    corners = transform_points(resting_pose(mesh), mesh.vertices)
+    corners = transform_points(stable_poses(mesh)[0], mesh.vertices)
     np.testing.assert_allclose(np.sort(corners[:, 2]), [0] * 4 + [0.01] * 4, atol=1e-9)
     np.testing.assert_allclose(corners[:, :2].mean(axis=0), 0, atol=1e-9)
 

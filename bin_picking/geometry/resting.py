@@ -1,0 +1,48 @@
+"""The poses in which a part stays where it is put on a level table."""
+
+import math
+from typing import TYPE_CHECKING
+
+import cv2
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from bin_picking.geometry.poses import Pose, make_pose, transform_points
+
+if TYPE_CHECKING:
+    from trimesh import Trimesh
+
+_LEAST_TIPPING = math.radians(10)
+_SAME_FACE = math.cos(math.radians(5))
+_FLAT = 0.002  # Of the part's size. A corner this near the table helps to carry it.
+_MOST_FACES, _MOST_POSES = 300, 12
+
+
+def stable_poses(mesh: "Trimesh") -> list[Pose]:
+    """On the plane z = 0 and centred over the origin, that with the lowest centre of mass first.
+
+    A part that can only roll gets the one pose with its centre of mass lowest.
+    """
+    hull = mesh.convex_hull
+    centre = mesh.center_mass if mesh.is_volume else hull.center_mass
+    corners = np.asarray(hull.vertices)
+    heights = np.einsum("ij,ij->i", hull.triangles[:, 0] - centre, hull.face_normals)
+    found: list[tuple[float, Pose]] = []
+    for down in hull.face_normals[np.argsort(-hull.area_faces, kind="stable")[:_MOST_FACES]]:
+        if any(-pose[2, :3] @ down > _SAME_FACE for _, pose in found):
+            continue
+        pose = _lying_on(down, corners)
+        placed, (x, y, z) = transform_points(pose, corners), transform_points(pose, centre)
+        base = cv2.convexHull(placed[placed[:, 2] < _FLAT * hull.scale, :2].astype(np.float32))
+        if math.atan2(cv2.pointPolygonTest(base, (x, y), measureDist=True), z) > _LEAST_TIPPING:
+            found.append((round(z, 4), pose))
+    found.sort(key=lambda one: one[0])
+    poses = [pose for _, pose in found[:_MOST_POSES]]
+    return poses or [_lying_on(hull.face_normals[heights.argmin()], corners)]
+
+
+def _lying_on(down: np.ndarray, corners: np.ndarray) -> Pose:
+    turn = make_pose(rotation=Rotation.align_vectors([(0, 0, -1)], [down])[0].as_matrix())
+    turned = transform_points(turn, corners)
+    low, high = turned.min(axis=0), turned.max(axis=0)
+    return make_pose((*-(low + high)[:2] / 2, -low[2])) @ turn
