@@ -6,11 +6,15 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
+from pathlib import Path
 
 from bin_picking.checks.cell_file import check_cell_file
 from bin_picking.checks.findings import Finding
+from bin_picking.checks.reach import reach_of
 from bin_picking.cli.requirements import require_ros
 from bin_picking.errors import InputError
+from bin_picking.io.files.images import save_picture
+from bin_picking.io.outputs import PICTURE, check_output
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.settings.cell import load_cell
 
@@ -20,6 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cell", required=True, metavar="FILE", help="the cell file")
     add("--namespace", default="", metavar="NAME", help="of the cell")
     add("--offline", action="store_true", help="check only the file and the reach, without ROS")
+    add("--reach", type=Path, metavar="PNG", help="draw where on the floor the hand can reach")
+    add("--recipe", default="", metavar="NAME", help="for that picture; default: the first")
     add("--timeout", type=float, default=5.0, metavar="SECONDS", help="for each driver; default: 5")
     add("--json", action="store_true", help="print each finding as one line of JSON")
 
@@ -38,6 +44,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _examine(args: argparse.Namespace) -> Iterator[Finding]:
     cell, model = load_cell(args.cell), None
+    recipe = cell.recipe_name(args.recipe)
+    if args.reach:
+        check_output(args.reach, PICTURE, [args.cell])
     if not args.offline:
         require_ros("doctor without --offline")
     try:
@@ -46,6 +55,10 @@ def _examine(args: argparse.Namespace) -> Iterator[Finding]:
         yield Finding("configuration", "error", str(error), "Correct the arm section.")
     else:
         yield from check_cell_file(cell, model)
+        if args.reach:
+            reach = reach_of(cell, recipe, model)
+            save_picture(args.reach, reach.picture())
+            yield reach.finding()
     if not args.offline:
         from bin_picking.ros.drivers.checks import DriverChecks
         from bin_picking.ros.runtime.domain import cell_network

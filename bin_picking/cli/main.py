@@ -20,6 +20,7 @@ COMMANDS = {
     "barcode": "read the barcodes in photographs",
     "checkout": "watch a simulated robot scan and bag groceries through the ROS 2 nodes",
     "database": "make or draw a part's grasp database",
+    "teach": "draw a recipe's part with its axes, in the hand and at its target",
     "train": "train the success predictor on a pick log, or in simulation",
     "priorities": "show, update or roll back the priorities of a part's grasps",
     "compare": "test whether one policy succeeds more often than another",

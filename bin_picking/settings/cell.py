@@ -70,6 +70,8 @@ class Recipe(Settings):
     """The most by which fingers may reach lower, to make up for a scan that is too high."""
     put_back: bool = False
     """Whether a pick that seems to hold two parts goes back in the bin."""
+    untangle: bool = False
+    """Whether a pick that weighs too much is shaken over the bin. It needs `part_mass`."""
     other_tool: str | None = None
     """A recipe for the hand at `hand.pad_mount`. The likelier hand makes each pick."""
     regrasp: str | None = None
@@ -86,6 +88,8 @@ class Recipe(Settings):
     def _has_the_model_that_it_needs(self) -> "Recipe":
         if self.cad is None and (self.method == "cad" or self.selection != SelectionConfig()):
             raise ValueError("the method cad, and selection, need the part's mesh in cad.mesh")
+        if self.untangle and not self.part_mass:
+            raise ValueError("untangle needs part_mass")
         if self.regrasp and not (self.cad and self.cad.target):
             raise ValueError("regrasp needs cad.target")
         return self

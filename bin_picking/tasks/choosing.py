@@ -11,6 +11,7 @@ from bin_picking.motion.execution.contact import ignoring_contact
 from bin_picking.outcomes import ENDINGS, Code
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.prediction.thresholds import is_promising, sorting_probability
+from bin_picking.tasks.left_over import left_over
 from bin_picking.tasks.protocols import Choice
 from bin_picking.tasks.recovery.failed_spots import FailedSpots
 from bin_picking.tasks.recovery.progress import MOST_CONTACTS
@@ -32,7 +33,7 @@ class Chooser:
     stages: Stages
     on_plan: Callable[[Scene, list[Grasp], list[str]], None]
     spots: FailedSpots = field(default_factory=FailedSpots)
-    _rejections: str = ""  # What the planner last had against the grasps.
+    _refused: tuple[Sequence[Grasp], Sequence[str]] = ((), ())  # By the planner, in `_scene`.
     _scene: Scene | None = None  # The latest.
     _rolls: RollWatch = field(default_factory=RollWatch)
     _was_blocked: bool = False  # Whether the pile or the bin was in the way of the latest grasps.
@@ -88,7 +89,12 @@ class Chooser:
         """What the latest scan or plan has to add to this answer of `choose`."""
         if ending in (Code.NO_DATA, Code.WRONG_BIN, Code.OBSTRUCTED) and self._scene:
             return self._scene.note
-        return self._rejections if ending == Code.UNREACHABLE else ""
+        if ending not in (Code.UNREACHABLE, *_STUCK):
+            return ""
+        (grasps, codes), hand = self._refused, self.task.push_rule.gripper
+        tally = ", ".join(f"{count} {code}" for code, count in Counter(codes).most_common())
+        parts = left_over(self._scene, hand, grasps, codes) if self._scene and hand else ""
+        return parts or f"The planner found: {tally}." * bool(tally)
 
     def stuck_in(self, choice: Choice | str) -> Scene | None:
         """The scene behind this answer of `choose`, if a change of the pile could better it."""
@@ -148,6 +154,7 @@ class Chooser:
             scan = self.task.camera.capture(further_look)
         with self.stages("find"):
             self._scene, found = self.task.grasp_source.find(scan)
+        self._refused = (), ()
         if self.task.part_check:
             self.task.part_check.note_scan()
         if self.task.sleep:
@@ -166,8 +173,7 @@ class Chooser:
         self.on_plan(scene, grasps, codes)
         if codes[-1:] == [Code.OK]:
             return Choice(scene, found, grasps[len(codes) - 1])
-        tally = ", ".join(f"{count} {code}" for code, count in Counter(codes).most_common())
-        self._rejections = f"The planner found: {tally}."
+        self._refused = grasps, codes
         # A grasp leans away from what is in the way, and some arms cannot tilt.
         leans = not all(is_upright(grasp, scene) for grasp in grasps)
         self._was_blocked = leans or Code.APPROACH_BLOCKED in codes

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bin_picking.geometry.poses import Array
 from bin_picking.grasping.cad.database import GraspDatabase, database_for
@@ -16,7 +17,7 @@ from bin_picking.settings.cad import CadConfig
 if TYPE_CHECKING:
     from trimesh import Trimesh
 
-_TILE, _COLUMNS, _LEGEND = 360, 3, 44  # Pixels, but for the columns.
+TILE, _COLUMNS, _LEGEND = 360, 3, 44  # Pixels, but for the columns.
 _SAMPLES = 250_000
 _MOST_NAMED = 12
 _SHIFT = 4  # OpenCV draws at sixteenths of a pixel.
@@ -48,32 +49,32 @@ def draw_database(
     sides = (database.frames[rows, :3, 2] @ np.transpose(list(_SIDES.values()))).argmin(axis=1)
     points, normals = sample_surface(mesh, _SAMPLES)
     centre = mesh.bounds.mean(axis=0)
-    zoom = 0.44 * _TILE / np.linalg.norm(points - centre, axis=1).max()
+    zoom = 0.44 * TILE / np.linalg.norm(points - centre, axis=1).max()
     tiles = []
     for side, (name, outward) in enumerate(_SIDES.items()):
         if not (sides == side).any():
             continue
-        axes = _view_axes(np.array(outward))
-        tile = _shade((points - centre) @ axes * zoom + _TILE / 2, normals @ axes)
+        axes = view_axes(np.array(outward))
+        tile = shade((points - centre) @ axes * zoom + TILE / 2, normals @ axes)
         for row in rows[sides == side]:
             frame, colour = database.frames[row], _colour(priorities[row])
             for line in _mark(database, row):
                 pixels = ((line @ frame[:3, :3].T + frame[:3, 3] - centre) @ axes * zoom)[:, :2]
-                corners = np.rint((pixels + _TILE / 2) * (1 << _SHIFT)).astype(np.int32)
+                corners = np.rint((pixels + TILE / 2) * (1 << _SHIFT)).astype(np.int32)
                 weight = 3 if len(line) == 3 else 1 if database.has_fingers else 2
                 cv2.polylines(tile, [corners], False, colour, weight, cv2.LINE_AA, _SHIFT)
             if len(rows) <= _MOST_NAMED:
-                _write(tile, database.ids[row], (corners[0] >> _SHIFT) + (4, -4))
-        _write(tile, f"from {name}", (10, 20))
+                write(tile, database.ids[row], (corners[0] >> _SHIFT) + (4, -4))
+        write(tile, f"from {name}", (10, 20))
         tiles.append(tile)
 
     columns = min(_COLUMNS, len(tiles)) if len(tiles) != 4 else 2
     tiles += [np.full_like(tiles[0], 255)] * (-len(tiles) % columns)
     strips = [np.hstack(tiles[k : k + columns]) for k in range(0, len(tiles), columns)]
-    return np.vstack([*strips, _legend(columns * _TILE)])
+    return np.vstack([*strips, _legend(columns * TILE)])
 
 
-def _view_axes(outward: Array) -> Array:
+def view_axes(outward: Array) -> Array:
     """Right, down and away as columns. The view is a little askew, so that it shows depth."""
     up = np.array((0.0, 1.0, 0.0) if outward[2] else (0.0, 0.0, 1.0))
     away = unit(-outward - 0.3 * up - 0.25 * np.cross(up, outward))
@@ -81,15 +82,17 @@ def _view_axes(outward: Array) -> Array:
     return np.column_stack([right, np.cross(away, right), away])
 
 
-def _shade(points: Array, normals: Array) -> Array:
-    """Each pixel takes the grey of the nearest point in or beside it."""
-    grey = np.rint(150 + 90 * abs(normals @ unit(np.array((0.3, 0.4, 1.0)))))
-    nearest = np.full((_TILE, _TILE), 256.0 * _TILE + 255)
-    columns, rows, depths = points.astype(int).T
-    np.minimum.at(nearest, (rows, columns), 256 * depths + grey)
+def shade(points: Array, normals: Array, tints: ArrayLike = (1, 1, 1)) -> Array:
+    """Each pixel takes the colour of the nearest point in or beside it."""
+    colours = (150 + 90 * abs(normals @ unit(np.array((0.3, 0.4, 1.0)))))[:, None] * tints
+    shown = np.flatnonzero(((points[:, :2] >= 0) & (points[:, :2] < TILE)).all(axis=1))
+    shown = shown[np.argsort(points[shown, 2])]
+    columns, rows = points[shown, :2].astype(int).T
+    nearest = np.full((TILE, TILE), float(len(shown)))
+    np.minimum.at(nearest, (rows, columns), np.arange(len(shown)))
     nearest = cv2.erode(nearest, np.ones((3, 3), np.uint8))
-    picture = cv2.GaussianBlur((nearest % 256).astype(np.uint8), (3, 3), 0)
-    return cv2.cvtColor(picture, cv2.COLOR_GRAY2BGR)
+    picture = np.vstack([colours[shown], (255, 255, 255)])[nearest.astype(int)]
+    return cv2.GaussianBlur(picture.astype(np.uint8), (3, 3), 0)
 
 
 def _mark(database: GraspDatabase, row: int) -> list[Array]:
@@ -111,11 +114,11 @@ def _colour(priority: float) -> list[float]:
 def _legend(width: int) -> Array:
     strip = np.full((_LEGEND, width, 3), 255, np.uint8)
     strip[14:28, 100:300] = [_colour(priority) for priority in np.linspace(0, 1, 200)]
-    _write(strip, "priority  0", (10, 26))
-    _write(strip, "1", (308, 26))
+    write(strip, "priority  0", (10, 26))
+    write(strip, "1", (308, 26))
     return strip
 
 
-def _write(picture: Array, text: str, at: Sequence[int] | Array) -> None:
+def write(picture: Array, text: str, at: Sequence[int] | Array) -> None:
     font, corner = cv2.FONT_HERSHEY_SIMPLEX, (int(at[0]), int(at[1]))
     cv2.putText(picture, text, corner, font, 0.45, _INK, 1, cv2.LINE_AA)

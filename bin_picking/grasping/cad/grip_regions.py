@@ -27,17 +27,19 @@ class GripRegions:
                 raise InputError(
                     f"a box of cad.{key} misses the mesh; it is in metres, in its frame"
                 )
-        # A scan cannot tell a face from its twins, so they are forbidden together.
-        twins = np.array(
-            [transform_points(twin, self._points) for twin in model.symmetries.transforms(TURNS)]
-        )
-        is_outside = ~_within(cad.grip_only, twins) & bool(cad.grip_only)
-        self._is_forbidden = np.array((_within(cad.no_grip, twins) | is_outside).any(axis=0))
+        self._cad, self._twins = cad, model.symmetries.transforms(TURNS)
+        self._is_forbidden = self.is_forbidden(self._points)
         if self._is_forbidden.all():
             raise InputError(
                 "cad.no_grip and cad.grip_only leave no face, as a face's symmetric twins are "
                 "forbidden with it"
             )
+
+    def is_forbidden(self, points: Array) -> Array:
+        """A scan cannot tell a face from its twins, so they are forbidden together."""
+        twins = np.array([transform_points(twin, points) for twin in self._twins])
+        is_outside = ~_within(self._cad.grip_only, twins) & bool(self._cad.grip_only)
+        return np.asarray((_within(self._cad.no_grip, twins) | is_outside).any(axis=0))
 
     def allow(self, grasp: Grasp, poses: Sequence[PartPose]) -> bool:
         """Only on a part whose pose is sure, for no other is known to show the right faces."""

@@ -42,6 +42,8 @@ def _at_walls(scene: Scene, gripper: ParallelGripper) -> Iterator[tuple[Region, 
         max(gripper.max_opening / 2 + gripper.finger_thickness, fingers_of(gripper).palm_half_span)
         + 0.01
     )
+    if scene.scan.further_look:  # Then the wrist may be what has no room.
+        reach = max(reach, min(sides) / 2)
     for region in scene.regions if rim > 0 else ():
         if region.area < _SCRAP * height_map.cell**2:
             continue

@@ -40,7 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="families, meshes or 'mixed', one to a bin in turn (the recipe's mesh, or else the "
         "eight families)",
     )
+    add("--cad", action="store_true", help="give the recipe each bin's part as its mesh")
     add("--weighed", action="store_true", help="give the recipe each bin's part_mass")
+    add("--untangle", action="store_true", help="weigh likewise, and shake a second part off")
     add("--count", type=int, default=20, metavar="N", help="parts in each bin (20)")
     add("--bins", type=int, default=32, metavar="N", help="how many bins (32)")
     add("--seed", type=int, default=0, metavar="S", help="of the first bin (0)")
@@ -155,13 +157,14 @@ def _trial(args: argparse.Namespace, config: CellConfig | None = None) -> "Trial
     name = config.recipe_name(args.recipe)
     changes = {key: getattr(args, key) for key in _OF_THE_RECIPE}
     changes = {key: value for key, value in changes.items() if value not in (None, "")}
+    changes |= {"untangle": True} if args.untangle else {}
     recipe = config.recipes[name].model_copy(update=changes)
     if recipe.against:
         raise InputError(
             f"recipe {name!r} shares its picks with {recipe.against!r}, which bench does not do; "
             "run each without `against`, on the same seeds"
         )
-    needs_mesh = recipe.method == "cad" and recipe.cad is None  # Each bin's part is then its model.
+    needs_mesh = (args.cad or recipe.method == "cad") and recipe.cad is None
     recipe, gripper = recipe_without(recipe, args.without), load_gripper(recipe.gripper)
     if recipe.method != "cad":
         check_method(recipe.method, gripper)
@@ -192,6 +195,8 @@ def _trial(args: argparse.Namespace, config: CellConfig | None = None) -> "Trial
     sensor = SENSORS[args.sensor] if args.sensor else DepthSensor()
     sensor = sensor if args.noise is None else replace(sensor, noise=args.noise)
     trial = Trial(config, parts, args.count, args.tuning, sensor, args.failures, needs_mesh)
-    trial = replace(trial, without=tuple(sorted(set(args.without))), weighed=args.weighed)
+    trial = replace(
+        trial, without=tuple(sorted(set(args.without))), weighed=args.weighed or args.untangle
+    )
     finish = Finish(args.scale, args.gloss)
     return replace(trial, friction=args.friction, calibration_error=astray, finish=finish)

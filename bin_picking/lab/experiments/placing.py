@@ -3,7 +3,7 @@
 import tempfile
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ class Setup:
     count: int
     tuning: bool
     views: bool
+    calibration_error: float = 0.0
 
 
 def run_bin(setup: Setup, seed: int) -> BinRecord:
@@ -40,7 +41,7 @@ def run_bin(setup: Setup, seed: int) -> BinRecord:
             cell["recipes"]["default"]["views"] = {}
         config = CellConfig.model_validate(cell)
         trial = benchmark.Trial(config, [setup.part], setup.count, setup.tuning)
-        return benchmark.run_bin(trial, seed)
+        return benchmark.run_bin(replace(trial, calibration_error=setup.calibration_error), seed)
 
 
 def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
@@ -50,6 +51,14 @@ def summarise(bins: Sequence[BinRecord]) -> dict[str, Any]:
     kept = ("parts", "at_target", "set_aside", "set_aside_reasons", "collisions", "endings")
     return {key: figures[key] for key in kept} | {
         "within_tolerance": within,
+        "within_1_mm_and_1_degree": sum(
+            max(one.millimetres, one.degrees) <= 1 for one in placements
+        ),
+        "parts_per_hour": round(
+            3600
+            * len(placements)
+            / sum(bin.simulated_seconds + bin.waiting_seconds for bin in bins)
+        ),
         "within_interval": wilson_interval(within, len(placements)) if placements else None,
         "millimetres": _spread([one.millimetres for one in placements]),
         "degrees": _spread([one.degrees for one in placements]),

@@ -88,10 +88,10 @@ class Scale:
             self._weight, self._tare = 0.0, None
 
     def shows_two(self) -> bool:
-        """False if it was not tared since it was last asked."""
+        """False if it was not tared for this pick."""
         if self._tare is None:
             return False
-        (empty, first_error), self._tare = self._tare, None
+        empty, first_error = self._tare
         loaded, error = self._mean()
         excess = math.dist(loaded, empty) - self._weight
         return excess > max(self._weight / 2, 3 * math.hypot(first_error, error))

@@ -15,9 +15,16 @@ from bin_picking.motion.execution.contact import ignoring_contact
 from bin_picking.motion.execution.mover import Mover
 from bin_picking.motion.execution.tracked_arm import FEELING
 from bin_picking.motion.planning.deliveries import Delivery
-from bin_picking.motion.planning.picks import ASIDE, MOST_REGRASPS, UNPLANNED, PickPlan
+from bin_picking.motion.planning.picks import (
+    ASIDE,
+    MOST_REGRASPS,
+    PUT_BACK_HEIGHT,
+    UNPLANNED,
+    PickPlan,
+)
 from bin_picking.motion.planning.pushes import PushPlan, plan_push
 from bin_picking.motion.planning.refusals import Refusal
+from bin_picking.motion.planning.shaking import plan_shake
 from bin_picking.motion.planning.world import Seen
 from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
@@ -197,13 +204,26 @@ class PickExecutor(Mover):
             # Whatever the hand did not notice falls back in the bin.
             self._grip.release(grasp.opening)
             return Outcome(Code.GRIP_EMPTY, "The hand came up empty.")
-        if (fault := self._held.reason_to_put_back(grasp)) and (back := self._picks.put_back(plan)):
+        fault, height = self._held.reason_to_put_back(grasp), PUT_BACK_HEIGHT
+        if self._scale.shows_two() and not self._shakes_one_off(plan):
+            fault = "The hand lifted more than one part's weight, and put it back."
+            height = self.tooling.part_size if self._recipe.untangle else height  # To break it up.
+        if fault and (back := self._picks.put_back(plan, height)):
             self._follow(back)
             self._grip.release(grasp.opening)
             self._delivery = None
             self._follow(back.backwards())
             return Outcome(Code.WRONG_GRIP, fault)
         return Outcome(Code.OK, "A part is in the hand.")
+
+    def _shakes_one_off(self, plan: PickPlan) -> bool:
+        """Whether one part is left. One that is bound for a target must not shift."""
+        if not self._recipe.untangle or plan.delivery.placing:
+            return False
+        up = self._around.bin.base_T_bin[:3, 2]
+        if shake := plan_shake(self._picks, plan.retreat.positions[-1], up):
+            self._follow(shake)
+        return self.is_holding() and not self._scale.shows_two()
 
     def _let_go(self, delivery: Delivery) -> Outcome:
         held = self.is_holding()

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from bin_picking.errors import CellError
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, PadGripper, ParallelGripper
-from bin_picking.motion.execution.contact import Scale
 from bin_picking.motion.execution.grip import Grip
 from bin_picking.motion.execution.surroundings import Surroundings
 from bin_picking.motion.planning.deliveries import Delivery
@@ -24,13 +23,10 @@ class HeldPart:
     recipe: Recipe
     gripper: Gripper
     grip: Grip
-    scale: Scale
     around: Surroundings
 
     def reason_to_put_back(self, grasp: Grasp) -> str:
-        """Empty if what was lifted may leave the bin."""
-        if self.scale.shows_two():
-            return "The hand lifted more than one part's weight, and put it back."
+        """Empty if the fingers' gap lets what was lifted leave the bin."""
         if not (grasp.width and isinstance(self.gripper, ParallelGripper)):
             return ""
         if grasp.id and not (self._has_target or self._fingers_are_at(grasp.width)):

@@ -177,9 +177,7 @@ class Mover:
         self._around = Surroundings(self._config, recipe.bin, self.planner)
         if self._picks.target and self._picks.target.placed:
             self._around.stand(self._picks.target.placed)
-        self._held = HeldPart(
-            self._config, recipe, self.tooling.gripper, self._grip, self._scale, self._around
-        )
+        self._held = HeldPart(self._config, recipe, self.tooling.gripper, self._grip, self._around)
 
     def _owner(self) -> str | None:
         """The recipe of a part that is found in this hand, if that is known."""

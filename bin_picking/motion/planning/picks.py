@@ -137,10 +137,10 @@ class PickPlanner(DeliveryPlanner):
             return PickPlan(grasp, transit, descent, self.limit_acceleration(retreat), delivery)
         raise Refusal(max(refusals, key=list(REFUSALS).index))
 
-    def put_back(self, plan: PickPlan) -> Trajectory | None:
-        """From the end of the retreat to a little above the grasp, since the pile has slumped."""
+    def put_back(self, plan: PickPlan, height: float) -> Trajectory | None:
+        """From the end of the retreat to `height` above the grasp, since the pile has slumped."""
         top, bottom = self.moves.model.flange_pose(plan.retreat.positions[[-1, 0]])[:, :3, 3]
-        shift = (bottom - top) * (1 - PUT_BACK_HEIGHT / math.dist(top, bottom))
+        shift = (bottom - top) * max(1 - height / math.dist(top, bottom), 0.1)
         at_work = self.tooling.at_work(plan.grasp)
         move = self.moves.straight(plan.retreat.positions[-1], shift, at_work)
         return move and self.limit_acceleration(move)

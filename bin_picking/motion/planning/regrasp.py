@@ -5,9 +5,10 @@ first lets the hand put the part down in the second.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from bin_picking.geometry.poses import (
 )
 from bin_picking.geometry.resting import stable_poses
 from bin_picking.grasping.cad.database import database_for
+from bin_picking.grasping.cad.grip_regions import GripRegions
 from bin_picking.grasping.cad.part_grasps import MOST_TILT, turned_downwards
 from bin_picking.grasping.cad.planner import TURNS
 from bin_picking.grasping.cad.surface import frames_of, shifted
@@ -33,13 +35,14 @@ from bin_picking.motion.planning.aim import Aim
 from bin_picking.motion.planning.placing import Placing, Target, hand_points
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.perception.poses.part_model import load_part_model
+from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.settings.cad import CadConfig
 from bin_picking.settings.cell import CellConfig, Recipe
 from bin_picking.settings.layout import BinConfig, FixtureConfig
 
 _YAWS = np.array([turn_about_z(turn) for turn in np.arange(8) * math.tau / 8])
 _GAP = 0.002  # Over the table, at which a part is let go.
-_DOUBT = 0.15  # Of its size: the further gap for a part that the fingers may have turned.
+_FALL = 0.15  # Of its size. So much further, if the hand needs room or may have turned the part.
 _FROM_BELOW = 0.05  # The upward share of an approach.
 _SAME_REST = math.cos(math.radians(15))
 _TRIED = 24  # Grasps in each stable pose, the most upright first.
@@ -65,6 +68,28 @@ def _regrasp(
     return Regrasp(cad, gripper, table.nominal(), Target(cad, gripper, boxes, 0.0, Aim()))
 
 
+def grasps_at_rest(cad: CadConfig, gripper: Gripper, rest: Pose) -> Iterator[Grasp]:
+    """The allowed ones of a part that lies so on the plane z = 0, the most upright first."""
+    database, regions = database_for(cad, gripper), GripRegions(cad, gripper)
+    twins = load_part_model(Path(cad.mesh), cad.scale).symmetries.transforms(TURNS)
+    used = np.flatnonzero(database.first_priorities)
+    frames = (rest @ twins[:, None] @ database.frames[used]).reshape(-1, 4, 4)
+    width, opening, depth, swivel = (
+        np.tile(database.column(key)[used], len(twins))
+        for key in ("width", "opening", "depth", "swivel")
+    )
+    approach, _ = turned_downwards(frames, swivel, np.array([0.0, 0.0, -1.0]))
+    hands = shifted(frames_of(frames[:, :3, 3], approach, frames[:, :3, 1]), 2, depth / 3)
+    for k in np.argsort(approach[:, 2].round(1), kind="stable"):
+        grasp = Grasp(hands[k], opening[k], 0.0, (0, 0), "cad", width[k], base_T_part=rest)
+        if (
+            -approach[k, 2] > math.cos(MOST_TILT)
+            and (hand_points(gripper, opening[k], hands[k, None])[..., 2] > 0).all()
+            and regions.allow(grasp, [PartPose(rest, 1.0, 1.0)])
+        ):
+            yield grasp
+
+
 class Regrasp:
     def __init__(self, cad: CadConfig, gripper: Gripper, table: Bin, target: Target) -> None:
         self._cad, self._gripper, self.table, self._target = cad, gripper, table, target
@@ -79,7 +104,7 @@ class Regrasp:
         assert grasp.base_T_part is not None
         seat, gap = self._target.seat(grasp, bottom), _GAP
         grasp_T_part = seat.grasp_T_part if seat else invert(bottom) @ grasp.base_T_part
-        gap += 0.0 if seat else _DOUBT * self._model.diameter
+        gap += 0.0 if seat else _FALL * self._model.diameter
         up, placings = self.table.base_T_bin[:3, 2] @ grasp.base_T_part[:3, :3], []
         self._costs = self._costs or self._plan(reaches)
         for grasps, _, index in self._costs:
@@ -89,9 +114,9 @@ class Regrasp:
             spots = (
                 self.table.base_T_bin @ make_pose((0, 0, gap)) @ _YAWS @ rest @ invert(grasp_T_part)
             )
-            if (is_free := self._can_put_down(spots, grasp.opening)).any():
+            if len(spots := self._clear_of_the_table(spots, grasp.opening)):
                 depth = self._target.depth_in_hand(grasp_T_part)
-                placings.append(Placing(spots[is_free], grasp.opening, 0.0, depth, on_table=True))
+                placings.append(Placing(spots, grasp.opening, 0.0, depth, on_table=True))
         return placings
 
     def as_it_hangs(self, grasp: Grasp, bin: Bin) -> Placing:
@@ -118,7 +143,10 @@ class Regrasp:
 
     def _plan(self, reaches: Reaches) -> list[tuple[float, float, int]]:
         """Of each stable pose: the grasps to the target, how awkward the last is, and its index."""
-        offers = [self._grasps_in(rest) for rest in self._rests]
+        offers = [
+            [*islice(grasps_at_rest(self._cad, self._gripper, rest), _TRIED)]
+            for rest in self._rests
+        ]
         ease = np.array(
             [sum(self._ease_at_target(one, reaches) for one in grasps) for grasps in offers]
         )
@@ -127,31 +155,6 @@ class Regrasp:
         for _ in self._rests:
             needed = np.minimum(needed, 1 + np.where(leads, needed, np.inf).min(axis=1))
         return sorted(zip(needed.tolist(), (-ease).tolist(), range(len(ease)), strict=True))
-
-    def _grasps_in(self, rest: Pose) -> list[Grasp]:
-        """In the table's frame."""
-        database, twins = (
-            database_for(self._cad, self._gripper),
-            self._model.symmetries.transforms(TURNS),
-        )
-        rows = np.tile(np.flatnonzero(database.first_priorities), len(twins))
-        frames = (rest @ twins[:, None] @ database.frames[database.first_priorities > 0]).reshape(
-            -1, 4, 4
-        )
-        width, opening, depth, swivel = (
-            database.column(key)[rows] for key in ("width", "opening", "depth", "swivel")
-        )
-        approach, _ = turned_downwards(frames, swivel, np.array([0.0, 0.0, -1.0]))
-        hands = shifted(frames_of(frames[:, :3, 3], approach, frames[:, :3, 1]), 2, depth / 3)
-        grasps: list[Grasp] = []
-        for k in np.argsort(approach[:, 2].round(1), kind="stable"):
-            if -approach[k, 2] < math.cos(MOST_TILT) or len(grasps) == _TRIED:
-                break
-            if (hand_points(self._gripper, opening[k], hands[k, None])[..., 2] > 0).all():
-                grasps.append(
-                    Grasp(hands[k], opening[k], 0, (0, 0), "cad", width[k], base_T_part=rest)
-                )
-        return grasps
 
     def _ease_at_target(self, grasp: Grasp, reaches: Reaches) -> float:
         """1 if the hand then points along the way in, less from the side, and 0 if it cannot."""
@@ -165,15 +168,19 @@ class Regrasp:
         for grasp in grasps:
             assert grasp.base_T_part is not None
             hand = rest @ invert(grasp.base_T_part) @ grasp.base_T_grasp
-            if self._can_put_down(self.table.base_T_bin @ _YAWS @ hand, grasp.opening).any():
+            if len(self._clear_of_the_table(self.table.base_T_bin @ _YAWS @ hand, grasp.opening)):
                 return True
         return False
 
-    def _can_put_down(self, spots: Array, opening: float) -> Array:
-        """By sure hits alone. A palm may hang beside the table, if the planner finds room there."""
+    def _clear_of_the_table(self, spots: Array, opening: float) -> Array:
+        """Each raised until the hand is, unless the part would then fall far.
+
+        A palm may hang beside the table, if the planner finds room there.
+        """
         on_table = invert(self.table.base_T_bin) @ spots
         points = hand_points(self._gripper, opening, on_table)
         is_over = (2 * abs(points[..., :2]) < self.table.size[:2]).all(axis=-1)
-        return np.asarray(
-            (on_table[:, 2, 2] < _FROM_BELOW) & ~(is_over & (points[..., 2] < 0)).any(axis=1)
-        )
+        rises = np.where(is_over, _GAP - points[..., 2], 0).max(axis=1, initial=0)
+        on_table[:, 2, 3] += rises
+        is_kept = (on_table[:, 2, 2] < _FROM_BELOW) & (rises < _FALL * self._model.diameter)
+        return np.asarray(self.table.base_T_bin @ on_table[is_kept])

@@ -56,6 +56,11 @@ class Tooling:
         self.loaded = Tool(self.empty.solids + grown(self._part(self.part_size), CLEARANCE))
 
     @property
+    def as_built(self) -> tuple[Solid, ...]:
+        """With no clearance, and the fingers as they let go."""
+        return self._body + self._on_flange(self.gripper.solids(self.release_opening)[:-1])
+
+    @property
     def radius(self) -> float:
         """Of the palm, about the hand's axis."""
         palm = self.gripper.palm()

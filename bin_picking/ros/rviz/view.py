@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import cv2
-from sensor_msgs.msg import CompressedImage, PointCloud2
+from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 from visualization_msgs.msg import Marker, MarkerArray
 
 import bin_picking.msg as msg
@@ -17,13 +17,15 @@ from bin_picking.geometry.poses import Array, transform_points
 from bin_picking.grasping.drawing import draw_choice
 from bin_picking.grasping.grasp import Grasp, GraspSet
 from bin_picking.grasping.grippers import Gripper
+from bin_picking.motion.planning.tooling import Tooling
 from bin_picking.outcomes import Code
 from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene
-from bin_picking.ros.convert.messages import bytes_of, make_header
+from bin_picking.ros.convert.messages import bytes_of, image_to_msg, make_header
 from bin_picking.ros.runtime import qos
 from bin_picking.ros.runtime.node import CellNode
 from bin_picking.ros.rviz import markers
+from bin_picking.ros.rviz.banner import draw_banner
 from bin_picking.settings.cell import Recipe
 
 _TOPICS = {
@@ -34,7 +36,9 @@ _TOPICS = {
     "grasps": MarkerArray,
     "hand": MarkerArray,
     "parts": MarkerArray,
+    "tool": MarkerArray,
     "status": MarkerArray,
+    "banner": Image,
     "picture": CompressedImage,
 }
 
@@ -84,17 +88,25 @@ class View:
         self._show("hand", lambda: self._array(markers.hand_markers(chosen, gripper)))
 
     def show_status(self, status: msg.CellStatus) -> None:
-        bin = self._bins[self._node.cell.recipe(status.recipe).bin]
+        recipe = self._node.cell.recipe(status.recipe)
+        bin = self._bins[recipe.bin]
         place = transform_points(bin.base_T_bin, (0.0, 0.0, bin.size[2] + 0.25))
-        line = (
-            f"{status.state}: {status.activity}\n"
-            f"{status.recipe}: {status.successes} placed of {status.attempts} tried, "
-            f"speed {status.speed:.0%}"
-        )
-        self._show(
-            "status",
-            lambda: self._array([markers.text_marker(line, place, 0.02, "status", markers.WHITE)]),
-        )
+        line = f"{status.state}: {status.successes} placed of {status.attempts} tried"
+        label = markers.text_marker(line, place, 0.02, "status", markers.WHITE)
+        self._show("status", lambda: self._array([label]))
+        self._show("banner", lambda: image_to_msg(draw_banner(status), "bgr8", self._header))
+        self._show("tool", lambda: self._draw_tool(recipe))
+
+    def _draw_tool(self, recipe: Recipe) -> MarkerArray:
+        """What the planner takes the flange to carry. It moves with the arm."""
+        tool = Tooling(self._node.cell, recipe).as_built
+        drawn = self._array(markers.solid_markers(tool, "tool", (0.95, 0.55, 0.15, 1.0)))
+        for marker in drawn.markers:
+            marker.header, marker.frame_locked = (
+                make_header(0.0, self._node.cell.arm.flange_frame),
+                True,
+            )
+        return drawn
 
     def _show(self, name: str, draw: Callable[[], Any]) -> None:
         self._pending[name] = draw

@@ -17,11 +17,12 @@ from bin_picking.io.files.meshes import read_mesh
 from bin_picking.sim.parts.blanks import BLANKS
 from bin_picking.sim.parts.convex_pieces import convex_pieces
 from bin_picking.sim.parts.household import HOUSEHOLD, PACKAGES
-from bin_picking.sim.parts.shapes import Capsule, Hull, Shape, scaled, slab, triangles_of
+from bin_picking.sim.parts.shapes import Hull, Shape, scaled, slab, triangles_of
+from bin_picking.sim.parts.wire_forms import WIRE_FORMS, wire_through
 from bin_picking.sim.sensors.rays import RayCaster
 
 MIXED, GOODS = "mixed", "goods"  # Of the eight families; of cartons, tins and bottles.
-LARGE = HOUSEHOLD | BLANKS | PACKAGES
+LARGE = HOUSEHOLD | BLANKS | PACKAGES | WIRE_FORMS
 STEEL, ALUMINIUM = 7850.0, 2700.0  # kg/m³
 _SHORTEST_MM, _LONGEST_MM = 25, 60
 
@@ -131,11 +132,7 @@ def _coil_spring(size: float, rng: Generator) -> Part:
         return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
 
     corners = helix(turns * per_turn, 2 * radius / (1 + math.cos(math.pi / per_turn)))
-    chords = []
-    for start, end in zip(corners, corners[1:], strict=False):
-        pose = trimesh.geometry.align_vectors((0, 0, 1), end - start)
-        pose[:3, 3] = (start + end) / 2
-        chords.append(Capsule("wire", pose, wire, math.dist(start, end)))
+    chords = wire_through(corners, wire)
     return Part("coil-spring", tuple(chords), _wire(helix(turns * 20, radius), wire), STEEL)
 
 

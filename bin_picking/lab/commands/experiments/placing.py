@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="S", help="of the first bin; default: 0")
     add("--tuning", action="store_true", help="use the tuning set, not the held-out one")
     add("--views", action="store_true", help="plan views, and look again before setting aside")
+    add("--calibration-error", type=float, default=0.0, metavar="METRES", help="default: 0")
     add_worker_options(parser)
     add("--json", action="store_true", help="print the result as one line of JSON")
 
@@ -27,6 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.bins < 1 or not 1 <= args.count <= 60 or args.seed < 0:
         raise InputError("--bins must be at least 1, --count from 1 to 60, and --seed at least 0")
+    if not 0 <= args.calibration_error <= 0.02:
+        raise InputError("--calibration-error is in metres, from 0 to 0.02")
     from bin_picking.lab.benchmark.figures import BinRecord
     from bin_picking.lab.experiments.placing import Setup, run_bin, summarise
     from bin_picking.lab.spreading import spread
@@ -41,7 +44,9 @@ def run(args: argparse.Namespace) -> int:
     for number, part in enumerate(parts, start=1):
         workers = chosen_workers(args)
         workers = replace(workers, resume=workers.resume and workers.resume / f"part-{number}")
-        setup = Setup(part, args.gripper, args.count, args.tuning, args.views)
+        setup = Setup(
+            part, args.gripper, args.count, args.tuning, args.views, args.calibration_error
+        )
         bins[part] = list(spread(run_bin, setup, seeds, workers, BinRecord))
         print(_in_words(Path(part).stem, summarise(bins[part])), file=sys.stderr)
     whole = summarise([bin for records in bins.values() for bin in records])
@@ -60,7 +65,8 @@ def _in_words(name: str, figures: dict[str, Any]) -> str:
     )
     if figures["at_target"]:
         words += (
-            " {within_tolerance} are within 2 mm and 3°. The median error is "
+            " That is {parts_per_hour} an hour. {within_1_mm_and_1_degree} are within 1 mm and 1°, "
+            "and {within_tolerance} within 2 mm and 3°. The median error is "
             "{millimetres[median]} mm and {degrees[median]}°, and the largest "
             "{millimetres[max]} mm and {degrees[max]}°."
         )
