@@ -41,6 +41,8 @@ def draw_tutorial(scratch: Path) -> None:
         save(name, cv2.imread(f"{scratch}/{name}.png")[BIN])
     main(f"database make {scratch}/part.yaml --model {part}".split())
     save("database", draw_database(load_database(scratch / "part.yaml"), read_mesh(part)))
+    main(f"teach --cell tending --image {scratch}/taught.png".split())
+    save("taught", cv2.imread(f"{scratch}/taught.png"))
 
 
 def draw_methods() -> None:

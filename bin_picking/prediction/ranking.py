@@ -104,12 +104,8 @@ class Ranker:
         forest = self._scorer.forest or self._scorer.shipped
         if grasp.id or not (forest and forest.boosted) or is_promising(grasp):
             return True
-        is_last_resort = scene.scan.further_look or is_upright(grasp, scene)
-        return (
-            is_last_resort
-            and not is_below(grasp, HOPELESS)
-            and not self._is_on_a_speck(grasp, scene)
-        )
+        is_faint = is_below(grasp, HOPELESS) or self._is_on_a_speck(grasp, scene)
+        return is_upright(grasp, scene) and not is_faint
 
     def _is_on_a_speck(self, grasp: Grasp, scene: Scene) -> bool:
         """Reflections and false matches leave specks in a bin that holds no such part."""

@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 
@@ -41,3 +42,12 @@ def test_a_cloud_gives_back_its_depth_and_its_camera(seed):
     np.testing.assert_array_equal(depth_from_cloud(shuffled, camera)[0], depth)
     with pytest.raises(InputError, match="optical frame"):
         depth_from_cloud(cloud + (0.3, 0, 0))
+
+
+@pytest.mark.parametrize("count", [4, 5, 8])
+def test_a_distorted_projection_is_opencvs(count):
+    rng = np.random.default_rng(count)
+    camera = Camera(640, 480, 600, 610, 320, 240, tuple(rng.normal(0, 0.05, count)))
+    points, still = rng.uniform((-0.3, -0.3, 0.5), (0.3, 0.3, 1), (50, 3)), np.zeros(3)
+    theirs = cv2.projectPoints(points, still, still, camera.matrix, np.array(camera.distortion))[0]
+    assert camera.project(points) == pytest.approx(theirs[:, 0])

@@ -12,7 +12,11 @@ from contextlib import ExitStack, contextmanager
 import psutil
 from running_cell import (
     BLOCK,
+    FETCH,
+    HOLDING,
     IDLE,
+    LOAD,
+    LOADED,
     NEW_TRAY,
     PATIENCE,
     PAUSED,
@@ -31,6 +35,7 @@ from std_srvs.srv import Trigger
 
 from bin_picking.ros.client import CellClient
 from bin_picking.ros.runtime.calls import ServiceCaller
+from bin_picking.settings.cell import load_cell
 
 LOOSE, TRAY, TRAY_FULL = 1, 2, 115
 HOUR = 3600
@@ -169,3 +174,17 @@ def test_a_tray_of_24_is_filled_across_a_restart(tmp_path):
         score = json.loads(ask_simulator(cell, "score"))
     assert [one["slot"] for one in score["placements"]] == [*range(24)]
     assert score["misplaced"] == score["collisions"] == 0
+
+
+def test_a_chuck_is_loaded_from_the_side_by_the_handshake(tmp_path):
+    values = load_cell("tending").model_dump(mode="json", exclude_unset=True)
+    pile = "--count=4", "--real-time-factor=4"
+    with RunningCell(tmp_path, values, ["modbus"], *pile) as cell, ModbusPlc(cell) as plc:
+        for loaded in range(4):
+            assert plc.ask(FETCH) == 0
+            cell.await_(lambda: plc.inputs["handshake"] == HOLDING, 5 * PATIENCE)
+            assert json.loads(ask_simulator(cell, "score"))["at_target"] == loaded
+            plc.run(LOAD)
+            assert plc.inputs["handshake"] == LOADED
+        score = json.loads(ask_simulator(cell, "score"))
+    assert (score["at_target"], score["misplaced"], score["collisions"]) == (4, 0, 0)

@@ -49,6 +49,8 @@ def test_every_module_that_is_named_exists(page):
 
 def test_the_tutorials_commands_run(tmp_path):
     folder = shutil.copytree(ROOT / "docs" / "tutorial", tmp_path / "tutorial")
+    shutil.copytree(ROOT / "config" / "parts", tmp_path / "parts")
+    shutil.copy(ROOT / "config" / "cells" / "tending.yaml", folder)
     blocks = re.findall(
         r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text("utf-8"), re.S
     )
@@ -58,7 +60,8 @@ def test_the_tutorials_commands_run(tmp_path):
         command = [sys.executable, "-m", "bin_picking", *words]
         ended = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         assert ended.returncode == 0, f"{line}\n{ended.stdout}{ended.stderr}"
-        printed[words[0]] = ended.stdout
-    assert "Parts left: 0" in printed["demo"] and "8 found" in printed["locate"]
+        printed[words[0]] = printed.get(words[0], "") + ended.stdout
+    assert printed["demo"].count("Parts left: 0") == 2 and "8 found" in printed["locate"]
     assert "Errors: 0" in printed["doctor"] and "Endings: 1 empty" in printed["bench"]
-    assert all((folder / f"{name}.png").exists() for name in ("grasps", "poses", "database"))
+    assert all((folder / f"{name}.png").exists() for name in ("grasps", "poses", "taught"))
+    assert "2 were set" in printed["demo"] and "stable poses" in printed["teach"]

@@ -65,9 +65,7 @@ def _solid_cells(mesh: trimesh.Trimesh, cuts: list[Array]) -> Array:
     points, faces = trimesh.sample.sample_surface(mesh, _SAMPLES, seed=0)[:2]
     points = np.vstack([points, mesh.triangles_center])
     normals = np.vstack([mesh.face_normals[faces], mesh.face_normals])
-    # Only a sound mesh says which side of a face is behind it.
-    behind = 3e-5 * normals
-    points = points - behind if mesh.is_volume else np.vstack([points - behind, points + behind])
+    points -= np.copysign(3e-5, mesh.volume) * normals
     solid = np.zeros([len(along) - 1 for along in cuts], bool)
     cells = (np.searchsorted(along[1:-1], at) for along, at in zip(cuts, points.T, strict=True))
     solid[tuple(cells)] = True

@@ -161,7 +161,9 @@ def _in_words(result: dict[str, Any], out: Path) -> str:
         lines.append(f"Set aside: {aside}.")
     if placed := result.get("placements"):
         far, turned = (max(one[key] for one in placed) for key in ("millimetres", "degrees"))
-        lines.append(f"{len(placed)} were set on the stand, within {far:.2f} mm and {turned:.2f}°.")
+        lines.append(
+            f"{len(placed)} were set at the target, within {far:.2f} mm and {turned:.2f}°."
+        )
     if found := result.get("verdict"):
         lines.append("{picks_per_hour} simulated picks an hour. {rate_limit}".format(**found))
         lines.append("{cleared:.0%} of the parts were cleared. {clearing_limit}".format(**found))

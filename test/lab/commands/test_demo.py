@@ -95,7 +95,7 @@ def test_known_parts_are_set_on_their_target(start_demo, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["remaining"], summary["collisions"], len(summary["placements"])) == (0, 0, 3)
     assert all(one["millimetres"] < 2 and one["degrees"] < 3 for one in summary["placements"])
-    assert "3 were set on the stand" in output
+    assert "3 were set at the target" in output
 
 
 def test_it_keeps_to_its_own_domain_and_leaves_no_orphan_when_killed(start_demo, monkeypatch):

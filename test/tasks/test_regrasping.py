@@ -1,0 +1,84 @@
+"""Parts that reach their target by way of the regrasp table, in the simulated cell."""
+
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from toy_cell import ToyCell
+
+from bin_picking.errors import InputError
+from bin_picking.geometry.poses import pose_from_rpy
+from bin_picking.grasping.grippers import load_gripper
+from bin_picking.io.resources import find_config
+from bin_picking.io.schema import read_mapping, validate
+from bin_picking.motion.execution.executor import PickExecutor
+from bin_picking.pipeline import Pipeline
+from bin_picking.settings.cell import CellConfig, load_cell
+from bin_picking.sim.cell import SimulatedCell
+from bin_picking.sim.parts.library import mesh_part
+from bin_picking.sim.world import World
+from bin_picking.tasks.empty_bin import empty_bin
+from bin_picking.tasks.task import Task, task_for
+
+ON_ITS_SIDE = pose_from_rpy((0, 0, 0.0125), (np.pi / 2, 0, 0.3))
+UPSIDE_DOWN = pose_from_rpy((0, 0, 0.011), (np.pi, 0, 1.0))
+
+
+class Eyes:
+    def __init__(self, cell, pipeline, recipe):
+        self.capture, self.pipeline, self.recipe = cell.camera.capture, pipeline, recipe
+
+    def views(self, first):
+        return self.pipeline.views(first, self.recipe())
+
+    def find(self, scan):
+        found = self.pipeline.find(scan, self.recipe())
+        self.poses = found.poses
+        return found.scene, found.candidates
+
+
+def run(where, pose):
+    config = load_cell("tending")
+    config = config.model_copy(update={"recipes": {"lathe": config.recipe()}})
+    bins = {name: bin.nominal() for name, bin in config.bins.items()}
+    part = mesh_part(Path(config.recipe().cad.mesh))
+    world = World(config, load_gripper("parallel"), bins, [part], [bins[where].base_T_bin @ pose])
+    cell, pipeline = SimulatedCell(world), Pipeline(config)
+    cell.wait(0.5)
+    with closing(PickExecutor(config, cell.arm, cell.hand)) as arm:
+        cell.watchers.append(lambda: cell.tend_targets(arm.report_target))
+        task = task_for(
+            config, "lathe", lambda name: Eyes(cell, pipeline, name), arm, None, cell.wait
+        )
+        return empty_bin(task), cell.referee
+
+
+def test_a_part_that_lies_upside_down_is_turned_on_the_table_and_counts_once():
+    summary, referee = run("box", UPSIDE_DOWN)
+    score = referee.score()
+    assert (summary.reason.code, summary.attempts, summary.successes) == ("empty", 1, 1)
+    assert 1 <= score["regrasps"] <= 2 and (score["attempts"], score["collisions"]) == (1, 0)
+    assert referee.placements[0].millimetres < 1 and referee.placements[0].degrees < 1
+
+
+def test_a_part_that_a_stop_left_on_the_table_goes_to_the_target_first():
+    summary, referee = run("table", ON_ITS_SIDE)
+    assert (summary.reason.code, summary.attempts) == ("empty", 0)
+    assert [one.is_within_tolerance for one in referee.placements] == [True]
+
+
+def test_what_cannot_be_taken_off_the_table_ends_the_task():
+    cell, table = ToyCell({0.1: 0}), ToyCell({0.2: 0}, unreachable=[0.2])
+    summary = cell.run(table=Task(table, table, table))
+    assert (summary.reason.code, cell.tried) == ("regrasp_blocked", [])
+
+
+@pytest.mark.parametrize(
+    ("change", "words"), [({"regrasp": "box"}, "height of 0"), ({"bin": "table"}, "no height")]
+)
+def test_a_bin_is_no_table_and_a_table_no_bin(change, words):
+    values = read_mapping(path := find_config("cells", "tending"))
+    values["recipes"]["lathe"] |= change
+    with pytest.raises(InputError, match=words):
+        validate(CellConfig, values, path)
