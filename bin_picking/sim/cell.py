@@ -181,9 +181,9 @@ class SimulatedHand:
         self._cell, self._hand = cell, hand
         self._config = cell.world.config.hand
 
-    def release(self, opening: float) -> None:
+    def release(self, opening: float, effort: float = 1.0) -> None:
         if isinstance(self._hand, Fingers):
-            self._hand.move_to(opening)
+            self._hand.move_to(opening, effort * self._hand.force)
             self._finish()
         elif self._hand.gripping:
             self._hand.switch(False)

@@ -24,8 +24,8 @@ class ArmDriver(Protocol):
 
 
 class HandDriver(Protocol):
-    def release(self, opening: float) -> None:
-        """Move the fingers to this opening, or switch a pad off."""
+    def release(self, opening: float, effort: float = 1.0) -> None:
+        """Move the fingers to this opening with this share of their force, or switch a pad off."""
 
     def grip(self) -> None:
         """Close or spread the fingers until they stall, or switch a pad on."""

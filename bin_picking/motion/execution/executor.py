@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Array, Pose, check_pose, make_pose
 from bin_picking.grasping.grasp import Grasp
+from bin_picking.grasping.grippers import FingerGripper
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.execution.contact import ignoring_contact
 from bin_picking.motion.execution.mover import Mover
@@ -99,9 +100,11 @@ class PickExecutor(Mover):
             return Outcome(refusal.code, str(refusal))
         self._grip.release(plan.hand.opening)
         self._planned, self._delivery, self._last_grasp = None, None, plan.hand
-        if push.spread:
+        if push.spread and isinstance(hand := self.tooling.gripper, FingerGripper):
+            # The wrist bears the force of both fingers, and no guard watches while they open.
+            effort = min(self._config.arm.force_limit / 2 / hand.force, 1.0)
             self._follow(plan.approach)
-            self._grip.press(plan.hand.opening, push.spread)
+            self._grip.press(plan.hand.opening, push.spread, effort)
             self._follow(plan.shove)
             self._grip.stop_pressing()
             self._follow(plan.rise)

@@ -29,16 +29,16 @@ class Grip:
         self.known = self.closed = True
         self._pressed_from = None
 
-    def release(self, opening: float) -> None:
+    def release(self, opening: float, effort: float = 1.0) -> None:
         self._may_command()
         self.known = False
-        self.driver.release(opening)
+        self.driver.release(opening, effort)
         self.known, self.closed, self._pressed_from = True, False, None
 
-    def press(self, start: float, opening: float) -> None:
+    def press(self, start: float, opening: float, effort: float) -> None:
         """Open against something, which is meant to stop the fingers on their way."""
         try:
-            self.release(opening)
+            self.release(opening, effort)
         except CellError as error:
             if error.code != Code.GRIPPER_BLOCKED:
                 raise

@@ -33,7 +33,7 @@ class Rehearsal:
     def wait(self, seconds: float) -> None:
         pass
 
-    def release(self, opening: float) -> None:
+    def release(self, opening: float, effort: float = 1.0) -> None:
         self.opening, self.holding = opening, False
 
     def grip(self) -> None:

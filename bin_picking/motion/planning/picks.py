@@ -23,6 +23,7 @@ from bin_picking.motion.planning.planner import Tool, World
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.tooling import CLEARANCE, Tooling
 from bin_picking.motion.planning.world import off_the_walls, retreat_length
+from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import REFUSALS, Code
 from bin_picking.prediction.thresholds import SURE_SEAL, is_below
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from bin_picking.motion.planning.regrasp import Regrasp
 
 PUT_BACK_HEIGHT = 0.02
+DEEP_LIFT = 0.4  # Metres a second, out of a deep bin. A halt from more can trip the robot.
 GENTLE_CARRY = 0.25  # A share of the usual acceleration.
 MOST_REGRASPS = 4
 # In place of a number of regrasps: the part is put on the table to be looked at, or set aside.
@@ -190,9 +192,11 @@ class PickPlanner(DeliveryPlanner):
         )
         veers = not np.array_equal(lift, top - low)
         way = veers and self.moves.straight(descent.positions[-1], lift, tool, leaving=True)
-        if way and self.moves.is_free(way.positions[-1], self.tooling.loaded):
-            return way
-        return descent.backwards()
+        if not (way and self.moves.is_free(way.positions[-1], self.tooling.loaded)):
+            way = descent.backwards()
+        depth = bin.size[2] - (invert(bin.base_T_bin) @ bottom)[2, 3]
+        is_deep = depth > self.tooling.gripper.reach
+        return limit_tool_speed(self.moves.model, way, DEEP_LIFT) if is_deep else way
 
     def _hang(self, bottom: Pose, bin: Bin) -> float:
         """How far the part can reach along the hand's axis, as it lay above the bin's floor."""

@@ -81,9 +81,9 @@ class GripperAction:
         self._action = ActionCaller(node, kind, config.action, "gripper")
         self._gripped = self._is_open = False
 
-    def release(self, opening: float) -> None:
+    def release(self, opening: float, effort: float = 1.0) -> None:
         self._gripped = self._is_open = False
-        self._move_to(opening)
+        self._move_to(opening, effort)
         if not self._is_at(opening):
             raise CellError(
                 Code.GRIPPER_BLOCKED,
@@ -111,7 +111,7 @@ class GripperAction:
     def finger_gap(self) -> float:
         return self._config.opening_at(*self._joints.fresh([self._config.joint]))
 
-    def _move_to(self, opening: float) -> bool:
+    def _move_to(self, opening: float, effort: float = 1.0) -> bool:
         """Whether the fingers moved at all. It returns once they have arrived or stopped.
 
         A driver that reports no velocity has every move called a stall at once, and a controller's
@@ -124,7 +124,9 @@ class GripperAction:
             if (position := self._joints.news().get(config.joint)) is not None:
                 motion.note(config.opening_at(position))
 
-        status, result = self._action.run(self._goal(opening), config.timeout, follow)
+        status, result = self._action.run(
+            self._goal(opening, effort * self._effort), config.timeout, follow
+        )
         if status != GoalStatus.STATUS_SUCCEEDED and not result.stalled:
             raise CellError(Code.GRIPPER_ABORTED, f"{self._action.name} did not finish its move.")
 
@@ -136,15 +138,15 @@ class GripperAction:
             raise CellError(Code.GRIPPER_TIMEOUT, "The fingers do not come to rest.")
         return len(motion.changes) > 1
 
-    def _goal(self, opening: float) -> Any:
+    def _goal(self, opening: float, effort: float) -> Any:
         position = self._config.position_at(opening)
         if self._parallel:
             goal = ParallelGripperCommand.Goal()
             goal.command.name, goal.command.position = [self._config.joint], [position]
-            goal.command.effort = [self._effort]
+            goal.command.effort = [effort]
         else:
             goal = GripperCommand.Goal()
-            goal.command.position, goal.command.max_effort = position, self._effort
+            goal.command.position, goal.command.max_effort = position, effort
         return goal
 
     def _is_at(self, opening: float) -> bool:
@@ -159,7 +161,7 @@ class _Valve:
         )
         self._on: bool | None = None  # Not known until we have switched it.
 
-    def release(self, opening: float) -> None:
+    def release(self, opening: float, effort: float = 1.0) -> None:
         if self._on is not False:
             self._on = None
             self._switch(False)

@@ -34,9 +34,9 @@ class StatusBoard:
         self.take_recipes()
 
     def take_recipes(self) -> None:
-        recipes = self._node.cell.recipes
+        recipes = self._node.cell.all_recipes()
         self.grippers = {name: load_gripper(recipe.gripper) for name, recipe in recipes.items()}
-        self.status.recipes = list(recipes)
+        self.status.recipes = list(self._node.cell.recipes)
 
     def update(self, **changes: object) -> None:
         with self.lock:
@@ -56,11 +56,13 @@ class StatusBoard:
                 job.on_status(status)
 
     def show_scene(self, name: str, scene: Scene, found: GraspSet, poses: list[PartPose]) -> None:
-        recipe = self._node.cell.recipes[name]
+        recipe = self._node.cell.recipe(name)
         self.view.show_scene(recipe, scene, found, self.grippers[name])
         self.view.show_parts(recipe, poses)
         with self.lock:
-            self._next |= {"bin_fill": _fill(scene), "rejections": []}
+            self._next["rejections"] = []
+            if recipe.bin != recipe.regrasp:
+                self._next["bin_fill"] = _fill(scene)
         if found.note not in ("", self.status.ranking):
             self._node.get_logger().info(found.note)
             self.update(ranking=found.note)

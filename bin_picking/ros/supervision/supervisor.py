@@ -14,7 +14,7 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 import bin_picking.msg as msg
-from bin_picking.errors import CellError, InputError
+from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Pose
 from bin_picking.grasping.pushing import pushes
 from bin_picking.outcomes import Code, Outcome
@@ -254,10 +254,9 @@ class Supervisor:
         """The other task has begun. `cell` goes on, and the checkout gives way."""
 
     def _known(self, recipe: str) -> str:
-        try:
-            self._node.cell.recipe(recipe)
-        except InputError as error:
-            raise CellError(Code.UNKNOWN_RECIPE, f"There is {error}.") from None
+        if recipe and recipe not in (known := self._node.cell.recipes):
+            words = f"There is no recipe {recipe!r}; the recipes are {', '.join(known)}."
+            raise CellError(Code.UNKNOWN_RECIPE, words)
         return recipe or self._recipe
 
     def _require_idle(self) -> None:

@@ -77,6 +77,7 @@ def _deburred(finger: Box) -> Hull:
 class Fingers:
     def __init__(self, gripper: FingerGripper, model: mujoco.MjModel, data: mujoco.MjData) -> None:
         self._gripper, self._model, self._data = gripper, model, data
+        self.force = gripper.force
         names = [f"hand/{finger.name}" for finger in gripper.fingers(0.0)]
         self._qpos = [model.joint(name).qposadr[0] for name in names]
         self._dofs = [model.joint(name).dofadr[0] for name in names]

@@ -93,7 +93,7 @@ def test_the_fingers_of_a_push_are_checked_too(cell, planner, gripper, opening, 
 def test_a_drag_presses_only_at_the_bottom_and_expects_a_stall(cell, planner, fault):
     arm, robot, scene = rehearse(cell, planner)
 
-    def release(opening):
+    def release(opening, effort=1.0):
         robot.opening = min(opening, 0.01)
         if opening > 0.01:
             raise CellError(fault, "The fingers stopped.")
@@ -112,7 +112,7 @@ def test_a_drag_presses_only_at_the_bottom_and_expects_a_stall(cell, planner, fa
 def test_fingers_that_were_stopped_in_mid_drag_let_go_before_they_rise(cell, planner):
     arm, robot, scene = rehearse(cell, planner)
 
-    def release(opening):
+    def release(opening, effort=1.0):
         robot.opening = opening
         if opening > 0.01:
             arm.stop.set()
