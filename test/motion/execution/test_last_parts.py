@@ -141,3 +141,15 @@ def test_a_cup_in_doubt_is_carried_gently(cell, planner, gripper, probability, i
     speeds = np.gradient(tips(arm, carry), carry.times, axis=0)
     peak = np.linalg.norm(np.gradient(speeds, carry.times, axis=0), axis=1).max()
     assert (peak < 1.3) == is_gentle
+
+
+def test_a_strong_hand_presses_no_harder_than_the_force_limit(cell, planner, tmp_path):
+    (strong := tmp_path / "strong.yaml").write_text("{version: 1, type: parallel, force: 200}")
+    arm, robot, scene = rehearse(cell, planner, recipes__default__gripper=str(strong))
+    efforts = {}
+    robot.release = lambda opening, effort: efforts.update({opening: effort})
+    assert (
+        arm.push(scene, Push(down(0.42, 0.03, 0.008), np.array([0.02, 0, 0]), 0.001, 0.016)).code
+        == "ok"
+    )
+    assert efforts == {0.001: 1.0, 0.016: pytest.approx(40 / 2 / 200)}
