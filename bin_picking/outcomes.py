@@ -75,7 +75,7 @@ class Code:
     GRIP_EMPTY = _Code(PICKS, 202, "The hand came up empty.")
     DROPPED = _Code(PICKS, 203, "The part was lost on the way.")
     WRONG_GRIP = _Code(
-        PICKS, 204, "The hand held two parts, or the wrong faces, and put the load back."
+        PICKS, 204, "The hand held two parts, the wrong faces or a caught part, and let go."
     )
     CONTACT = _Code(PICKS, 205, "The hand met something, stopped, and backed out.")
     TARGET_OCCUPIED = _Code(

@@ -16,8 +16,15 @@ from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.views.survey import Survey
 from bin_picking.prediction.scorer import Scorer
-from bin_picking.prediction.thresholds import HOPELESS, is_below, is_promising, sorting_probability
+from bin_picking.prediction.thresholds import (
+    HOPELESS,
+    LIES_FREE,
+    is_below,
+    is_promising,
+    sorting_probability,
+)
 from bin_picking.priorities.selection import Selector
+from bin_picking.settings.cad import SelectionConfig
 from bin_picking.settings.cell import Recipe
 
 if TYPE_CHECKING:
@@ -32,7 +39,8 @@ class Ranker:
 
     Promising grasps come first: the database's, by the recipe's rule, and then the model-free
     ones. The rule `stability` is Harada's: tier by tier, and in each by the forest. Grasps that
-    are predicted to fail come last, the likeliest first.
+    are predicted to fail come last, the likeliest first. Where the shipped forest doubts a
+    database's grasp, that takes its turn among the model-free ones.
     """
 
     def __init__(self, recipe: Recipe, gripper: Gripper, logged: bool = True) -> None:
@@ -40,6 +48,9 @@ class Ranker:
         self._scorer = Scorer(recipe, gripper, logged)
         self._scorer.warm_up()
         self._selector = Selector(recipe, gripper)
+        # Then nothing asks for the mesh's own grasps, which fail wherever a pose is a little off.
+        cad, is_plain = recipe.cad, recipe.selection == SelectionConfig()
+        self._has_only_a_mesh = bool(cad and is_plain and not (cad.target or cad.grasps))
         self._regions: GripRegions | None = None
         if recipe.cad and (recipe.cad.no_grip or recipe.cad.grip_only):
             from bin_picking.grasping.cad import grip_regions  # Slow to import.
@@ -120,7 +131,9 @@ class Ranker:
             return 3, 0, doubt  # It would only set the part aside.
         if not is_promising(grasp):
             return 2, 0, doubt
-        if not grasp.id:
+        if grasp.id and self._scorer.shipped and self._has_only_a_mesh:
+            return 1, 1, doubt
+        if not grasp.id or (self._scorer.shipped and is_below(grasp, LIES_FREE)):
             return 1, 0, doubt
         if self._recipe.selection.rule == "stability" and grasp.probability is not None:
             return 0, grasp.tier, doubt

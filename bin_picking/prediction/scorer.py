@@ -18,13 +18,14 @@ from bin_picking.perception.views.occupancy import survey_of
 from bin_picking.perception.views.survey import Survey
 from bin_picking.prediction.features.height_map import MAP_FEATURES, OF_A_HAND, SCALE_FREE
 from bin_picking.prediction.features.suction_torque import weight_share
-from bin_picking.prediction.features.vector import FEATURE_SET, describe, map_rows
+from bin_picking.prediction.features.vector import FEATURE_SET, FEATURES, describe, map_rows
 from bin_picking.prediction.forest import Forest, load_forest
 from bin_picking.settings.cell import Recipe
 
 if TYPE_CHECKING:
     from bin_picking.perception.poses.part_model import PartModel
 
+_TIP_GAP, _GRAZE = FEATURES.index("scaled_pinch_least_over_ground"), 0.001
 _HEAVIEST = 0.9  # Of a cup's pull.
 
 
@@ -40,7 +41,7 @@ class Scorer:
     """Raises InputError if the recipe names a forest that is missing, unsound or mismatched.
 
     A file that changes later is taken up at the next call. If it is then bad, the forest in use
-    is kept, and `problem` says why. With none named, `auto`'s own grasps get the shipped forest.
+    is kept, and `problem` says why. With none named, `auto` gets the shipped forest.
     Unless the grasps are to be `logged`, only the features that it reads are measured.
     """
 
@@ -52,6 +53,8 @@ class Scorer:
         self.problem = ""
         is_auto = recipe.method == "auto"
         self.shipped = shipped_forest(gripper) if is_auto and not self._path else None
+        # Learned priorities say how a database's grasps do, and the shipped forest would mask them.
+        self._judges_known = bool(self._path) or recipe.selection.rule == "stability"
         self._model: PartModel | None = None
         if recipe.cad:
             from bin_picking.perception.poses.part_model import load_part_model  # Slow to import.
@@ -64,21 +67,22 @@ class Scorer:
         grasps, gripper, forest = found.grasps, self._gripper, self.forest or self.shipped
         note = " ".join(filter(None, (found.note, self._mass_note(), self._note())))
         if self._logged or self.forest:
-            reads_map = bool(
-                self.forest and set(self.forest.features) & {*MAP_FEATURES, *SCALE_FREE}
-            )
+            reader = forest if self._judges_known else None
+            reads_map = bool(reader and set(reader.features) & {*MAP_FEATURES, *SCALE_FREE})
             survey = survey or survey_of(scene)
             features = describe(scene, survey, grasps, gripper, self._model, reads_map, self._mass)
         elif forest:
             features = map_rows(scene, grasps, gripper, self._mass)
         else:
             return replace(found, note=note)
-        # The shipped forest has never seen a database's grasps.
-        is_free = np.array([not grasp.id for grasp in grasps], bool)
         chances = np.array([grasp.probability for grasp in grasps], float)  # NaN for none.
         if forest:
-            rows = is_free | (self.forest is not None)
+            rows = np.array([self._judges_known or not grasp.id for grasp in grasps], bool)
             chances[rows] = forest.probabilities(features[rows])
+        if self.shipped:
+            # It has met no finger that comes down on a part, as a database's may. That is a crash.
+            is_known = np.array([bool(grasp.id) for grasp in grasps], bool)
+            chances[is_known & (features[:, _TIP_GAP] < -_GRAZE)] = 0.0
         scored = tuple(
             replace(grasp, features=row, probability=None if np.isnan(chance) else chance)
             for grasp, row, chance in zip(grasps, features, chances.tolist(), strict=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import wraps
-from itertools import zip_longest
+from itertools import product
 from typing import Any, TypeVar, cast
 
 from bin_picking.errors import CellError
@@ -30,6 +30,7 @@ from bin_picking.motion.planning.world import Seen
 from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import PICKS, REFUSALS, Code, Outcome
+from bin_picking.prediction.thresholds import is_promising
 
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = (Code.NO_PATH, Code.PLACE_OUT_OF_REACH, Code.PLACE_BLOCKED)
@@ -169,22 +170,24 @@ class PickExecutor(Mover):
         return self._planned if self._planned and code == Code.OK else Outcome(code, REFUSALS[code])
 
     def _first_plan(self, start: Array, grasps: Sequence[Grasp]) -> list[str]:
-        """The codes of `reachable`. No grasp gets a regrasp while another can do with fewer."""
-        codes: list[str] = []
-        left = MOST_REGRASPS - self._regrasped
-        for regrasps in (
-            (*range(left + 1), *[UNPLANNED][:left], ASIDE) if self._picks.regrasp else (0,)
-        ):
-            earlier, codes = codes, []
-            for grasp, before in zip_longest(grasps, earlier):
-                codes.append(
-                    before if before in _OF_THE_PICK else self._plan(start, grasp, regrasps)
-                )
-                if codes[-1] == Code.OK:
-                    return codes
-                if sum(code in SHARED_FAULTS for code in codes) == 3:
+        """The codes of `reachable`. No grasp gets a regrasp while one as sure can do with fewer."""
+        rounds = [(False, 0)]
+        if self._picks.regrasp:
+            left = MOST_REGRASPS - self._regrasped
+            steps = (*range(left + 1), *[UNPLANNED][:left])
+            rounds = [*product((True, False), steps), (False, ASIDE)]
+        codes: dict[int, str] = {}
+        for needs_promise, regrasps in rounds:
+            faults = 0
+            for index, grasp in enumerate(grasps):
+                if codes.get(index) in _OF_THE_PICK or (needs_promise and not is_promising(grasp)):
+                    continue
+                codes[index] = self._plan(start, grasp, regrasps)
+                if codes[index] == Code.OK:
+                    return [codes.get(k, Code.APPROACH_BLOCKED) for k in range(index + 1)]
+                if (faults := faults + (codes[index] in SHARED_FAULTS)) == 3:
                     break
-        return codes
+        return [codes.get(k, Code.APPROACH_BLOCKED) for k in range(max(codes, default=-1) + 1)]
 
     def _reach_and_grip(self, plan: PickPlan, approach: Trajectory) -> None:
         self._grip.release(plan.grasp.opening)
@@ -202,7 +205,13 @@ class PickExecutor(Mover):
 
     def _lift(self, plan: PickPlan) -> Outcome:
         grasp = plan.grasp
-        self._follow(plan.retreat, is_lift=True)
+        try:
+            self._follow(plan.retreat, is_lift=True)
+        except CellError as error:
+            if error.code != Code.CONTACT:
+                raise
+            self._grip.release(grasp.opening)  # The way was free, so this says nothing of the cell.
+            return Outcome(Code.WRONG_GRIP, "The part caught in the pile, and was let go.")
         if not self.is_holding():
             # Whatever the hand did not notice falls back in the bin.
             self._grip.release(grasp.opening)

@@ -69,8 +69,8 @@ def describe(
 ) -> Array:
     """float32 (grasps, FEATURES). `model` is the part's, for the grasps that have its pose.
 
-    A database's grasps are many, and the shipped forests do not know them. So they have NaN for
-    the height map's features, unless `all_on_map`.
+    A database's grasps are many, so they have NaN for the height map's features, unless
+    `all_on_map`.
     """
     if not grasps:
         return np.empty((0, len(FEATURES)), np.float32)

@@ -7,6 +7,7 @@ import pytest
 from motion_scenes import down, edited, grasp_at, pile_in
 
 from bin_picking.errors import CellError
+from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.lab.motion.collision_replay import Replay
 from bin_picking.motion.execution.executor import PickExecutor
@@ -144,7 +145,12 @@ def test_a_cup_in_doubt_is_carried_gently(cell, planner, gripper, probability, i
 
 
 def test_a_strong_hand_presses_no_harder_than_the_force_limit(cell, planner, tmp_path):
-    (strong := tmp_path / "strong.yaml").write_text("{version: 1, type: parallel, force: 200}")
+    strong = tmp_path / "strong.yaml"
+    strong.write_text(
+        load_gripper("parallel")
+        .model_copy(update={"force": 200})
+        .model_dump_json(exclude_none=True)
+    )
     arm, robot, scene = rehearse(cell, planner, recipes__default__gripper=str(strong))
     efforts = {}
     robot.release = lambda opening, effort: efforts.update({opening: effort})

@@ -38,6 +38,7 @@ from bin_picking.settings.cell import load_cell
 PATIENCE = 300.0
 PILE = {"part": "block", "count": 4, "real_time_factor": 3.0}
 DISPLAYED_TYPES = {
+    "Image": "sensor_msgs/msg/Image",
     "RobotModel": "std_msgs/msg/String",
     "MarkerArray": "visualization_msgs/msg/MarkerArray",
     "PointCloud2": "sensor_msgs/msg/PointCloud2",
@@ -139,7 +140,7 @@ def test_every_topic_of_the_rviz_file_is_published_so_that_rviz_hears_it(left):
     assert manager["Global Options"]["Fixed Frame"] == left.config.arm.base_frame
     left.cell.empty_bin(dry_run=True)  # RViz is opened late, and must still show this.
     displays = [each for each in manager["Displays"] if not each["Class"].endswith("/Grid")]
-    assert len(displays) == 10
+    assert len(displays) == 12
     for display in displays:
         topic = display.get("Topic") or display["Description Topic"]
         name = left.node.resolve_topic_name(topic["Value"])

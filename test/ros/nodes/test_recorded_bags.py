@@ -128,7 +128,7 @@ def test_a_bag_from_mid_run_is_held_to_its_poses_and_candidates(write_cell, tmp_
     values = yaml.safe_load(cell.read_text())
     cad = values["recipes"]["default"]["cad"]
     cad["mesh"] = load_cell("placing").recipe().cad.mesh
-    del cad["target"]
+    del cad["target"], values["recipes"]["default"]["regrasp"]
     values["recipes"]["default"] |= {"method": "cad", "views": {}}
     cell.write_text(yaml.safe_dump(values | {"log": "log.sqlite"}))
     pile = {"part": cad["mesh"], "count": 4, "real_time_factor": 5.0}
