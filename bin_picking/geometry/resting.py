@@ -21,12 +21,10 @@ _MOST_FACES, _MOST_POSES = 300, 12
 def stable_poses(mesh: "Trimesh") -> list[Pose]:
     """On the plane z = 0 and centred over the origin, that with the lowest centre of mass first.
 
-    A part that can only roll gets the one pose with its centre of mass lowest.
+    A part that can only roll gets its `lowest_pose`.
     """
-    hull = mesh.convex_hull
-    centre = mesh.center_mass if mesh.is_volume else hull.center_mass
+    hull, centre = mesh.convex_hull, _centre_of_mass(mesh)
     corners = np.asarray(hull.vertices)
-    heights = np.einsum("ij,ij->i", hull.triangles[:, 0] - centre, hull.face_normals)
     found: list[tuple[float, Pose]] = []
     for down in hull.face_normals[np.argsort(-hull.area_faces, kind="stable")[:_MOST_FACES]]:
         if any(-pose[2, :3] @ down > _SAME_FACE for _, pose in found):
@@ -38,7 +36,19 @@ def stable_poses(mesh: "Trimesh") -> list[Pose]:
             found.append((round(z, 4), pose))
     found.sort(key=lambda one: one[0])
     poses = [pose for _, pose in found[:_MOST_POSES]]
-    return poses or [_lying_on(hull.face_normals[heights.argmin()], corners)]
+    return poses or [lowest_pose(mesh)]
+
+
+def lowest_pose(mesh: "Trimesh") -> Pose:
+    """With the centre of mass lowest, though it may roll. Among equals, on the widest base."""
+    hull = mesh.convex_hull
+    heights = np.einsum("ij,ij->i", hull.triangles[:, 0] - _centre_of_mass(mesh), hull.face_normals)
+    lowest = np.flatnonzero(heights < heights.min() + 1e-4)
+    return _lying_on(hull.face_normals[lowest[hull.area_faces[lowest].argmax()]], hull.vertices)
+
+
+def _centre_of_mass(mesh: "Trimesh") -> np.ndarray:
+    return np.asarray((mesh if mesh.is_volume else mesh.convex_hull).center_mass)
 
 
 def _lying_on(down: np.ndarray, corners: np.ndarray) -> Pose:

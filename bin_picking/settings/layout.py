@@ -50,7 +50,7 @@ class FixtureConfig(Settings):
     size: tuple[Length, Length, Length] | None = None
     """The box's sides."""
     mesh: FileName | None = None
-    """Instead of `size`. Boxes cover it, exactly where its faces are square to its axes."""
+    """Instead of `size`, up to 5 m long. Boxes cover it, exactly where its faces are square."""
 
     @model_validator(mode="after")
     def _has_one_shape(self) -> "FixtureConfig":

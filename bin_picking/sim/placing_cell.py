@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bin_picking.geometry.poses import make_pose
-from bin_picking.geometry.resting import stable_poses
+from bin_picking.geometry.resting import lowest_pose
 from bin_picking.io.files.meshes import read_mesh
 from bin_picking.io.resources import find_config
 from bin_picking.io.schema import read_mapping
@@ -19,7 +19,7 @@ def placing_cell(mesh_path: Path, gripper: str = "parallel") -> dict[str, Any]:
     cell, mesh = read_mapping(find_config("cells", "placing")), read_mesh(mesh_path)
     stand = cell["fixtures"]["stand"]
     top = np.add(stand["pose"]["xyz"], (0.0, 0.0, stand["size"][2] / 2))
-    base_T_mesh = make_pose(top) @ stable_poses(mesh)[0]
+    base_T_mesh = make_pose(top) @ lowest_pose(mesh)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # At a gimbal lock, the angles are still right.
         rpy = Rotation.from_matrix(base_T_mesh[:3, :3]).as_euler("xyz")

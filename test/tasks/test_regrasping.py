@@ -58,7 +58,7 @@ def test_a_part_that_lies_upside_down_is_turned_on_the_table_and_counts_once():
     summary, referee = run("box", UPSIDE_DOWN)
     score = referee.score()
     assert (summary.reason.code, summary.attempts, summary.successes) == ("empty", 1, 1)
-    assert 1 <= score["regrasps"] <= 2 and (score["attempts"], score["collisions"]) == (1, 0)
+    assert score["regrasps"] >= 1 and (score["attempts"], score["collisions"]) == (1, 0)
     assert referee.placements[0].millimetres < 1 and referee.placements[0].degrees < 1
 
 

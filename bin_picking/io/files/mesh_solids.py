@@ -14,7 +14,7 @@ from bin_picking.geometry.solids import Box
 from bin_picking.io.files.meshes import read_mesh
 from bin_picking.io.whole_files import stamp_of
 
-_SAMPLES = 200_000
+_SAMPLES, _LARGEST = 200_000, 5.0  # The second is in metres.
 _SQUARE = 0.9999  # The cosine from which a face counts as square to an axis.
 
 
@@ -25,7 +25,7 @@ def covering_boxes(path: Path, steps: int = 10) -> tuple[Box, ...]:
 
 @lru_cache(maxsize=32)
 def _covering_boxes(path: Path, steps: int, stamp: object) -> tuple[Box, ...]:
-    mesh = read_mesh(path)
+    mesh = read_mesh(path, largest=_LARGEST)
     cuts = [_cuts(mesh, axis, steps) for axis in range(3)]
     solid, boxes = _solid_cells(mesh, cuts), list[Box]()
     left = solid.copy()
@@ -77,7 +77,7 @@ def measure_bin(path: Path) -> Bin:
 
     Ribs and rounded feet count as wall, so the answer errs towards less room.
     """
-    mesh = read_mesh(path)
+    mesh = read_mesh(path, largest=_LARGEST)
     points = trimesh.sample.sample_surface(mesh, _SAMPLES, seed=0)[0]
     (*half, _), top = mesh.extents / 2, mesh.bounds[1, 2]
     aside, heights = abs(points[:, :2] - mesh.bounds.mean(axis=0)[:2]), points[:, 2]

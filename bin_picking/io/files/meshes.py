@@ -31,10 +31,10 @@ _STL_HEADER, _STL_TRIANGLE = 84, 50
 _CURE = "simplify it, or export it with a coarser tolerance"
 
 
-def read_mesh(path: Path, scale: float | None = None) -> trimesh.Trimesh:
+def read_mesh(path: Path, scale: float | None = None, largest: float = _LARGEST) -> trimesh.Trimesh:
     """The mesh in metres, in the file's own frame. `scale` is in metres per unit.
 
-    Without it, a mesh that would be longer than a metre is taken to be in millimetres.
+    Without it, a mesh that would be longer than `largest` is taken to be in millimetres.
     """
     if scale is not None and not 0 < scale < np.inf:
         raise InputError(f"{path}: the scale must be a positive number of metres, not {scale:g}")
@@ -45,11 +45,11 @@ def read_mesh(path: Path, scale: float | None = None) -> trimesh.Trimesh:
     longest = float(mesh.extents.max())
     scale = 1.0 if is_step else scale
     if scale is None:
-        scale = 1.0 if longest <= _LARGEST else 0.001
-        if not _SMALLEST <= longest * scale <= _LARGEST:
+        scale = 1.0 if longest <= largest else 0.001
+        if not _SMALLEST <= longest * scale <= largest:
             raise InputError(
                 f"{path}: the mesh is {longest:g} units long, which is not a part of "
-                f"{_SMALLEST * 1000:g} mm to {_LARGEST:g} m in either metres or millimetres; "
+                f"{_SMALLEST * 1000:g} mm to {largest:g} m in either metres or millimetres; "
                 "give its scale"
             )
     elif not _SMALLEST <= longest * scale <= _LARGEST_SCALED:

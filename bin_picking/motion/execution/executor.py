@@ -232,8 +232,8 @@ class PickExecutor(Mover):
         """Whether one part is left. One that is bound for a target must not shift."""
         if not self._recipe.untangle or plan.delivery.placing:
             return False
-        up = self._around.bin.base_T_bin[:3, 2]
-        if shake := plan_shake(self._picks, plan.retreat.positions[-1], up):
+        axes = self._around.bin.base_T_bin[:3, :3]
+        if shake := plan_shake(self._picks, plan.retreat.positions[-1], axes):
             self._follow(shake)
         return self.is_holding() and not self._scale.shows_two()
 

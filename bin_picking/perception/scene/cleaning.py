@@ -43,22 +43,15 @@ def clean(scan: Scan, noise: float, up: Array) -> Cleaned:
     _drop_ramps(depth, cleaned, slope * pixel, pixel, noise, longest)
 
     islands, sizes = label_islands(cleaned, JUMP * pixel, 4 * noise)
-    scan = replace(scan, depth=cleaned)
+    scan, pillars = replace(scan, depth=cleaned), []
     cleaned[(sizes < _STRAY_PIXELS).take(islands)] = np.nan
     is_small = (sizes >= _STRAY_PIXELS) & (sizes <= _LARGEST_REFLECTION * camera.width**2)
-    small = list(pixels_of(islands, is_small))
-    for _ in range(2):  # Reflections come in flocks, and vouch for each other at first.
-        kept, pillars = [], []
-        for v, u in small:
-            if (slenderness := _slenderness(scan, v, u, noise, up)) > _SLENDEREST:
-                cleaned[v, u] = np.nan
-                continue
-            kept.append((v, u))
-            if slenderness > _SLENDER:
-                pillars.append(scan.points_at(v, u).mean(axis=0))
-        if len(kept) == len(small):
-            break
-        small = kept
+    for v, u in pixels_of(islands, is_small):
+        slenderness = _slenderness(scan, v, u, noise, up)
+        if _SLENDER < slenderness <= _SLENDEREST:
+            pillars.append(scan.points_at(v, u).mean(axis=0))
+        elif slenderness > _SLENDEREST:
+            cleaned[v, u] = np.nan
     return Cleaned(scan, noise, np.reshape(pillars, (-1, 3)))
 
 

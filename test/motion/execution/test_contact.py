@@ -8,7 +8,7 @@ from motion_scenes import edited, grasp_at, pile_in
 from scripted import lying
 
 from bin_picking.errors import CellError
-from bin_picking.geometry.poses import make_pose
+from bin_picking.geometry.poses import make_pose, turn_about_z
 from bin_picking.geometry.solids import Box
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.grasping.pushing.pushes import Push
@@ -97,6 +97,22 @@ def test_two_parts_that_look_like_one_are_weighed_and_put_back(count, code):
         assert arm.transfer(SCENE, grasp, lambda: None).code == code
     cell.wait(0.4)
     assert cell.referee.score()["remaining"] == 2 * (count - 1)
+
+
+def test_a_pair_that_shaking_does_not_part_is_dropped_back_in_the_bin():
+    recipe = {"part_mass": mass_and_centre(BLOCK)[0], "put_back": False, "untangle": True}
+    config = edited(CELL, **{f"recipes__default__{key}": value for key, value in recipe.items()})
+    rider = lying(1.5 * HEIGHT + 1e-4) @ turn_about_z(np.pi / 2) @ make_pose((0, -0.35 * LENGTH, 0))
+    cell = simulated(config, poses=[lying(HEIGHT / 2), rider])
+    turns = []
+    with executor(cell, config) as arm:
+        cell.watchers.append(
+            lambda: cell.world.hand.gripping and turns.append(cell.arm.positions()[-1])
+        )
+        outcome = arm.pick(SCENE, grasp_at(0.42 - 0.2 * LENGTH, opening=WIDTH + 0.004, z=0.008))
+    cell.wait(0.4)
+    assert outcome.code == "wrong_grip" and np.ptp(turns) > 2
+    assert (cell.referee.score()["remaining"], cell.referee.lost) == (2, 0)
 
 
 @pytest.mark.parametrize("poses", [[], [lying(HEIGHT / 2)]], ids=["a miss", "a part"])

@@ -10,7 +10,7 @@ from motion_scenes import down, edited, pile_in
 
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import invert, make_pose, pose_from_rpy, transform_points
-from bin_picking.geometry.resting import stable_poses
+from bin_picking.geometry.resting import lowest_pose
 from bin_picking.grasping.cad.surface import surface_of
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
@@ -24,7 +24,8 @@ from bin_picking.sim.parts.library import mesh_part
 from bin_picking.sim.placing_cell import placing_cell
 from bin_picking.sim.world import World
 
-CELL = load_cell("placing")
+REGRASPING = load_cell("placing")
+CELL = edited(REGRASPING, recipes__default__regrasp=None)
 BLOCK = np.array([(x, y, z) for x in (-0.02, 0.02) for y in (-0.011, 0.011) for z in (0, 0.014)])
 TARGET = np.array([0.45, 0.30, 0.14])
 FLOOR = 0.005
@@ -116,7 +117,7 @@ def test_a_grasp_is_refused_if_its_place_is_not_feasible(cone):
     far = edited(CELL, recipes__default__cad__target={"xyz": (1.5, 0, 0.1)})
     assert Rig(far).code(grasp_on(lying())) == "target_out_of_reach"
 
-    rig = Rig(CellConfig.model_validate(placing_cell(cone)))
+    rig = Rig(edited(CellConfig.model_validate(placing_cell(cone)), recipes__default__regrasp=None))
     assert rig.code(grasp_on(lying(), opening=0.036)) == "ok"
     upside_down = lying(roll=np.pi, z=FLOOR + 0.02)
     grasps = [grasp_on(upside_down, make_pose((0, 0, 0.008)), opening=0.036)] * 5
@@ -127,6 +128,7 @@ def test_a_grasp_is_refused_if_its_place_is_not_feasible(cone):
 def test_a_scara_rolls_a_round_part_until_its_hand_is_upright(tmp_path):
     trimesh.creation.cylinder(0.008, 0.04, sections=96).export(tmp_path / "pin.stl")
     values = placing_cell(tmp_path / "pin.stl") | {"arm": load_cell("scara-wrist").arm.model_dump()}
+    del values["recipes"]["default"]["regrasp"]
     values["fixtures"]["stand"] = {"pose": {"xyz": (0.45, 0.3, 0.01)}, "size": (0.08, 0.08, 0.02)}
     values["recipes"]["default"]["cad"]["target"]["xyz"][2] -= 0.12
     rig = Rig(CellConfig.model_validate(values), width=0.016)
@@ -149,6 +151,16 @@ def test_a_part_of_unknown_pose_or_the_wrong_width_is_set_aside():
         outcome = rig.arm.place()
         assert outcome.code == "set_aside" and reason in outcome.message
         np.testing.assert_allclose(rig.poses(2)[-1, :3, 3], CELL.recipe().place.xyz, atol=1e-4)
+
+
+def test_with_a_table_such_parts_are_put_there_whether_or_not_the_target_is_free():
+    rig, known = Rig(REGRASPING, width=0.03), grasp_on(lying())
+    rig.arm.report_target("target_free", False)
+    for grasp in known, replace(known, base_T_part=None):
+        rig.robot.moves.clear()
+        rig.arm.pick(rig.scene, grasp)
+        assert rig.arm.place().code == "on_table"
+        np.testing.assert_allclose(rig.poses(2)[-1, :3, 3], (0.42, -0.28, 0.166), atol=1e-4)
 
 
 def test_a_part_still_reaches_its_target_after_a_stop():
@@ -184,7 +196,7 @@ def test_real_fingers_centre_and_square_a_part_and_the_referee_measures_it():
 
 def test_any_mesh_is_laid_on_its_broadest_side():
     mesh = trimesh.creation.box((0.01, 0.04, 0.02), pose_from_rpy((1, 2, 3), (0.3, 0.5, 0.7)))
-    corners = transform_points(stable_poses(mesh)[0], mesh.vertices)
+    corners = transform_points(lowest_pose(mesh), mesh.vertices)
     np.testing.assert_allclose(np.sort(corners[:, 2]), [0] * 4 + [0.01] * 4, atol=1e-9)
     np.testing.assert_allclose(corners[:, :2].mean(axis=0), 0, atol=1e-9)
 
