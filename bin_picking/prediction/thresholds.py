@@ -14,7 +14,7 @@ LIES_FREE = (
     0.93  # Below this, a `brisk_lift` might throw a neighbour, and a tier counts for nothing.
 )
 
-AS_GOOD = 0.1  # By which a grasp on a still part may trail the best, to save another scan.
+AS_GOOD = 0.1  # By which a grasp may trail the best, to save another scan or a regrasp.
 
 
 def is_below(grasp: Grasp, threshold: float) -> bool:

@@ -56,10 +56,10 @@ def test_pushes_by_a_wall_lean_so_that_the_palm_stays_out_of_it():
                 assert not any(points_inside(wall, np.eye(4), points) for wall in BOX.solids())
 
 
-def test_a_lift_veers_from_the_walls_that_are_near_and_only_from_tall_ones():
-    def veer(x, y, bin=BOX, lift=(0, 0, 0.3)):
+def test_a_lift_veers_from_the_walls_that_are_near():
+    def veer(x, y, lift=(0, 0, 0.3)):
         bottom = pose_from_rpy((x, y, 0.02), (np.pi, 0, 0))
-        return off_the_walls(bottom, np.array(lift, float), bin, 0.1, HAND.reach)[:2]
+        return off_the_walls(bottom, np.array(lift, float), BOX, 0.1)[:2]
 
     assert np.sign([veer(0, 0), veer(0.17, 0), veer(-0.17, 0.12)]).tolist() == [
         [0, 0],
@@ -69,7 +69,6 @@ def test_a_lift_veers_from_the_walls_that_are_near_and_only_from_tall_ones():
     assert (
         veer(0.17, 0, lift=(0.1, 0, 0.3))[0] < 0 and veer(0.17, 0, lift=(-0.1, 0, 0.3))[0] == -0.1
     )
-    assert not veer(0.17, 0, replace(BOX, size=(0.4, 0.3, 0.05))).any()
 
 
 def test_each_part_that_is_left_is_named_with_what_keeps_the_hand_from_it():

@@ -12,7 +12,7 @@ from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.execution.drivers import HandDriver
 from bin_picking.motion.execution.executor import PickExecutor, reports_contact
 from bin_picking.motion.planning.deliveries import Delivery
-from bin_picking.motion.planning.picks import PickPlan, Transfer
+from bin_picking.motion.planning.picks import PickPlan, Route, Transfer
 from bin_picking.motion.planning.pushes import PushPlan
 from bin_picking.motion.planning.transfers import blended_push, plan_transfer, sight_of
 from bin_picking.motion.planning.world import Seen
@@ -66,8 +66,8 @@ class ContinuousExecutor(PickExecutor):
         bound_for = self._bound_for
         return super()._start() if bound_for is None else bound_for
 
-    def _make_plan(self, start: Array, grasp: Grasp, regrasps: int) -> PickPlan:
-        plan = super()._make_plan(start, grasp, regrasps)
+    def _make_plan(self, start: Array, grasp: Grasp, route: Route) -> PickPlan:
+        plan = super()._make_plan(start, grasp, route)
         return replace(plan, transfer=self._blended(plan)) if self._config.is_continuous else plan
 
     def _plan_push(self, push: Push) -> PushPlan:

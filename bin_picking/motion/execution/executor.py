@@ -7,6 +7,8 @@ from functools import wraps
 from itertools import product
 from typing import Any, TypeVar, cast
 
+import numpy as np
+
 from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Array, Pose, check_pose, make_pose
 from bin_picking.grasping.grasp import Grasp
@@ -17,11 +19,11 @@ from bin_picking.motion.execution.mover import Mover
 from bin_picking.motion.execution.tracked_arm import FEELING
 from bin_picking.motion.planning.deliveries import Delivery
 from bin_picking.motion.planning.picks import (
-    ASIDE,
     MOST_REGRASPS,
     PUT_BACK_HEIGHT,
-    UNPLANNED,
+    Detour,
     PickPlan,
+    Route,
 )
 from bin_picking.motion.planning.pushes import PushPlan, plan_push
 from bin_picking.motion.planning.refusals import Refusal
@@ -30,7 +32,7 @@ from bin_picking.motion.planning.world import Seen
 from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import PICKS, REFUSALS, Code, Outcome
-from bin_picking.prediction.thresholds import is_promising
+from bin_picking.prediction.thresholds import AS_GOOD, PROMISING, sorting_probability
 
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = (Code.NO_PATH, Code.PLACE_OUT_OF_REACH, Code.PLACE_BLOCKED)
@@ -126,7 +128,7 @@ class PickExecutor(Mover):
             self._divert_to_the_table()
         doubt = self._doubt() if base_T_grasp is None else ""
         delivery = self._delivery if base_T_grasp is None and not doubt else None
-        is_regrasp = delivery and delivery.placing and delivery.placing.on_table
+        is_regrasp = delivery and delivery.is_regrasp
         if base_T_grasp is None and not (doubt or is_regrasp or self.is_target_free()):
             return _OCCUPIED
         if not (
@@ -170,24 +172,32 @@ class PickExecutor(Mover):
         return self._planned if self._planned and code == Code.OK else Outcome(code, REFUSALS[code])
 
     def _first_plan(self, start: Array, grasps: Sequence[Grasp]) -> list[str]:
-        """The codes of `reachable`. No grasp gets a regrasp while one as sure can do with fewer."""
-        rounds = [(False, 0)]
-        if self._picks.regrasp:
-            left = MOST_REGRASPS - self._regrasped
-            steps = (*range(left + 1), *[UNPLANNED][:left])
-            rounds = [*product((True, False), steps), (False, ASIDE)]
+        """The codes of `reachable`."""
         codes: dict[int, str] = {}
-        for needs_promise, regrasps in rounds:
+        for count, route in self._rounds(grasps):
             faults = 0
-            for index, grasp in enumerate(grasps):
-                if codes.get(index) in _OF_THE_PICK or (needs_promise and not is_promising(grasp)):
+            for index, grasp in enumerate(grasps[:count]):
+                if codes.get(index) in _OF_THE_PICK:
                     continue
-                codes[index] = self._plan(start, grasp, regrasps)
+                codes[index] = self._plan(start, grasp, route)
                 if codes[index] == Code.OK:
-                    return [codes.get(k, Code.APPROACH_BLOCKED) for k in range(index + 1)]
+                    return [*codes.values()][: index + 1]
                 if (faults := faults + (codes[index] in SHARED_FAULTS)) == 3:
                     break
-        return [codes.get(k, Code.APPROACH_BLOCKED) for k in range(max(codes, default=-1) + 1)]
+        return [*codes.values()]
+
+    def _rounds(self, grasps: Sequence[Grasp]) -> list[tuple[int, Route]]:
+        """How many of the first grasps to plan for, and by which route.
+
+        No grasp gets a regrasp while one that is about as sure can do with fewer.
+        """
+        if not (self._picks.regrasp and grasps):
+            return [(len(grasps), 0)]
+        left = MOST_REGRASPS - self._regrasped
+        routes: list[Route] = [*range(left + 1), *[Detour.LOOK][:left]]
+        worst = np.minimum.accumulate([sorting_probability(grasp) for grasp in grasps])
+        counts = {int((worst >= least).sum()) for least in (worst[0] - AS_GOOD, PROMISING, 0.0)}
+        return [*product(sorted(counts), routes), (len(grasps), Detour.ASIDE)]
 
     def _reach_and_grip(self, plan: PickPlan, approach: Trajectory) -> None:
         self._grip.release(plan.grasp.opening)
@@ -244,9 +254,8 @@ class PickExecutor(Mover):
             return self.place()
         self._may_command()
         self._delivery = None
-        is_regrasp = bool(delivery.placing and delivery.placing.on_table)
-        self._regrasped = self._regrasped + 1 if is_regrasp else 0
-        if delivery.placing and not is_regrasp and (topic := self.target_topic):
+        self._regrasped = self._regrasped + 1 if delivery.is_regrasp else 0
+        if delivery.placing and not delivery.is_regrasp and (topic := self.target_topic):
             self.report_target(topic, is_free=False)
         self._grip.release(delivery.opening)
         self._last_grasp = None
@@ -255,7 +264,7 @@ class PickExecutor(Mover):
                 self._follow(delivery.withdraw)
         if not held:
             return Outcome(Code.DROPPED, "The part was lost on the way to the place pose.")
-        if is_regrasp:
+        if delivery.is_regrasp:
             return Outcome(Code.ON_TABLE, PICKS[Code.ON_TABLE])
         return Outcome(Code.OK, "The part was placed.")
 
@@ -264,23 +273,23 @@ class PickExecutor(Mover):
             self._planned = None
             self._around.see(scene)
 
-    def _plan(self, start: Array, grasp: Grasp, regrasps: int) -> str:
+    def _plan(self, start: Array, grasp: Grasp, route: Route) -> str:
         self._moves.raise_if_stopped()
         try:
-            self._planned = self._make_plan(start, grasp, regrasps)
+            self._planned = self._make_plan(start, grasp, route)
         except Refusal as refusal:
             return refusal.code
         self.on_plan(self._planned)
         return Code.OK
 
-    def _make_plan(self, start: Array, grasp: Grasp, regrasps: int) -> PickPlan:
+    def _make_plan(self, start: Array, grasp: Grasp, route: Route) -> PickPlan:
         picks = self._picks.with_carry_limit(grasp)
         plan = None
         if len(self._around.blind_spots):
             with suppress(Refusal):  # The hand comes and goes higher up, if the arm can.
                 heaped = self._around.heaped_by(self.tooling.part_size)
-                plan = picks.pick(start, grasp, self._around.bin, heaped, regrasps)
-        plan = plan or picks.pick(start, grasp, self._around.bin, self._around.world, regrasps)
+                plan = picks.pick(start, grasp, self._around.bin, heaped, route)
+        plan = plan or picks.pick(start, grasp, self._around.bin, self._around.world, route)
         return replace(plan, retreat=self._feeling(plan.retreat, grasp))
 
     def _plan_push(self, push: Push) -> PushPlan:

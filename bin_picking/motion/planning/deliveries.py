@@ -41,6 +41,10 @@ class Delivery:
     lower: Trajectory | None = None  # The straight end of a carry to the place pose.
     hang: float | None = None  # How far the part can reach past the hand, if that is known.
 
+    @property
+    def is_regrasp(self) -> bool:
+        return bool(self.placing and self.placing.on_table)
+
 
 @dataclass(frozen=True, eq=False)
 class DeliveryPlanner:
@@ -87,7 +91,7 @@ class DeliveryPlanner:
     def set_down(self, start: Array, grasp: Grasp, placing: "Placing") -> Delivery:
         """The part goes straight into its target, however the hand is tilted."""
         loaded, code, detour = self.tooling.loaded, Code.TARGET_OUT_OF_REACH, None
-        at_work = self._letting_go(grasp, placing)
+        at_work, empty = self._letting_go(grasp, placing), self.tooling.empty
         for spot in islice(self._best_first(placing.spots, start), MOST_SPOTS):
             down = self.moves.solve_near(spot @ invert(self.tooling.flange_T_grasp), start)
             if down is None:
@@ -97,7 +101,8 @@ class DeliveryPlanner:
                 continue
             lower = self._insertion(down, placing, at_work)
             withdraw = lower and self._withdrawal(lower.positions[-1], placing, at_work)
-            if not (lower and withdraw):
+            # The next free move begins where the hand has withdrawn to.
+            if not (lower and withdraw and self.moves.is_free(withdraw.positions[-1], empty)):
                 continue
             rest = Delivery(self.limit_acceleration(lower), withdraw, placing.opening, placing)
             if carry := self.moves.direct(start, lower.positions[0], loaded):

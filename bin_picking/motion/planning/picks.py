@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from enum import Enum, auto
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -37,8 +38,16 @@ PUT_BACK_HEIGHT = 0.02
 DEEP_LIFT = 0.4  # Metres a second, out of a deep bin. A halt from more can trip the robot.
 GENTLE_CARRY = 0.25  # A share of the usual acceleration.
 MOST_REGRASPS = 4
-# In place of a number of regrasps: the part is put on the table to be looked at, or set aside.
-UNPLANNED, ASIDE = -1, -2
+
+
+class Detour(Enum):
+    """For a part to whose target no number of regrasps is known to lead."""
+
+    LOOK = auto()  # It is put on the table to be looked at.
+    ASIDE = auto()
+
+
+Route: TypeAlias = int | Detour  # A number is of regrasps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +107,9 @@ class PickPlanner(DeliveryPlanner):
         return self
 
     def pick(
-        self, start: Array, grasp: Grasp, bin: Bin, world: World, regrasps: int = 0
+        self, start: Array, grasp: Grasp, bin: Bin, world: World, route: Route = 0
     ) -> PickPlan:
-        """With `regrasps`, the part goes to the table, in a pose that so many more grasps suit."""
+        """With regrasps, the part goes to the table, in a pose that so many more grasps suit."""
         gripper = self.tooling.gripper
         lenient = LEVELLING  # `auto` offers a seal upright too, with a probability of its own.
         if isinstance(gripper, VacuumGripper) and grasp.method != "auto":
@@ -113,7 +122,7 @@ class PickPlanner(DeliveryPlanner):
         length = retreat_length(bottom, bin, world, self.tooling.part_size)
         if grasp.base_T_part is not None and not np.isfinite(grasp.base_T_part).all():
             raise Refusal(Code.BAD_GRASP)
-        placings = self._placings(grasp, bottom, bin, regrasps)
+        placings = self._placings(grasp, bottom, bin, route)
         at_work, refusals = self.tooling.at_work(grasp), [Code.OUT_OF_REACH]
         for above in self.solutions(bottom @ make_pose((0.0, 0.0, -length)), start):
             descent = self.moves.straight(above, length * bottom[:3, 2], at_work)
@@ -164,22 +173,24 @@ class PickPlanner(DeliveryPlanner):
             "The arm is too close to an obstacle to plan from here; jog it clear by hand.",
         )
 
-    def _placings(self, grasp: Grasp, bottom: Pose, bin: Bin, regrasps: int) -> "list[Placing]":
+    def _placings(self, grasp: Grasp, bottom: Pose, bin: Bin, route: Route) -> "list[Placing]":
         """None at all for a part that goes to the place pose."""
-        if self.regrasp and regrasps == UNPLANNED:
+        if self.regrasp and route is Detour.LOOK:
             if not self.is_at_table:
                 return [self.regrasp.as_it_hangs(grasp, bin)]
             if grasp.id and grasp.base_T_part is None:
                 return [self.regrasp.quarter_turned(grasp)]
             raise Refusal(Code.WRONG_WAY_UP)
-        if not self.target or regrasps == ASIDE or (grasp.base_T_part is None and not self.regrasp):
+        if isinstance(route, Detour) or not self.target:
+            return []
+        if grasp.base_T_part is None and not self.regrasp:
             return []
         if grasp.base_T_part is None:
             raise Refusal(Code.PART_WOULD_TURN)
-        if not (self.regrasp and regrasps):
+        if not (self.regrasp and route):
             return [self.target.placing(grasp, bottom)]
         if placings := self.regrasp.placings(
-            grasp, bottom, regrasps, self.is_at_table, self.can_set_down
+            grasp, bottom, route, self.is_at_table, self.can_set_down
         ):
             return placings
         raise Refusal(Code.WRONG_WAY_UP)
@@ -187,15 +198,15 @@ class PickPlanner(DeliveryPlanner):
     def _way_out(self, descent: Trajectory, bottom: Pose, bin: Bin, tool: Tool) -> Trajectory:
         """Away from the walls if that way is free, and else back along the descent."""
         top, low = self.moves.model.flange_pose(descent.positions[[0, -1]])[:, :3, 3]
-        lift = off_the_walls(
-            bottom, top - low, bin, self.tooling.part_size, self.tooling.gripper.reach
-        )
+        # A wall that is lower than the fingers reach is passed before the lift is fast.
+        depth = bin.size[2] - (invert(bin.base_T_bin) @ bottom)[2, 3]
+        is_deep, lift = depth > self.tooling.gripper.reach, top - low
+        if is_deep:
+            lift = off_the_walls(bottom, lift, bin, self.tooling.part_size)
         veers = not np.array_equal(lift, top - low)
         way = veers and self.moves.straight(descent.positions[-1], lift, tool, leaving=True)
         if not (way and self.moves.is_free(way.positions[-1], self.tooling.loaded)):
             way = descent.backwards()
-        depth = bin.size[2] - (invert(bin.base_T_bin) @ bottom)[2, 3]
-        is_deep = depth > self.tooling.gripper.reach
         return limit_tool_speed(self.moves.model, way, DEEP_LIFT) if is_deep else way
 
     def _hang(self, bottom: Pose, bin: Bin) -> float:

@@ -1,7 +1,8 @@
 """How to put a part down on a table, so that the fewest further grasps take it to its target.
 
 The plan is over the part's stable poses. One leads to another if a grasp that can be taken in the
-first lets the hand put the part down in the second.
+first lets the hand put the part down in the second. A part that has to slide off a lower finger
+often topples, so such a step counts as two.
 """
 
 import math
@@ -44,6 +45,7 @@ _YAWS = np.array([turn_about_z(turn) for turn in np.arange(8) * math.tau / 8])
 _GAP = 0.002  # Over the table, at which a part is let go.
 _FALL = 0.15  # Of its size. So much further, if the hand needs room or may have turned the part.
 _FROM_BELOW = 0.05  # The upward share of an approach.
+_ONE_BELOW = math.sin(math.radians(45))  # The slope of the fingers' closing axis.
 _SAME_REST = math.cos(math.radians(15))
 _TRIED = 24  # Grasps in each stable pose, the most upright first.
 
@@ -109,15 +111,14 @@ class Regrasp:
         self._costs = self._costs or self._plan(reaches)
         for grasps, _, index in self._costs:
             rest = self._rests[index]
-            if grasps > most or (is_on_table and rest[2, :3] @ up > _SAME_REST):
+            steps = self._steps(hand := rest @ invert(grasp_T_part))
+            if grasps + steps - 1 > most or (is_on_table and rest[2, :3] @ up > _SAME_REST):
                 continue
-            spots = (
-                self.table.base_T_bin @ make_pose((0, 0, gap)) @ _YAWS @ rest @ invert(grasp_T_part)
-            )
+            spots = self.table.base_T_bin @ make_pose((0, 0, gap)) @ _YAWS @ hand
             if len(spots := self._clear_of_the_table(spots, grasp.opening)):
                 depth = self._target.depth_in_hand(grasp_T_part)
-                placings.append(Placing(spots, grasp.opening, 0.0, depth, on_table=True))
-        return placings
+                placings.append((steps, Placing(spots, grasp.opening, 0.0, depth, on_table=True)))
+        return [placing for _, placing in sorted(placings, key=lambda one: one[0])]
 
     def as_it_hangs(self, grasp: Grasp, bin: Bin) -> Placing:
         """For a part in an unknown pose. It reaches no lower than the floor that it lay over."""
@@ -151,9 +152,9 @@ class Regrasp:
             [sum(self._ease_at_target(one, reaches) for one in grasps) for grasps in offers]
         )
         needed = np.where(ease > 0, 1.0, np.inf)
-        leads = np.array([[self._leads_to(one, rest) for rest in self._rests] for one in offers])
+        steps = np.array([[self._steps_to(one, rest) for rest in self._rests] for one in offers])
         for _ in self._rests:
-            needed = np.minimum(needed, 1 + np.where(leads, needed, np.inf).min(axis=1))
+            needed = np.minimum(needed, (steps + needed).min(axis=1))
         return sorted(zip(needed.tolist(), (-ease).tolist(), range(len(ease)), strict=True))
 
     def _ease_at_target(self, grasp: Grasp, reaches: Reaches) -> float:
@@ -164,13 +165,20 @@ class Regrasp:
                 return float(1 - (placing.spots[:, :3, 2] @ placing.way_out).min()) ** 2 / 4
         return 0.0
 
-    def _leads_to(self, grasps: list[Grasp], rest: Pose) -> bool:
+    def _steps_to(self, grasps: list[Grasp], rest: Pose) -> float:
+        steps = math.inf
         for grasp in grasps:
             assert grasp.base_T_part is not None
             hand = rest @ invert(grasp.base_T_part) @ grasp.base_T_grasp
-            if len(self._clear_of_the_table(self.table.base_T_bin @ _YAWS @ hand, grasp.opening)):
-                return True
-        return False
+            if self._steps(hand) < steps and len(
+                self._clear_of_the_table(self.table.base_T_bin @ _YAWS @ hand, grasp.opening)
+            ):
+                steps = self._steps(hand)
+        return steps
+
+    def _steps(self, hand: Pose) -> int:
+        """What it counts for to let go with the hand at this pose over the table."""
+        return 2 if self._gripper.symmetry and abs(hand[2, 1]) > _ONE_BELOW else 1
 
     def _clear_of_the_table(self, spots: Array, opening: float) -> Array:
         """Each raised until the hand is, unless the part would then fall far.

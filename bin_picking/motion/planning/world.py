@@ -107,14 +107,11 @@ def top_of_pile(world: World, bin: Bin, point: Array, radius: float) -> float:
     return float(top)
 
 
-def off_the_walls(bottom: Pose, lift: Array, bin: Bin, part_size: float, reach: float) -> Array:
-    """`lift`, turned away from each wall that the part may touch, and would wedge against.
-
-    A wall that is lower than the fingers `reach` is passed before the lift is fast.
-    """
+def off_the_walls(bottom: Pose, lift: Array, bin: Bin, part_size: float) -> Array:
+    """`lift`, turned away from each wall that the part may touch, and would wedge against."""
     place, axes = (invert(bin.base_T_bin) @ bottom)[:3, 3], bin.base_T_bin[:3, :2]
     room = np.divide(bin.size[:2], 2) - abs(place[:2])
     is_near = (room < part_size) & (abs(place[:2]) > room / 4)
-    away = -np.sign(place[:2]) * is_near * (bin.size[2] - place[2] > reach)
+    away = -np.sign(place[:2]) * is_near
     lacking = np.maximum(VEER * np.linalg.norm(lift) - away * (lift @ axes), 0)
     return np.asarray(lift + axes @ (away * lacking))

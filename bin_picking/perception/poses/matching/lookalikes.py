@@ -42,8 +42,9 @@ def leads(template: Template, surface: Surface, pose: Pose, rivals: Array, taken
     variance = np.square(_unexplained(shifts[is_shown], (scan - mine[..., 3])[is_shown])).mean()
     variance += (tolerance / 10) ** 2  # No sensor is as true as it is smooth.
 
-    # A pose may not stand in front of what was seen, at this pixel or any near it.
-    clear_to = np.where(surface.nearest[area] < np.inf, surface.nearest[area] - tolerance, 0)
+    # A pose may not stand in front of what was seen, at this pixel or any near it. Where
+    # nothing was read, the part's own steep flank may be the cause.
+    clear_to = np.where(scan > 0, surface.nearest[area] - tolerance, 0)
     found, in_the_way = [], np.count_nonzero(mine[..., 3] < clear_to)
     for other in others:
         is_theirs = _is_inside(other) & is_usable

@@ -2,6 +2,7 @@
 
 import math
 
+import cv2
 import numpy as np
 
 from bin_picking.geometry.poses import Array, Pose
@@ -24,6 +25,8 @@ _MOST_RANKED = 1500
 _TRIES_A_PLACE = 3  # In one round, so that no piece of clutter takes them all.
 _MOST_SWAPS = 2  # Of a pose for a look-alike that suits the scan better.
 _TELLING = 6.0  # The log of the likelihood ratio by which a pose must beat every look-alike.
+_VOTERS = 16  # Of a pose's own samples, for its rivals.
+_OTHER_WAY = math.radians(45)
 _SAME_PLACE = 0.04  # Of the diameter.
 _UNCHANGED = 0.05  # The share of its pixels by which a remembered pose's support may differ.
 _STILL = 2e-4, math.radians(1)  # A smaller correction is not worth examining.
@@ -105,7 +108,7 @@ class Search:
 
     def explore(self, seeds: Array, failures: int) -> None:
         """Vote from these samples, and examine the poses, best first, until so many have failed."""
-        poses, seeds = self._candidates(seeds)
+        poses, seeds = self._candidates(seeds, self.is_unexplained())
         rows, columns = (index[seeds] for index in self.samples.pixels)
         is_left, tries = np.ones(len(poses), bool), np.zeros(len(poses))
         while failures and (is_left := is_left & ~self._taken[rows, columns]).any():
@@ -157,9 +160,9 @@ class Search:
             if len(chosen) == len(again):
                 return sorted(self._sure + chosen, key=lambda found: -found.score)
 
-    def _candidates(self, seeds: Array) -> tuple[Array, Array]:
+    def _candidates(self, seeds: Array, is_free: Array) -> tuple[Array, Array]:
         """Poses by voting and coarse ICP, the most promising first; and the seed of each."""
-        template, samples, is_free = self._template, self.samples, self.is_unexplained()
+        template, samples = self._template, self.samples
         cloud, step = samples.cloud[is_free], template.table.step
         places = (np.cumsum(is_free) - 1)[seeds]
         poses, places = propose(template.table, cloud, samples.segments[is_free], places)
@@ -231,10 +234,12 @@ class Search:
 
     def _best_lookalike(self, found: Evidence) -> Evidence:
         """The best of a polished pose and of those that differ from it only in a detail."""
-        best = found
+        best, seen_alike = found, self._seen_alike(found)
         for swaps in range(_MOST_SWAPS, -1, -1):
-            rivals = self._rivals(best.camera_T_body)
-            margins = leads(self._template, self.surface, best.camera_T_body, rivals, self._taken)
+            pose = best.camera_T_body
+            turned = seen_alike[~self._is_turned_as(seen_alike, pose)]
+            rivals = self._near_misses(pose, np.vstack([pose @ self._template.lookalikes, turned]))
+            margins = leads(self._template, self.surface, pose, rivals, self._taken)
             lead = margins.min(initial=math.inf)
             rival = self._examine(rivals[margins.argmin()]) if swaps and lead < -1 else None
             if rival is None or (rival := self._polished(rival)).score < found.score / 2:
@@ -253,11 +258,32 @@ class Search:
         margins = leads(self._template, self.surface, best.camera_T_body, poses, self._taken)
         return self._examine(poses[margins.argmin()]) if (margins < _TELLING).any() else None
 
-    def _rivals(self, pose: Pose) -> Array:
-        """The look-alikes that a glance at the whole surface does not rule out."""
-        poses = np.concatenate([[pose], pose @ self._template.lookalikes])
+    def _seen_alike(self, found: Evidence) -> Array:
+        """This pose, and those the other way round for which its own pixels also vote.
+
+        An end face may hide all of a part that tells its top from its bottom.
+        """
+        shown = np.zeros(self._taken.shape, np.uint8)
+        shown[found.window] = cv2.dilate(found.matches.view(np.uint8), np.ones((3, 3), np.uint8))
+        is_own, kept = shown[self.samples.pixels] > 0, [found]
+        seeds = np.flatnonzero(is_own & ~self.samples.is_outline)
+        poses = self._candidates(seeds[:: len(seeds) // _VOTERS + 1], is_own)[0]
+        poses = poses[~self._is_turned_as(poses, found.camera_T_body)]
+        poses = self._near_misses(found.camera_T_body, poses)
+        while len(poses):
+            if (rival := self._examine(self._refiner.refine(poses[0]))) and rival.hope > _LIKELY:
+                kept.append(rival)
+            poses = poses[~self._is_turned_as(poses, poses[0])]
+        return _poses_of(kept)
+
+    def _is_turned_as(self, poses: Array, pose: Pose) -> Array:
+        return self._template.symmetries.alike(poses, pose, math.inf, _OTHER_WAY)
+
+    def _near_misses(self, pose: Pose, rivals: Array) -> Array:
+        """Those that a glance at the whole surface does not rule out."""
+        poses = np.concatenate([[pose], rivals])
         matched, in_view = glance(self._template.field.surface[:_PROBES], poses, self.surface).T
-        return np.asarray(poses[1:][matched[1:] > matched[0] - 0.3 * in_view[0]])
+        return np.asarray(rivals[matched[1:] > matched[0] - 0.3 * in_view[0]])
 
     def _polished(self, found: Evidence) -> Evidence:
         return self._examine(self._refiner.refine(found.camera_T_body, POLISH)) or found
