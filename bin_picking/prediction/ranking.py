@@ -15,6 +15,7 @@ from bin_picking.grasping.suction.network.estimates import whole_estimates
 from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.perception.scene.scene import Scene, Status
 from bin_picking.perception.views.survey import Survey
+from bin_picking.prediction.features.vector import FEATURES
 from bin_picking.prediction.scorer import Scorer
 from bin_picking.prediction.thresholds import (
     HOPELESS,
@@ -30,6 +31,7 @@ from bin_picking.settings.cell import Recipe
 if TYPE_CHECKING:
     from bin_picking.grasping.cad.grip_regions import GripRegions
 
+_TIP_GAP, _GRAZE = FEATURES.index("scaled_pinch_least_over_ground"), 0.001
 _SPECK = 0.12  # Of the part's length.
 _APART, _TURNED = 0.004, np.radians(21)  # Grasps that differ by less are the same.
 
@@ -74,6 +76,10 @@ class Ranker:
         """What `order` gives, without the grasps that an arm should not try."""
         found = self.order(scene, survey, free, known)
         offered = tuple(grasp for grasp in found.grasps if self._is_worth_trying(grasp, scene))
+        # The shadow of a part that lies alone on a table hides no other.
+        is_alone = len(poses) == 1 and scene.bin and not scene.bin.size[2]
+        if self._scorer.shipped and not is_alone:
+            offered = tuple(grasp for grasp in offered if not _may_crash(grasp))
         if self._regions:
             offered = tuple(grasp for grasp in offered if self._regions.allow(grasp, poses))
         status = Status.NOTHING_PICKABLE if found.grasps and not offered else found.status
@@ -138,6 +144,11 @@ class Ranker:
         if self._recipe.selection.rule == "stability" and grasp.probability is not None:
             return 0, grasp.tier, doubt
         return 0, 0, 0.0
+
+
+def _may_crash(grasp: Grasp) -> bool:
+    """A database's finger may come down on a neighbour, or into a shadow. No other's does."""
+    return bool(grasp.id and grasp.features is not None and grasp.features[_TIP_GAP] < -_GRAZE)
 
 
 def distinct(grasps: Sequence[Grasp], gripper: Gripper) -> list[Grasp]:

@@ -18,14 +18,13 @@ from bin_picking.perception.views.occupancy import survey_of
 from bin_picking.perception.views.survey import Survey
 from bin_picking.prediction.features.height_map import MAP_FEATURES, OF_A_HAND, SCALE_FREE
 from bin_picking.prediction.features.suction_torque import weight_share
-from bin_picking.prediction.features.vector import FEATURE_SET, FEATURES, describe, map_rows
+from bin_picking.prediction.features.vector import FEATURE_SET, describe, map_rows
 from bin_picking.prediction.forest import Forest, load_forest
 from bin_picking.settings.cell import Recipe
 
 if TYPE_CHECKING:
     from bin_picking.perception.poses.part_model import PartModel
 
-_TIP_GAP, _GRAZE = FEATURES.index("scaled_pinch_least_over_ground"), 0.001
 _HEAVIEST = 0.9  # Of a cup's pull.
 
 
@@ -79,10 +78,6 @@ class Scorer:
         if forest:
             rows = np.array([self._judges_known or not grasp.id for grasp in grasps], bool)
             chances[rows] = forest.probabilities(features[rows])
-        if self.shipped:
-            # It has met no finger that comes down on a part, as a database's may. That is a crash.
-            is_known = np.array([bool(grasp.id) for grasp in grasps], bool)
-            chances[is_known & (features[:, _TIP_GAP] < -_GRAZE)] = 0.0
         scored = tuple(
             replace(grasp, features=row, probability=None if np.isnan(chance) else chance)
             for grasp, row, chance in zip(grasps, features, chances.tolist(), strict=True)

@@ -108,6 +108,8 @@ class Chooser:
         best = scene, found
         for _ in range(views.looks):
             good = list(takewhile(self._needs_no_look, found.grasps))
+            if good and self.task.has_target:  # The surest few may all hold the part awkwardly.
+                good = list(takewhile(self._is_good, found.grasps))
             if isinstance(choice := self._plan(scene, found, good), Choice):
                 return choice
             with self.stages("look"):

@@ -213,3 +213,14 @@ def test_a_refined_forest_that_learned_nothing_ranks_as_the_shipped_one(tmp_path
         for one in (recipe, recipe.model_copy(update={"forest": str(path)}))
     )
     assert free.grasps and refined == shipped and bool(refined) == (mass != 50.0)
+
+
+def test_a_database_grasp_whose_finger_lands_on_a_neighbour_is_not_offered():
+    scene = scene_of(block(), block(0.02, 0.024, (0.02, 0.02, 0.015)))
+    free, crash = (
+        Grasp(pose_from_rpy((x, 0, 0.005), (np.pi, 0, 0)), 0.03, 0.5, (0, 0), "cad", 0.02, id=name)
+        for x, name in ((-0.01, "free"), (0.02, "crash"))
+    )
+    none, known = (GraspSet(0, scene.status, grasps) for grasps in ((), (crash, free)))
+    found = Ranker(load_cell("scara").recipe(), FINGERS).rank(scene, None, none, known)
+    assert [grasp.id for grasp in found.grasps] == ["free"]

@@ -59,7 +59,7 @@ def test_a_part_that_lies_upside_down_is_turned_on_the_table_and_counts_once():
     score = referee.score()
     assert (summary.reason.code, summary.attempts, summary.successes) == ("empty", 1, 1)
     assert score["regrasps"] >= 1 and (score["attempts"], score["collisions"]) == (1, 0)
-    assert referee.placements[0].millimetres < 1 and referee.placements[0].degrees < 1
+    assert [one.is_within_tolerance for one in referee.placements] == [True]
 
 
 def test_a_part_that_a_stop_left_on_the_table_goes_to_the_target_first():

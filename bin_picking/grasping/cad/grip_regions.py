@@ -1,12 +1,13 @@
 """Which grasps keep to the faces that a recipe allows the hand to touch."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from bin_picking.errors import InputError
-from bin_picking.geometry.poses import Array, invert, transform_points
+from bin_picking.geometry.poses import Array, Pose, invert, transform_points
 from bin_picking.grasping.cad.planner import TURNS
 from bin_picking.grasping.cad.surface import surface_of
 from bin_picking.grasping.grasp import Grasp
@@ -16,12 +17,14 @@ from bin_picking.perception.poses.part_pose import PartPose
 from bin_picking.settings.cad import CadConfig, RegionConfig
 
 MARGIN = 0.002  # For the error of a pose, and the gaps between a surface's samples.
+_UNDER = 0.5  # The downward share of a normal on which a part can rest.
 
 
 class GripRegions:
     def __init__(self, cad: CadConfig, gripper: Gripper) -> None:
-        model = load_part_model(Path(cad.mesh), cad.scale)
-        self._gripper, self._points = gripper, surface_of(model).points
+        self._model = model = load_part_model(Path(cad.mesh), cad.scale)
+        self._gripper, surface = gripper, surface_of(model)
+        self._points, self._normals = surface.points, surface.normals
         for key, regions in ("no_grip", cad.no_grip), ("grip_only", cad.grip_only):
             if not all(_within([region], self._points).any() for region in regions):
                 raise InputError(
@@ -42,28 +45,45 @@ class GripRegions:
         return np.asarray((_within(self._cad.no_grip, twins) | is_outside).any(axis=0))
 
     def allow(self, grasp: Grasp, poses: Sequence[PartPose]) -> bool:
-        """Only on a part whose pose is sure, for no other is known to show the right faces."""
-        grasp_T_base, is_on_a_part = invert(grasp.base_T_grasp), False
+        """Only on one part whose pose is sure. A second may slide any face onto a finger."""
+        grasp_T_base, gripped = invert(grasp.base_T_grasp), []
         for part in poses:
-            points = transform_points(grasp_T_base @ part.base_T_part, self._points)
-            if (touched := self._touched(points, grasp.opening)).any():
-                if part.is_ambiguous or self._is_forbidden[touched].any():
-                    return False
-                is_on_a_part = True
-        return is_on_a_part
+            touched, is_gripped = self._touched(grasp_T_base @ part.base_T_part, grasp.opening)
+            if touched.any() and (part.is_ambiguous or self._is_forbidden[touched].any()):
+                return False
+            gripped += [part] * is_gripped
+        others = (part for part in poses if part is not gripped[0])
+        return len(gripped) == 1 and not any(self._lies_on(part, gripped[0]) for part in others)
 
-    def _touched(self, points: Array, opening: float) -> Array:
-        (x, y, z), hand = points.T, self._gripper
+    def _lies_on(self, part: PartPose, other: PartPose) -> bool:
+        underside = self._points[self._normals @ part.base_T_part[2, :3] < -_UNDER]
+        points = transform_points(part.base_T_part, underside)
+        middle = transform_points(other.base_T_part, self._model.mesh.centroid)
+        points = transform_points(invert(other.base_T_part), points[points[:, 2] > middle[2]])
+        return bool(self._model.near_surface(points, MARGIN / 2).any())
+
+    def _touched(self, grasp_T_part: Pose, opening: float) -> tuple[Array, bool]:
+        """The points that the hand may touch, and whether it surely meets the part."""
+        (x, y, z), hand = transform_points(grasp_T_part, self._points).T, self._gripper
         if not isinstance(hand, FingerGripper):
             radius = hand.pad_diameter / 2
             under = (np.hypot(x, y) < radius + MARGIN) & (z < radius)
-            return np.asarray(under & (z < z[under].min(initial=np.inf) + radius))
-        swept = (abs(x) < hand.finger_width / 2 + MARGIN) & (z < MARGIN)
-        swept &= abs(y) < opening / 2 + hand.finger_thickness
+            return under & (z < z[under].min(initial=np.inf) + radius), bool(under.any())
+
+        def swept(margin: float) -> Array:
+            is_between = abs(y) < opening / 2 + hand.finger_thickness
+            return np.asarray(is_between & (abs(x) < hand.finger_width / 2 + margin) & (z < margin))
+
+        if not (met := swept(0.0)).any():
+            return swept(MARGIN), False
         # A flat finger touches only what stands proudest on its side, of all that it surely meets.
-        met = y[swept & (abs(x) < hand.finger_width / 2 - MARGIN) & (z < -MARGIN)]
-        low, high = met.min(initial=np.inf), met.max(initial=-np.inf)
-        return np.asarray(swept & ((y < low + MARGIN) | (y > high - MARGIN)))
+        sure = inner if (inner := swept(-MARGIN)).any() else met
+        low, high = y[sure].min(), y[sure].max()
+        # A part that lies askew turns about one finger, and its far side slides along the other.
+        facing = abs(self._normals @ grasp_T_part[1, :3])
+        cosine = min(facing[sure & side].max() for side in (y < low + MARGIN, y > high - MARGIN))
+        margin = MARGIN + (high - low) * math.sqrt(max(1 - cosine**2, 0.0))
+        return swept(margin) & ((y < low + margin) | (y > high - margin)), True
 
 
 def _within(regions: Sequence[RegionConfig], points: Array) -> Array:

@@ -29,7 +29,7 @@ _FITS_A_PART = 90
 _OUTLINE = 300  # Points that stand for the whole part.
 _UPRIGHT = np.radians(2)  # A grasp that leans less is only offered straight down.
 _MOST_LEVELLING = np.radians(30)  # Of the closing axis. The part turns by this as it is gripped.
-MOST_TILT = np.radians(45)
+_MOST_TILT = np.radians(45)
 _FLOOR_CLEARANCE = 0.001
 _DEPTHS = (1.0, 0.3)  # Shares of a grasp's depth: the lesser may stay above a neighbour.
 _SPARES = (1.0, 0.55)  # Likewise, of the room between a finger and the part.
@@ -120,7 +120,7 @@ def _cups(
     # Straight down, the uphill side of the lip must not crush the bellows.
     upright = tilt < min(cup.max_tilt, np.arctan2(cup.compliance, radius))
     source = np.concatenate(
-        [np.flatnonzero(upright), np.flatnonzero((tilt > _UPRIGHT) & (tilt < MOST_TILT))]
+        [np.flatnonzero(upright), np.flatnonzero((tilt > _UPRIGHT) & (tilt < _MOST_TILT))]
     )
     faces, tilt, count = frames[source], tilt[source], upright.sum()
     poses = faces.copy()
@@ -199,13 +199,13 @@ def _meets_its_faces(grips: Pinches, poses: Array, named: Array, widths: Array) 
 def _aim_fingers(around: Surroundings, rows: Array, frames: Array, swivel: Array) -> _Offers:
     """Turn each grasp about its closing axis, as near to straight down as it may go."""
     down = -around.up
-    above = _angle(frames[:, :3, 2], down) < swivel + MOST_TILT
+    above = _angle(frames[:, :3, 2], down) < swivel + _MOST_TILT
     rows, frames, swivel = rows[above], frames[above], swivel[above]
     closing, position = frames[:, :3, 1], frames[:, :3, 3]
-    approach, lacking = turned_downwards(frames, swivel, down)
+    approach, lacking = _turned_downwards(frames, swivel, down)
     tilt = _angle(approach, down)
     upright = (lacking < _UPRIGHT) & (tilt < _MOST_LEVELLING)
-    tilted = (tilt >= _UPRIGHT) & (tilt < MOST_TILT)
+    tilted = (tilt >= _UPRIGHT) & (tilt < _MOST_TILT)
     poses = np.concatenate(
         [
             frames_of(position[upright], down[None], closing[upright]),
@@ -218,7 +218,7 @@ def _aim_fingers(around: Surroundings, rows: Array, frames: Array, swivel: Array
     )
 
 
-def turned_downwards(frames: Array, swivel: Array, down: Array) -> tuple[Array, Array]:
+def _turned_downwards(frames: Array, swivel: Array, down: Array) -> tuple[Array, Array]:
     """The approaches after a turn of up to `swivel` about y, and how much more each would need."""
     x, z = frames[:, :3, 0], frames[:, :3, 2]
     wanted = np.arctan2(x @ down, z @ down)

@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     latency = checks.add_parser("latency", help="time frames to checked trajectories, by the nodes")
     for check in (plans, latency):
         check.add_argument("--cell", default="scara", metavar="NAME|FILE", help="(scara)")
+    latency.add_argument("--image-width", type=int, default=640, metavar="PIXELS", help="(640)")
     for check, count in ((plans, 500), (stops, 20), (latency, 20)):
         check.add_argument("--planner", choices=("auto", "moveit", "embedded"), default="auto")
         check.add_argument("--count", type=int, default=count, metavar="N", help=f"({count})")
@@ -37,7 +38,8 @@ def run(args: argparse.Namespace) -> int:
     elif args.check == "latency":
         from bin_picking.lab.motion.latency import time_picks
 
-        figures = time_picks(load_cell(args.cell), args.planner, args.count, args.seed)
+        cell = load_cell(args.cell)
+        figures = time_picks(cell, args.planner, args.count, args.seed, args.image_width)
     else:
         from bin_picking.lab.motion.stop_timing import time_stops
 

@@ -30,10 +30,14 @@ _MOST_PICKS = 30  # They all come from one bin.
 _SPARE_PARTS = 3  # So that the last picks are from a pile too.
 
 
-def time_picks(config: CellConfig, planner: str, count: int, seed: int) -> dict[str, Any]:
+def time_picks(
+    config: CellConfig, planner: str, count: int, seed: int, width: int
+) -> dict[str, Any]:
     """`count` attempts in real time, with the simulator on the same cores."""
     if count > _MOST_PICKS:
         raise InputError(f"--count must be at most {_MOST_PICKS}; for more, change --seed")
+    if not 80 <= width <= 4000:
+        raise InputError(f"--image-width must be from 80 to 4000 pixels, not {width}")
     values = config.model_dump(mode="json")
     values.update(log="picks.sqlite", recording=None)
     values["arm"]["planner"] = planner
@@ -45,7 +49,7 @@ def time_picks(config: CellConfig, planner: str, count: int, seed: int) -> dict[
         cell_file.write_text(json.dumps(values), "utf-8")
         with NodeProcesses(Path(folder)) as nodes, background_node() as node:
             pile = {"count": count + _SPARE_PARTS, "seed": seed}
-            nodes.start("sim_cell", {"cell": cell_file, **pile})
+            nodes.start("sim_cell", {"cell": cell_file, "image_width": width, **pile})
             for name in CELL_NODES:
                 nodes.start(name, {"cell": cell_file})
             frames = _arrivals(node, Image, topic)

@@ -79,6 +79,7 @@ function showScan(now) {
   $("scan").hidden = !now.picture;
   write("legend", now.picture ? "The last scan. Green is the chosen grasp, and red were turned down."
     : "The first scan will show here.");
+  if (String(now.rejections) === String(shown.rejections)) return; // Or the page is laid out anew each time.
   const lines = (now.rejections ?? []).map(([count, why]) => element("li", `${count} × ${why}`));
   $("rejections").replaceChildren(...lines);
 }

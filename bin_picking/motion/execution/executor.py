@@ -189,14 +189,16 @@ class PickExecutor(Mover):
     def _rounds(self, grasps: Sequence[Grasp]) -> list[tuple[int, Route]]:
         """How many of the first grasps to plan for, and by which route.
 
-        No grasp gets a regrasp while one that is about as sure can do with fewer.
+        No grasp gets a regrasp while a promising one can do with fewer. In the bin it must also be
+        about as sure as the best, since a second part may ride along on a doubtful one.
         """
         if not (self._picks.regrasp and grasps):
             return [(len(grasps), 0)]
         left = MOST_REGRASPS - self._regrasped
         routes: list[Route] = [*range(left + 1), *[Detour.LOOK][:left]]
         worst = np.minimum.accumulate([sorting_probability(grasp) for grasp in grasps])
-        counts = {int((worst >= least).sum()) for least in (worst[0] - AS_GOOD, PROMISING, 0.0)}
+        sure = PROMISING if self._picks.is_at_table else worst[0] - AS_GOOD
+        counts = {int((worst >= least).sum()) for least in (sure, PROMISING, 0.0)}
         return [*product(sorted(counts), routes), (len(grasps), Detour.ASIDE)]
 
     def _reach_and_grip(self, plan: PickPlan, approach: Trajectory) -> None:

@@ -27,9 +27,7 @@ from bin_picking.geometry.poses import (
 from bin_picking.geometry.resting import stable_poses
 from bin_picking.grasping.cad.database import database_for
 from bin_picking.grasping.cad.grip_regions import GripRegions
-from bin_picking.grasping.cad.part_grasps import MOST_TILT, turned_downwards
-from bin_picking.grasping.cad.planner import TURNS
-from bin_picking.grasping.cad.surface import frames_of, shifted
+from bin_picking.grasping.cad.part_grasps import grasps_on_parts
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, load_gripper
 from bin_picking.motion.planning.aim import Aim
@@ -37,6 +35,7 @@ from bin_picking.motion.planning.placing import Placing, Target, hand_points
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.perception.poses.part_model import load_part_model
 from bin_picking.perception.poses.part_pose import PartPose
+from bin_picking.perception.scene.example import bare_table
 from bin_picking.settings.cad import CadConfig
 from bin_picking.settings.cell import CellConfig, Recipe
 from bin_picking.settings.layout import BinConfig, FixtureConfig
@@ -47,7 +46,7 @@ _FALL = 0.15  # Of its size. So much further, if the hand needs room or may have
 _FROM_BELOW = 0.05  # The upward share of an approach.
 _ONE_BELOW = math.sin(math.radians(45))  # The slope of the fingers' closing axis.
 _SAME_REST = math.cos(math.radians(15))
-_TRIED = 24  # Grasps in each stable pose, the most upright first.
+_TRIED = 48  # Grasps in each stable pose.
 
 Reaches = Callable[[Grasp, Placing], bool]  # Whether the arm can, with nothing in its way.
 
@@ -71,25 +70,11 @@ def _regrasp(
 
 
 def grasps_at_rest(cad: CadConfig, gripper: Gripper, rest: Pose) -> Iterator[Grasp]:
-    """The allowed ones of a part that lies so on the plane z = 0, the most upright first."""
-    database, regions = database_for(cad, gripper), GripRegions(cad, gripper)
-    twins = load_part_model(Path(cad.mesh), cad.scale).symmetries.transforms(TURNS)
-    used = np.flatnonzero(database.first_priorities)
-    frames = (rest @ twins[:, None] @ database.frames[used]).reshape(-1, 4, 4)
-    width, opening, depth, swivel = (
-        np.tile(database.column(key)[used], len(twins))
-        for key in ("width", "opening", "depth", "swivel")
-    )
-    approach, _ = turned_downwards(frames, swivel, np.array([0.0, 0.0, -1.0]))
-    hands = shifted(frames_of(frames[:, :3, 3], approach, frames[:, :3, 1]), 2, depth / 3)
-    for k in np.argsort(approach[:, 2].round(1), kind="stable"):
-        grasp = Grasp(hands[k], opening[k], 0.0, (0, 0), "cad", width[k], base_T_part=rest)
-        if (
-            -approach[k, 2] > math.cos(MOST_TILT)
-            and (hand_points(gripper, opening[k], hands[k, None])[..., 2] > 0).all()
-            and regions.allow(grasp, [PartPose(rest, 1.0, 1.0)])
-        ):
-            yield grasp
+    """Those that a scan would offer of a part that lies so on the plane z = 0, the best first."""
+    model, regions = load_part_model(Path(cad.mesh), cad.scale), GripRegions(cad, gripper)
+    part = [PartPose(rest, 1.0, 1.0)]
+    found = grasps_on_parts(bare_table(), part, model, database_for(cad, gripper), gripper)
+    return (grasp for grasp in found.grasps if regions.allow(grasp, part))
 
 
 class Regrasp:

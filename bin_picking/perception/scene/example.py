@@ -1,4 +1,6 @@
-"""Small made-up inputs with which to warm up each stage."""
+"""Small made-up inputs, with which to warm up each stage or to plan without a scan."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,3 +31,11 @@ def example_scene() -> Scene:
     plate = Region(1, (30, 30, 50, 50), (39.5, 39.5), 4e-4, 0.01, 0.01, (0.0, 0.0, 1.0), False, 0.0)
     height_map = HeightMap(bin.base_T_bin, 0.001, surface, surface)
     return Scene(scan, Status.OK, bin, height_map, labels, (plate,))
+
+
+def bare_table() -> Scene:
+    """The plane z = 0 of the base frame, with nothing on it."""
+    scan, bin = example_scan()
+    scan, level = replace(scan, base_T_camera=bin.base_T_bin), np.zeros((1, 1), np.float32)
+    table = Bin(np.eye(4), (1.0, 1.0, 0.0))
+    return Scene(scan, Status.OK, table, HeightMap(table.base_T_bin, 0.001, level, level))

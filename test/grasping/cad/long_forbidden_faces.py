@@ -41,7 +41,7 @@ def test_no_gripping_finger_touches_a_forbidden_face():
     box = {"pose": {"xyz": (FROM_X + 0.02, 0, 0)}, "size": (0.04, 0.1, 0.1)}
     recipe = cell.recipe().model_copy(update={"cad": CadConfig(mesh=CLAMP, no_grip=[box])})
     cell = cell.model_copy(update={"recipes": {"clamp": recipe}})
-    for seed in itertools.count(400):
+    for seed in itertools.count(1000):
         if picks >= 1000:
             break
         picker, pipeline = Watcher(fill_world(cell, CLAMP, 12, seed, tuning=False)), Pipeline(cell)

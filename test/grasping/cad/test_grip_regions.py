@@ -44,6 +44,21 @@ def test_a_part_that_is_not_surely_located_is_not_gripped(mesh):
     assert not (regions.allow(pinch(0, 0), []) or regions.allow(pinch(0, 0), doubted))
 
 
+def test_a_part_that_would_turn_in_the_fingers_gets_a_wider_margin(mesh):
+    regions = GripRegions(CadConfig(mesh=mesh, no_grip=ENDS), FINGERS)
+    allowed = [regions.allow(pinch(*at), LYING) for at in ((0.008, 0), (0.008, 0.25), (0, 0.25))]
+    assert allowed == [True, False, True]
+
+
+def test_a_part_waits_for_one_that_lies_on_it_but_not_for_one_beside_it(mesh):
+    regions = GripRegions(CadConfig(mesh=mesh, no_grip=ENDS), FINGERS)
+    beside, on_top = (
+        PartPose(make_pose(at), 1, 1) for at in ((0.04, 0, 0.0075), (0.03, 0, 0.0225))
+    )
+    assert regions.allow(pinch(0, 0), [*LYING, beside])
+    assert not regions.allow(pinch(0, 0), [*LYING, on_top])
+
+
 def test_a_cup_keeps_within_the_faces_that_are_allowed(mesh):
     middle = [{"pose": {}, "size": (0.02, 0.1, 0.1)}]
     regions = GripRegions(CadConfig(mesh=mesh, grip_only=middle), load_gripper("vacuum"))

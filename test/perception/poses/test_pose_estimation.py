@@ -12,10 +12,11 @@ from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.cad.part_finder import PartFinder
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.files.depth import read_scan
+from bin_picking.io.resources import config_dir
 from bin_picking.lab.experiments.planting import plant
 from bin_picking.lab.experiments.poses import in_piles
 from bin_picking.perception.poses.estimation import PoseEstimator
-from bin_picking.perception.poses.part_model import PartModel
+from bin_picking.perception.poses.part_model import PartModel, load_part_model
 from bin_picking.perception.scene.segmentation import segment
 from bin_picking.perception.views.survey import Survey
 from bin_picking.settings.cad import CadConfig
@@ -94,6 +95,16 @@ def test_a_low_boss_decides_the_turn_and_a_hidden_one_makes_it_ambiguous(bossed_
         assert_exactly(bossed_disc, clear, shown, degrees=5)
         (guess,) = [one for one in found if one.is_ambiguous]
         assert guess.base_T_part[:3, 3] == pytest.approx(hidden[:3, 3], abs=0.001)
+
+
+@pytest.mark.parametrize("x", [0.0, 0.03, -0.05])
+def test_an_end_face_that_hides_the_rest_is_never_surely_the_wrong_way_round(x):
+    """The clamp is like itself in no turn, but its thick end is a plain rectangle."""
+    clamp = load_part_model(config_dir() / "parts" / "clamp.step", None)
+    for turn in np.arange(6.0):
+        truth = pose_from_rpy((x, 0.01, 0.022), (0, np.pi / 2, turn))
+        (found,) = PoseEstimator(clamp).locate(scan_of(clamp, [truth]), BIN)
+        assert found.is_ambiguous or clamp.symmetries.error(found.base_T_part, truth)[1] < 0.1
 
 
 def test_a_further_view_settles_a_guess_for_good(bossed_disc):

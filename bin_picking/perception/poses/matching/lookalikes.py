@@ -7,7 +7,7 @@ is taken out first, so that a look-alike does not lose merely because it was nev
 import cv2
 import numpy as np
 
-from bin_picking.geometry.poses import Array, Pose
+from bin_picking.geometry.poses import Array, Pose, make_pose
 from bin_picking.perception.poses.matching.raster import render
 from bin_picking.perception.poses.matching.surface import Surface, tolerance_in
 from bin_picking.perception.poses.matching.template import Template
@@ -44,7 +44,8 @@ def leads(template: Template, surface: Surface, pose: Pose, rivals: Array, taken
 
     # A pose may not stand in front of what was seen, at this pixel or any near it. Where
     # nothing was read, the part's own steep flank may be the cause.
-    clear_to = np.where(scan > 0, surface.nearest[area] - tolerance, 0)
+    is_read = cv2.erode((scan > 0).view(np.uint8), np.ones((3, 3), np.uint8)) > 0
+    clear_to = np.where(is_read, surface.nearest[area] - tolerance, 0)
     found, in_the_way = [], np.count_nonzero(mine[..., 3] < clear_to)
     for other in others:
         is_theirs = _is_inside(other) & is_usable
@@ -61,6 +62,13 @@ def leads(template: Template, surface: Surface, pose: Pose, rivals: Array, taken
         lead += _MOST_A_PIXEL * np.count_nonzero(is_shown & ~_is_near(other, surface.slack))
         found.append(lead / _SHARED_NOISE)
     return np.array(found)
+
+
+def half_turn_on(oriented: Array) -> Pose:
+    """About the mean normal of these points (N, 6), and through their middle."""
+    middle, normal = oriented.mean(axis=0).reshape(2, 3).astype(float)
+    turn = 2 * np.outer(normal, normal) / (normal @ normal) - np.eye(3)
+    return make_pose(middle - turn @ middle, turn)
 
 
 def _is_inside(drawn: Array) -> Array:

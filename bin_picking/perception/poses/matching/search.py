@@ -9,7 +9,7 @@ from bin_picking.geometry.poses import Array, Pose
 from bin_picking.perception.poses.matching.comparison import glance
 from bin_picking.perception.poses.matching.icp import align
 from bin_picking.perception.poses.matching.long_parts import LongPart
-from bin_picking.perception.poses.matching.lookalikes import leads
+from bin_picking.perception.poses.matching.lookalikes import half_turn_on, leads
 from bin_picking.perception.poses.matching.pair_features import propose, spans_around
 from bin_picking.perception.poses.matching.refining import POLISH, Refiner
 from bin_picking.perception.poses.matching.segments import Samples
@@ -267,7 +267,12 @@ class Search:
         shown[found.window] = cv2.dilate(found.matches.view(np.uint8), np.ones((3, 3), np.uint8))
         is_own, kept = shown[self.samples.pixels] > 0, [found]
         seeds = np.flatnonzero(is_own & ~self.samples.is_outline)
-        poses = self._candidates(seeds[:: len(seeds) // _VOTERS + 1], is_own)[0]
+        points = self.surface.oriented[found.window][found.matches]
+        if not len(points := points[np.isfinite(points[:, 5])]):
+            return _poses_of(kept)
+        voted = self._candidates(seeds[:: len(seeds) // _VOTERS + 1], is_own)[0]
+        # A flat face casts few votes, so it is also turned on the spot.
+        poses = np.vstack([[half_turn_on(points) @ found.camera_T_body], voted])
         poses = poses[~self._is_turned_as(poses, found.camera_T_body)]
         poses = self._near_misses(found.camera_T_body, poses)
         while len(poses):
