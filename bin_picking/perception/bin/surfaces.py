@@ -17,18 +17,19 @@ _LONGEST_LEDGE, _HUGGING, _EVEN_RUN = 3, 3, 7  # Cells.
 _RIM_HIGH = 0.85
 
 
-def floor_top(surface: Array, noise: float, cell: float) -> float:
-    """The height below which a cell is floor, from how rough the floor looks where it shows."""
+def floor_band(surface: Array, noise: float, cell: float) -> tuple[float, float]:
+    """The heights between which a cell is floor, from how rough the floor looks where it shows."""
     sample, thinnest = surface[::3, ::3], min(_THINNEST_PART, cell)
     floor = sample[np.abs(sample) < 3 * (cell + noise)]
     if len(floor) < 0.05 * sample.size:
-        return max(thinnest, 3 * noise)
+        return -3 * (cell + noise), max(thinnest, 3 * noise)
     # Thin parts can only lie above the floor, so its roughness is read from the lower tail: a
     # normal distribution's 5% and 33% points are 1.64 and 0.43 deviations under its mean.
     ranks = [len(floor) // 20, len(floor) // 3]
     low, middle = np.partition(floor, ranks)[ranks].tolist()
     spread = (middle - low) / 1.21
-    return float(max(middle + 0.43 * spread, 0.0) + max(thinnest, 3.5 * spread))
+    mean, half = middle + 0.43 * spread, max(thinnest, 3.5 * spread)
+    return mean - max(half, 3 * noise), max(mean, 0.0) + half
 
 
 def false_relief(surface: Array, tolerance: float, sunken: float) -> float:

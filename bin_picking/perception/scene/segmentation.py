@@ -17,7 +17,7 @@ from bin_picking.perception.bin.fitting import Holder
 from bin_picking.perception.bin.floor import find_ground
 from bin_picking.perception.bin.surfaces import (
     false_relief,
-    floor_top,
+    floor_band,
     unlabel_bulges,
     unlabel_dividers,
     unlabel_walls,
@@ -40,6 +40,7 @@ from bin_picking.perception.scene.patches import label_patches
 from bin_picking.perception.scene.projection import make_height_map
 from bin_picking.perception.scene.regions import fit_regions
 from bin_picking.perception.scene.scene import Region, Roi, Scene, Status
+from bin_picking.perception.scene.unseen import blank_mirrors
 
 _RIM_MISSING = (
     f"The bin's rim is not in the scan within {MAX_SHIFT * 1e3:.0f} mm and "
@@ -109,9 +110,11 @@ def _scene_in(holder: Holder, cleaned: Cleaned, roi: Roi | None) -> Scene:
     scan = replace(cleaned.scan, depth=contents.depth)
     lowest = -SUNKEN * contents.tolerance
     height_map, inside = make_height_map(scan, bin, noise, contents.intruders, lowest)
-    surface, cell = np.ascontiguousarray(height_map.surface[inside]), height_map.cell
+    cell, tolerance = height_map.cell, contents.tolerance
+    bottom, floor = floor_band(height_map.surface[inside], noise, cell)
+    blank_mirrors(height_map.surface[inside], height_map.ceiling[inside], bottom, floor + tolerance)
+    surface = np.ascontiguousarray(height_map.surface[inside])
     # Thin parts that are no higher than the sensor's false bumps wait until nothing else is left.
-    floor, tolerance = floor_top(surface, noise, cell), contents.tolerance
     bumps = false_relief(surface, tolerance, contents.sunken / cell**2)
     is_free = ~wall_fringe(surface, bin.size[2], cell, noise)
     for level in [floor] if holder.is_known else sorted({floor, max(floor, bumps)}, reverse=True):

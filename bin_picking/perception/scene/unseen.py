@@ -4,6 +4,7 @@ A cell has no point if something hides it or if the sensor gave no reading. It i
 up to the top of the pile, except for the part of its column that the camera saw through.
 """
 
+import cv2
 import numpy as np
 
 from bin_picking.geometry.compiled import helper, kernel
@@ -27,6 +28,21 @@ def fill_unseen(
     depth, camera = scan.camera.undistorted(scan.depth), scan.camera
     projection, seam = camera.matrix @ camera_T_cells[:3], max(2, round(_SEAM * camera.width))
     _fill(ceiling, surface, border, depth, projection, pile_top, seam, same)
+
+
+def blank_mirrors(surface: Array, ceiling: Array, bottom: float, standing: float) -> None:
+    """Take each trench in the floor for as high as what stands beside it, in place.
+
+    A bright flank mirrors the floor, and reads under it. So that reading is no free space.
+    """
+    sunken = (surface < bottom).view(np.uint8)
+    if not cv2.erode(sunken, np.ones((2, 2), np.uint8), borderValue=(0,)).any():
+        return
+    count, labels, stats, _ = cv2.connectedComponentsWithStats(sunken)
+    trenches, at, tops = np.asarray(labels, int), np.nonzero(sunken), np.zeros(count, np.float32)
+    np.maximum.at(tops, trenches[at], cv2.dilate(ceiling, np.ones((3, 3), np.uint8))[at])
+    is_flank = ((tops > standing) & (stats[:, cv2.CC_STAT_AREA] > _SPECK**2))[trenches]
+    surface[is_flank], ceiling[is_flank] = np.nan, tops[trenches[is_flank]]
 
 
 @kernel
