@@ -57,9 +57,9 @@ def test_pushes_by_a_wall_lean_so_that_the_palm_stays_out_of_it():
 
 
 def test_a_lift_veers_from_the_walls_that_are_near():
-    def veer(x, y, lift=(0, 0, 0.3)):
+    def veer(x, y, lift=(0, 0, 0.3), slope=0.1):
         bottom = pose_from_rpy((x, y, 0.02), (np.pi, 0, 0))
-        return off_the_walls(bottom, np.array(lift, float), BOX, 0.1)[:2]
+        return off_the_walls(bottom, np.array(lift, float), BOX, 0.1, slope)[:2]
 
     assert np.sign([veer(0, 0), veer(0.17, 0), veer(-0.17, 0.12)]).tolist() == [
         [0, 0],
@@ -69,6 +69,7 @@ def test_a_lift_veers_from_the_walls_that_are_near():
     assert (
         veer(0.17, 0, lift=(0.1, 0, 0.3))[0] < 0 and veer(0.17, 0, lift=(-0.1, 0, 0.3))[0] == -0.1
     )
+    assert veer(0.17, 0, lift=(0.1, 0.1, 0.3), slope=0) == pytest.approx((0, 0.1))
 
 
 def test_each_part_that_is_left_is_named_with_what_keeps_the_hand_from_it():

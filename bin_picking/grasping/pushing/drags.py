@@ -34,7 +34,7 @@ def drags(layer: Layer, gripper: ParallelGripper) -> Iterator[Nudge]:
     for wall in AXES:
         for label in np.flatnonzero(layer.rooms[wall] < _OFF_THE_WALL).tolist():
             for turn in ((wall + 3) % len(HEADINGS), (wall - 3) % len(HEADINGS)):
-                if layer.has_bite(label) and (drag := _drag(layer, gripper, label, wall, turn)):
+                if layer.can_move(label) and (drag := _drag(layer, gripper, label, wall, turn)):
                     yield drag
 
 

@@ -23,6 +23,7 @@ _ENOUGH = 0.014  # A gap that any finger enters.
 _LEAST_BITE, _SKIM = 0.0007, 0.004
 _FRICTION_SLOPE, _LEAST_DEPTH = 0.25, 0.01
 _EDGE, _SCRAP = 3, 8  # In cells.
+_SPECK = 0.1  # Of the area of the largest piece.
 _WALL = 0  # Where a piece's label is expected.
 
 
@@ -39,6 +40,7 @@ class Pieces:
     centres: Array
     extents: Array  # Along x and y.
     thinnest: Array  # The vector across it where it is narrowest.
+    is_speck: Array  # Beside the largest. It is in the way of a push, but not worth one.
 
     @classmethod
     def of(cls, scene: Scene) -> "Pieces":
@@ -64,7 +66,9 @@ class Pieces:
             thinnest[label] = across * (np.ptp(places @ across) + cell)
         base_T_grid = heights.base_T_map @ make_pose((*first * cell, 0.0))
         ceiling = heights.ceiling[inside]
-        return cls(base_T_grid, cell, surface, ceiling, labels, tops, centres, extents, thinnest)
+        areas = np.bincount(labels[labels > 0], minlength=count)
+        of_each = tops, centres, extents, thinnest, areas < _SPECK * areas.max()
+        return cls(base_T_grid, cell, surface, ceiling, labels, *of_each)
 
     @property
     def raking_depth(self) -> float:
@@ -101,9 +105,10 @@ class Layer:
             self.rooms = rooms
         self._to_wall, self._to_any = gaps[AXES, :, _WALL], gaps[AXES, :].min(axis=2)
 
-    def has_bite(self, label: int) -> bool:
-        """Whether a tip at this level would move the piece, and not graze its top."""
-        return bool(self.pieces.tops[label] > self.level + _LEAST_BITE)
+    def can_move(self, label: int) -> bool:
+        """Whether a tip at this level would move a part, and not graze its top or meet a ghost."""
+        is_met = self.pieces.tops[label] > self.level + _LEAST_BITE
+        return bool(is_met and not self.pieces.is_speck[label])
 
     def gain(self, label: int, shift: Array, span: float) -> float:
         """The room that a piece wins around it, above all where a hand of this span could grip."""

@@ -62,7 +62,7 @@ def shoves(layer: Layer, gripper: Gripper, soft: float) -> Iterator[Nudge]:
                 idle[tip.closing] = opening + math.copysign(tip.size[tip.closing], opening)
             best = _best_shoves(maps, starts, idle / cell, HEADINGS, layer.rooms - SHORT_OF_A_JAM)
             for turn, label in np.argwhere(best[..., 0] > 0):
-                if not layer.has_bite(label):
+                if not layer.can_move(label):
                     continue
                 _, carried, x, y, length = best[turn, label]
                 merit = _merit(layer, gripper, label, carried * HEADINGS[turn])

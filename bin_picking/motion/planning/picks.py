@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 PUT_BACK_HEIGHT = 0.02
 DEEP_LIFT = 0.4  # Metres a second, out of a deep bin. A halt from more can trip the robot.
+VEER = 0.1  # Away from a deep bin's wall, for each metre of a lift.
+_LIFT_SHARES = (1.0, 0.7)  # Of the descent's height. Off its line, the arm may not reach so high.
 GENTLE_CARRY = 0.25  # A share of the usual acceleration.
 MOST_REGRASPS = 4
 
@@ -196,17 +198,17 @@ class PickPlanner(DeliveryPlanner):
         raise Refusal(Code.WRONG_WAY_UP)
 
     def _way_out(self, descent: Trajectory, bottom: Pose, bin: Bin, tool: Tool) -> Trajectory:
-        """Away from the walls if that way is free, and else back along the descent."""
+        """Never towards a near wall if there is another way, and else back along the descent."""
         top, low = self.moves.model.flange_pose(descent.positions[[0, -1]])[:, :3, 3]
         # A wall that is lower than the fingers reach is passed before the lift is fast.
-        depth = bin.size[2] - (invert(bin.base_T_bin) @ bottom)[2, 3]
-        is_deep, lift = depth > self.tooling.gripper.reach, top - low
-        if is_deep:
-            lift = off_the_walls(bottom, lift, bin, self.tooling.part_size)
-        veers = not np.array_equal(lift, top - low)
-        way = veers and self.moves.straight(descent.positions[-1], lift, tool, leaving=True)
-        if not (way and self.moves.is_free(way.positions[-1], self.tooling.loaded)):
-            way = descent.backwards()
+        is_deep = bin.size[2] - (invert(bin.base_T_bin) @ bottom)[2, 3] > self.tooling.gripper.reach
+        lift = off_the_walls(bottom, top - low, bin, self.tooling.part_size, VEER * is_deep)
+        way = descent.backwards()
+        for share in _LIFT_SHARES if math.dist(lift, top - low) > TIP_CLEARANCE else ():
+            line = self.moves.straight(descent.positions[-1], share * lift, tool, leaving=True)
+            if line and self.moves.is_free(line.positions[-1], self.tooling.loaded):
+                way = line
+                break
         return limit_tool_speed(self.moves.model, way, DEEP_LIFT) if is_deep else way
 
     def _hang(self, bottom: Pose, bin: Bin) -> float:

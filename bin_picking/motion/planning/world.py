@@ -19,7 +19,6 @@ from bin_picking.perception.scene.scene import Scene
 from bin_picking.settings.cell import CellConfig
 
 SHORTEST_LINE = 0.03
-VEER = 0.1  # Away from a wall, for each metre of a lift.
 TILE = 0.02
 MOST_TILES = 300
 NOISE = 0.004  # Readings this close to the bin's own surfaces are the bin, which has its own boxes.
@@ -107,11 +106,11 @@ def top_of_pile(world: World, bin: Bin, point: Array, radius: float) -> float:
     return float(top)
 
 
-def off_the_walls(bottom: Pose, lift: Array, bin: Bin, part_size: float) -> Array:
-    """`lift`, turned away from each wall that the part may touch, and would wedge against."""
+def off_the_walls(bottom: Pose, lift: Array, bin: Bin, part_size: float, veer: float) -> Array:
+    """`lift`, with a slope of at least `veer` away from each wall that the part may wedge on."""
     place, axes = (invert(bin.base_T_bin) @ bottom)[:3, 3], bin.base_T_bin[:3, :2]
     room = np.divide(bin.size[:2], 2) - abs(place[:2])
     is_near = (room < part_size) & (abs(place[:2]) > room / 4)
     away = -np.sign(place[:2]) * is_near
-    lacking = np.maximum(VEER * np.linalg.norm(lift) - away * (lift @ axes), 0)
+    lacking = np.maximum(veer * np.linalg.norm(lift) - away * (lift @ axes), 0)
     return np.asarray(lift + axes @ (away * lacking))
