@@ -56,6 +56,13 @@ def test_pushes_by_a_wall_lean_so_that_the_palm_stays_out_of_it():
                 assert not any(points_inside(wall, np.eye(4), points) for wall in BOX.solids())
 
 
+def test_a_speck_beside_a_part_is_not_pushed():
+    speck = block(-0.1, 0.0, (0.008, 0.008, 0.03))
+    assert find_pushes(seen(speck), HAND)
+    pushes = find_pushes(seen(block(0.1, 0.1, BAR), speck), HAND)
+    assert pushes and all(push.base_T_start[0, 3] > 0 for push in pushes)
+
+
 def test_a_lift_veers_from_the_walls_that_are_near():
     def veer(x, y, lift=(0, 0, 0.3), slope=0.1):
         bottom = pose_from_rpy((x, y, 0.02), (np.pi, 0, 0))

@@ -135,3 +135,15 @@ def test_any_depth_image_gets_an_answer(shape, spread):
     scan.depth[:] += rng.uniform(-spread, spread, shape)
     scene = only_scene(scan)
     assert scene.status is Status.NO_DATA or np.isfinite(scene.height_map.ceiling).all()
+
+
+def test_a_flank_that_reads_under_the_floor_is_no_free_space():
+    """Each side of a bright bar mirrors the floor. A dent that lies by itself hides nothing."""
+    scan = scan_of([*WORLD, block(size=(0.06, 0.01, 0.015))])
+    x, y, z = np.moveaxis(transform_points(scan.base_T_camera, CAMERA.unproject(scan.depth)), 2, 0)
+    is_false = (abs(x) < 0.03) & (z < 0.012) & ((abs(y) < 0.01) | (abs(y - 0.04) < 0.003))
+    scan.depth[is_false] += z[is_false] + 0.004
+    flanks, others = [(0, -0.008, 0), (0, 0.008, 0)], [(0, 0.014, 0), (0, 0.04, 0)]
+    scene = segment(scan, BIN)
+    assert ceiling_at(scene, flanks) == pytest.approx(0.015, abs=0.002)
+    assert ceiling_at(scene, others).max() < 0.002
