@@ -77,8 +77,8 @@ class TrackedArm:
         except CellError as error:
             if error.code == Code.CONTACT:
                 self._has_touched = True
-                self.driver.wait(_COMING_TO_REST)
-                if not is_lift:
+                if not is_lift:  # Fingers that wedge a part press harder until they let go.
+                    self.driver.wait(_COMING_TO_REST)
                     self._back_out(move, math.inf if load is None else _EASING)
             raise
         self._expect_at(move.positions[-1])

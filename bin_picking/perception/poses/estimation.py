@@ -55,6 +55,8 @@ class PoseEstimator:
         fine, *coarse = strides_for(scan, template.diameter, template.area)
         if (search := self._search_in(scan, fine, bin, survey)) is None:
             return []
+        if bin and not bin.size[2] and not scan.further_look:
+            self._last = None  # The next part is put down on a table just where the last one lay.
         if self._last:
             is_new_view = (
                 math.dist(self._last.base_T_camera[:3, 3], scan.base_T_camera[:3, 3]) > _NEW_VIEW

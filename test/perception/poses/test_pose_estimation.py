@@ -119,6 +119,17 @@ def test_a_further_view_settles_a_guess_for_good(bossed_disc):
     assert_exactly(bossed_disc, answers[-1:], [truth], degrees=5)
 
 
+def test_a_part_on_a_table_does_not_inherit_the_turn_of_the_one_before(bossed_disc):
+    table, side = Bin(make_pose(), (0.2, 0.14, 0.0)), np.sign(ASLANT[1, 3])
+    first = pose_from_rpy((0, 0, 0.025), (-side * np.pi / 2, 0, 0)) @ lying(0, 0, -side * 2.2, 0)
+    behind = pose_from_rpy((0, 0, 0), (0, 0, np.pi)) @ ASLANT
+    estimator = PoseEstimator(bossed_disc)
+    scans = [scan_of(bossed_disc, [first], view=view) for view in (ASLANT, behind)]
+    scans.insert(1, replace(scans[1], further_look=True))
+    answers = [one.is_ambiguous for scan in scans for one in estimator.locate(scan, table)]
+    assert answers == [False, False, True]
+
+
 def test_with_a_target_the_grasps_on_a_guessed_pose_carry_none(bossed_disc, tmp_path):
     bossed_disc.mesh.export(tmp_path / "disc.stl")
     shown = lying(-0.04, 0, height=0.01)
