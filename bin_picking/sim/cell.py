@@ -20,7 +20,7 @@ from bin_picking.geometry.poses import (
 )
 from bin_picking.geometry.scan import Scan
 from bin_picking.grasping.grippers import Gripper, load_gripper
-from bin_picking.motion.execution.drivers import Watch
+from bin_picking.motion.execution.drivers import Check, Watch, no_check
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import Code
 from bin_picking.settings.cell import CellConfig
@@ -189,12 +189,13 @@ class SimulatedHand:
             self._hand.switch(False)
             self._cell.wait(self._config.vacuum.release_time)
 
-    def grip(self) -> None:
+    def grip(self, check: Check = no_check) -> None:
         if isinstance(self._hand, Fingers):
             self._hand.move_to(self._hand.grip_opening)
+            self._finish(check)
         else:
             self._hand.switch(True)
-        self._finish()
+            self._finish()
 
     def is_holding(self) -> bool:
         if isinstance(self._hand, Fingers):
@@ -212,8 +213,17 @@ class SimulatedHand:
     def finger_gap(self) -> float:
         return self._hand.opening if isinstance(self._hand, Fingers) else 0.0
 
-    def _finish(self) -> None:
-        self._cell.run_while(lambda: self._hand.busy, longest=2.0)
+    def _finish(self, check: Check = no_check) -> None:
+        def is_busy() -> bool:
+            check()
+            return self._hand.busy
+
+        try:
+            self._cell.run_while(is_busy, longest=2.0)
+        except CellError as error:
+            if error.code == Code.CONTACT:
+                self._cell.wait(REACTION_TIME)
+            raise
 
 
 class SimulatedCamera:

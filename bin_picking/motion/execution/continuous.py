@@ -36,7 +36,8 @@ class ContinuousExecutor(PickExecutor):
         if isinstance(plan := self._ready_plan(scene, grasp), Outcome):
             return plan
         transfer = plan.transfer or self._blended(plan)
-        self._reach_and_grip(plan, transfer.approach)
+        if caught := self._reach_and_grip(plan, transfer.approach):
+            return caught
         is_clear = self.is_holding() and self.is_target_free() and not self._scale.can_weigh
         if not is_clear or self._doubt() or self._held.reason_to_put_back(grasp):
             outcome = self._lift(plan)  # In doubt, halt over the bin and ask the hand again.

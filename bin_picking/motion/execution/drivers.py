@@ -8,6 +8,12 @@ from bin_picking.motion.timing.trajectory import Trajectory
 
 # Is shown the measured joints again and again during a move, and raises to halt it.
 Watch: TypeAlias = Callable[[Array], None]
+# Is called again and again while fingers grip, and raises to cut that short.
+Check: TypeAlias = Callable[[], None]
+
+
+def no_check() -> None:
+    pass
 
 
 class ArmDriver(Protocol):
@@ -27,7 +33,7 @@ class HandDriver(Protocol):
     def release(self, opening: float, effort: float = 1.0) -> None:
         """Move the fingers to this opening with this share of their force, or switch a pad off."""
 
-    def grip(self) -> None:
+    def grip(self, check: Check = no_check) -> None:
         """Close or spread the fingers until they stall, or switch a pad on."""
 
     def is_holding(self) -> bool:

@@ -87,8 +87,7 @@ class PickExecutor(Mover):
     def pick(self, scene: Seen, grasp: Grasp) -> Outcome:
         if isinstance(plan := self._ready_plan(scene, grasp), Outcome):
             return plan
-        self._reach_and_grip(plan, plan.approach)
-        return self._lift(plan)
+        return self._reach_and_grip(plan, plan.approach) or self._lift(plan)
 
     @reports_contact
     def push(self, scene: Seen, push: Push) -> Outcome:
@@ -201,7 +200,8 @@ class PickExecutor(Mover):
         counts = {int((worst >= least).sum()) for least in (sure, PROMISING, 0.0)}
         return [*product(sorted(counts), routes), (len(grasps), Detour.ASIDE)]
 
-    def _reach_and_grip(self, plan: PickPlan, approach: Trajectory) -> None:
+    def _reach_and_grip(self, plan: PickPlan, approach: Trajectory) -> Outcome | None:
+        """With an outcome only if the pick ends here."""
         self._grip.release(plan.grasp.opening)
         self._planned, self._delivery, self._last_grasp = None, None, plan.grasp
         self.gripped_for = self.recipe_name
@@ -213,17 +213,20 @@ class PickExecutor(Mover):
             self._scale.tare()
         self._follow(self._feeling(approach, plan.grasp))
         self._delivery, self._planned_in = plan.delivery, self._around.world
-        self._grip.close()
+        return self._if_caught(plan.grasp, lambda: self._grip.close(self._arm.jam_check()))
+
+    def _if_caught(self, grasp: Grasp, step: Callable[[], None]) -> Outcome | None:
+        """The hand's way was free, so a contact in this step says nothing of the cell."""
+        with ignoring_contact():
+            step()
+            return None
+        self._grip.release(grasp.opening)
+        return Outcome(Code.WRONG_GRIP, "The part caught in the pile, and was let go.")
 
     def _lift(self, plan: PickPlan) -> Outcome:
         grasp = plan.grasp
-        try:
-            self._follow(plan.retreat, is_lift=True)
-        except CellError as error:
-            if error.code != Code.CONTACT:
-                raise
-            self._grip.release(grasp.opening)  # The way was free, so this says nothing of the cell.
-            return Outcome(Code.WRONG_GRIP, "The part caught in the pile, and was let go.")
+        if caught := self._if_caught(grasp, lambda: self._follow(plan.retreat, is_lift=True)):
+            return caught
         if not self.is_holding():
             # Whatever the hand did not notice falls back in the bin.
             self._grip.release(grasp.opening)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from bin_picking.errors import CellError
-from bin_picking.motion.execution.drivers import HandDriver
+from bin_picking.motion.execution.drivers import Check, HandDriver, no_check
 from bin_picking.outcomes import Code
 
 
@@ -22,10 +22,10 @@ class Grip:
     def may_be_holding(self) -> bool:
         return self.is_holding() if self.known else self.driver.may_be_holding()
 
-    def close(self) -> None:
+    def close(self, check: Check = no_check) -> None:
         self._may_command()
         self.known = False
-        self.driver.grip()
+        self.driver.grip(check)
         self.known = self.closed = True
         self._pressed_from = None
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bin_picking.geometry.poses import Array
-from bin_picking.motion.execution.drivers import Watch
+from bin_picking.motion.execution.drivers import Check, Watch, no_check
 from bin_picking.motion.timing.trajectory import Trajectory
 
 
@@ -36,7 +36,7 @@ class Rehearsal:
     def release(self, opening: float, effort: float = 1.0) -> None:
         self.opening, self.holding = opening, False
 
-    def grip(self) -> None:
+    def grip(self, check: Check = no_check) -> None:
         self.holding = True
 
     def is_holding(self) -> bool:

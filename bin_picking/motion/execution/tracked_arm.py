@@ -10,7 +10,7 @@ from bin_picking.errors import CellError
 from bin_picking.geometry.poses import Array
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.execution.contact import GRAVITY, ForceGuard
-from bin_picking.motion.execution.drivers import ArmDriver, Watch
+from bin_picking.motion.execution.drivers import ArmDriver, Check, Watch
 from bin_picking.motion.planning.verification import AT_REST, gap
 from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
@@ -20,6 +20,7 @@ from bin_picking.settings.cell import CellConfig
 OFF_PATH = 0.005  # An arm this far from either end of its trajectory has a fault.
 FEELING = 0.08  # Metres a second: a hand that meets something unseen so fast can stop in time.
 _COMING_TO_REST = 0.1  # Seconds, after a halt.
+_JAM = 2.0  # Force limits. Fingers may need more than one to slide a part between its neighbours.
 _EASING = 0.03  # How far a loaded hand backs away from a contact.
 
 
@@ -82,6 +83,19 @@ class TrackedArm:
                     self._back_out(move, math.inf if load is None else _EASING)
             raise
         self._expect_at(move.positions[-1])
+
+    def jam_check(self) -> Check:
+        """For a grip from here. Fingers that cannot centre their part pull the wrist aside."""
+        at_start = self.driver.force()
+
+        def check() -> None:
+            now = self.driver.force()
+            if at_start is None or now is None:
+                return
+            if (force := math.dist(now, at_start)) > _JAM * self._force_limit:
+                raise CellError(Code.CONTACT, f"The fingers jammed with {force:.0f} N.")
+
+        return check
 
     def _back_out(self, move: Trajectory, distance: float) -> None:
         here = self.positions()

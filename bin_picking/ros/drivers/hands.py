@@ -14,7 +14,7 @@ from std_srvs.srv import SetBool
 
 from bin_picking.errors import CellError, InputError
 from bin_picking.grasping.grippers import FingerGripper, Gripper, ThreeFingerOpeningGripper
-from bin_picking.motion.execution.drivers import HandDriver
+from bin_picking.motion.execution.drivers import Check, HandDriver, no_check
 from bin_picking.outcomes import Code
 from bin_picking.ros.drivers.readings import Readings, listen_to_joints
 from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller, raise_if_set, wait_until
@@ -92,9 +92,9 @@ class GripperAction:
             )
         self._is_open = abs(opening - self._stroke_end) > 2 * self._config.tolerance
 
-    def grip(self) -> None:
+    def grip(self, check: Check = no_check) -> None:
         was_open, self._is_open = self._is_open, False
-        if not self._move_to(self._stroke_end) and was_open:
+        if not self._move_to(self._stroke_end, check=check) and was_open:
             # A driver whose link is down repeats its last position, which would pass for a part.
             raise CellError(Code.GRIPPER_BLOCKED, "The fingers did not move; check their link.")
         self._gripped = True
@@ -111,7 +111,7 @@ class GripperAction:
     def finger_gap(self) -> float:
         return self._config.opening_at(*self._joints.fresh([self._config.joint]))
 
-    def _move_to(self, opening: float, effort: float = 1.0) -> bool:
+    def _move_to(self, opening: float, effort: float = 1.0, check: Check = no_check) -> bool:
         """Whether the fingers moved at all. It returns once they have arrived or stopped.
 
         A driver that reports no velocity has every move called a stall at once, and a controller's
@@ -121,6 +121,7 @@ class GripperAction:
 
         def follow() -> None:
             raise_if_set(self._stop)
+            check()
             if (position := self._joints.news().get(config.joint)) is not None:
                 motion.note(config.opening_at(position))
 
@@ -131,6 +132,7 @@ class GripperAction:
             raise CellError(Code.GRIPPER_ABORTED, f"{self._action.name} did not finish its move.")
 
         def has_ended() -> bool:
+            check()
             motion.note(now := self.finger_gap())
             return abs(now - opening) <= STILL_DISTANCE or motion.has_stopped()
 
@@ -168,7 +170,7 @@ class _Valve:
             self._on = False
             pause(self._config.release_time, self._stop)
 
-    def grip(self) -> None:
+    def grip(self, check: Check = no_check) -> None:
         self._on = True
         self._switch(True)
         if self._config.sensor:

@@ -145,7 +145,7 @@ def test_the_held_part_is_carried_over_a_fence(make_rig):
 
 
 def test_the_grip_is_confirmed_after_the_lift_and_before_letting_go(rig):
-    rig.robot.grip = lambda: None
+    rig.robot.grip = lambda check: None
     assert rig.arm.pick(rig.scene, grasp_at()).code == "grip_empty"
     assert rig.grasp_poses(rig.robot.moves[-1][0])[-1, 2, 3] > 0.075
     assert rig.arm.place().code == "grip_empty"
@@ -156,7 +156,7 @@ def test_the_grip_is_confirmed_after_the_lift_and_before_letting_go(rig):
 
 
 def test_after_a_stop_in_the_bin_the_arm_backs_out_and_keeps_its_part(rig):
-    rig.robot.grip = lambda: (Rehearsal.grip(rig.robot), rig.arm.stop.set())
+    rig.robot.grip = lambda check: (Rehearsal.grip(rig.robot), rig.arm.stop.set())
     with raises("stopped"):
         rig.arm.pick(rig.scene, grasp_at(y=0.048))
     with raises("stopped"):

@@ -165,7 +165,7 @@ def test_with_a_table_such_parts_are_put_there_whether_or_not_the_target_is_free
 
 def test_a_part_still_reaches_its_target_after_a_stop():
     rig, grasp = Rig(), grasp_on(lying())
-    rig.robot.grip = lambda: (Rehearsal.grip(rig.robot), rig.arm.stop.set())
+    rig.robot.grip = lambda check: (Rehearsal.grip(rig.robot), rig.arm.stop.set())
     with pytest.raises(CellError, match="stopped"):
         rig.arm.pick(rig.scene, grasp)
     rig.arm.stop.clear()
