@@ -52,8 +52,9 @@ class GripRegions:
             if touched.any() and (part.is_ambiguous or self._is_forbidden[touched].any()):
                 return False
             gripped += [part] * is_gripped
-        others = (part for part in poses if part is not gripped[0])
-        return len(gripped) == 1 and not any(self._lies_on(part, gripped[0]) for part in others)
+        if len(gripped) != 1:
+            return False
+        return not any(part is not gripped[0] and self._lies_on(part, gripped[0]) for part in poses)
 
     def _lies_on(self, part: PartPose, other: PartPose) -> bool:
         underside = self._points[self._normals @ part.base_T_part[2, :3] < -_UNDER]

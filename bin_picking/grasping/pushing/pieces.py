@@ -23,7 +23,7 @@ _ENOUGH = 0.014  # A gap that any finger enters.
 _LEAST_BITE, _SKIM = 0.0007, 0.004
 _FRICTION_SLOPE, _LEAST_DEPTH = 0.25, 0.01
 _EDGE, _SCRAP = 3, 8  # In cells.
-_SPECK = 0.1  # Of the area of the largest piece.
+_SPECK, _LARGEST_SPECK = 0.1, 0.03  # Of the area of the largest piece; the side of a square.
 _WALL = 0  # Where a piece's label is expected.
 
 
@@ -67,7 +67,8 @@ class Pieces:
         base_T_grid = heights.base_T_map @ make_pose((*first * cell, 0.0))
         ceiling = heights.ceiling[inside]
         areas = np.bincount(labels[labels > 0], minlength=count)
-        of_each = tops, centres, extents, thinnest, areas < _SPECK * areas.max()
+        is_speck = areas < min(_SPECK * areas.max(), (_LARGEST_SPECK / cell) ** 2)
+        of_each = tops, centres, extents, thinnest, is_speck
         return cls(base_T_grid, cell, surface, ceiling, labels, *of_each)
 
     @property

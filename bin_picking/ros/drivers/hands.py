@@ -20,7 +20,7 @@ from bin_picking.ros.drivers.readings import Readings, listen_to_joints
 from bin_picking.ros.runtime.calls import ActionCaller, ServiceCaller, raise_if_set, wait_until
 from bin_picking.settings.arm import FingersConfig, HandConfig, VacuumConfig
 
-STILL_DISTANCE = 1e-4
+STILL_DISTANCE, _PROGRESS = 1e-4, 5e-4
 STILL_TIMES = (0.04, 0.5)  # The least and the most for which fingers must rest to have stopped.
 PRESENT, OUTPUT = "the part-present signal", "the output for the valve"
 
@@ -37,14 +37,19 @@ def make_hand(
 
 
 class _Motion:
-    """When the fingers' gap changed. A slow serial line reports it in steps."""
+    """When the fingers came nearer to their goal. A slow serial line reports that in steps.
 
-    def __init__(self, gap: float) -> None:
-        self._gap, self.changes = gap, [time.monotonic()]
+    On a part they may chatter or creep for as long as they press, which is no progress.
+    """
+
+    def __init__(self, gap: float, goal: float) -> None:
+        self._first, self._goal, self._left = gap, goal, abs(gap - goal)
+        self.has_moved, self.changes = False, [time.monotonic()]
 
     def note(self, gap: float) -> None:
-        if abs(gap - self._gap) > STILL_DISTANCE:
-            self._gap = gap
+        self.has_moved |= abs(gap - self._first) > STILL_DISTANCE
+        if (left := abs(gap - self._goal)) < self._left - _PROGRESS:
+            self._left = left
             self.changes.append(time.monotonic())
 
     def has_stopped(self) -> bool:
@@ -117,7 +122,7 @@ class GripperAction:
         A driver that reports no velocity has every move called a stall at once, and a controller's
         default tolerance lets it succeed early.
         """
-        config, motion = self._config, _Motion(self.finger_gap())
+        config, motion = self._config, _Motion(self.finger_gap(), opening)
 
         def follow() -> None:
             raise_if_set(self._stop)
@@ -138,7 +143,7 @@ class GripperAction:
 
         if not wait_until(has_ended, config.timeout, self._stop):
             raise CellError(Code.GRIPPER_TIMEOUT, "The fingers do not come to rest.")
-        return len(motion.changes) > 1
+        return motion.has_moved
 
     def _goal(self, opening: float, effort: float) -> Any:
         position = self._config.position_at(opening)

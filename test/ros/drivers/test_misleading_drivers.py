@@ -142,6 +142,33 @@ def test_a_grip_is_over_only_when_the_fingers_have_stopped(bench, part):
     assert bench.finger == pytest.approx(part) and hand.is_holding() == bool(part)
 
 
+def test_fingers_that_chatter_on_a_part_have_gripped_it(bench):
+    def behave(goal):
+        gaps = itertools.cycle((0.02, 0.0203))
+        bench.on_tick = lambda: setattr(bench, "finger", next(gaps))
+        goal.abort()
+        return GripperCommand.Result(stalled=True)
+
+    bench.serve_fingers(behave)
+    hand = bench.hand()
+    hand.grip()
+    assert hand.is_holding()
+
+
+def test_a_check_cuts_a_grip_short_and_the_fingers_open_again(bench):
+    def check():
+        if hand.finger_gap() < 0.03:
+            raise CellError("contact", "Jammed.")
+
+    bench.serve_fingers(robotiq(bench, 0.0))
+    hand = bench.hand()
+    hand.release(0.04)
+    with fails("contact"):
+        hand.grip(check)
+    hand.release(0.04)
+    assert hand.finger_gap() == pytest.approx(0.04) and not hand.is_holding()
+
+
 def test_fingers_whose_link_is_down_do_not_seem_to_hold_a_part(bench):
     bench.serve_fingers(lambda goal: (goal.abort(), GripperCommand.Result(stalled=True))[1])
     hand = bench.hand()
