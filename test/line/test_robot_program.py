@@ -89,6 +89,7 @@ def test_a_stranger_a_second_robot_and_nonsense_are_refused(cell):
         assert (ask("POST / HTTP/1.1"), ask("hello ur")) == ([405], [])
     with connected(cell) as ask, connected(cell) as second:
         assert (ask("HELLO, UR"), second("hello abb")) == ([0], [412])
+        cell.await_(lambda: ask("next") != [401])  # The port may not have found the cell yet.
         assert [ask(words) for words in ("next", "done", "start", "recipe 2", "recipe nan")] == [
             [410],
             [410],
