@@ -18,7 +18,7 @@ from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.files.images import save_picture
 from bin_picking.io.outputs import PICTURE, check_output
 from bin_picking.motion.planning.aim import Aim
-from bin_picking.motion.planning.placing import Target
+from bin_picking.motion.planning.placing import Handling, Target
 from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.motion.planning.regrasp import grasps_at_rest
 from bin_picking.perception.poses.part_model import load_part_model
@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
     gripper, model = load_gripper(recipe.gripper), load_part_model(Path(cad.mesh), cad.scale)
     regions, rests = GripRegions(cad, gripper), stable_poses(model.mesh)
     print("The part is {:.1f} × {:.1f} × {:.1f} mm.".format(*1000 * model.mesh.extents))
-    target = cad.target and Target(cad, gripper, cell.fixture_solids(), 0.0, Aim())
+    how = Handling.of(cell, recipe)
+    target = cad.target and Target(cad, gripper, cell.fixture_solids(), how, Aim())
     taken: list[tuple[Pose, Grasp]] = []
     for rest in rests:
         grasps = (

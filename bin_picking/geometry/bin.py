@@ -21,6 +21,10 @@ class Bin:
     flare: float = 0.0  # How much further out each wall is at the rim than at the floor.
 
     @property
+    def is_table(self) -> bool:
+        return self.size[2] == 0
+
+    @property
     def at_rim(self) -> "Bin":
         """A bin with upright walls and the same rim."""
         x, y, z = self.size

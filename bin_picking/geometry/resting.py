@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from bin_picking.geometry.poses import Pose, make_pose, transform_points
+from bin_picking.geometry.poses import Array, Pose, make_pose, transform_points
 
 if TYPE_CHECKING:
     from trimesh import Trimesh
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _LEAST_TIPPING = math.radians(10)
 _SAME_FACE = math.cos(math.radians(5))
 _FLAT = 0.002  # Of the part's size. A corner this near the table helps to carry it.
-_MOST_FACES, _MOST_POSES = 300, 12
+_MOST_FACES, _MOST_POSES, _MOST_FALLS = 300, 12, 6
 
 
 def stable_poses(mesh: "Trimesh") -> list[Pose]:
@@ -23,7 +23,7 @@ def stable_poses(mesh: "Trimesh") -> list[Pose]:
 
     A part that can only roll gets its `lowest_pose`.
     """
-    hull, centre = mesh.convex_hull, _centre_of_mass(mesh)
+    hull, centre = mesh.convex_hull, centre_of_mass(mesh)
     corners = np.asarray(hull.vertices)
     found: list[tuple[float, Pose]] = []
     for down in hull.face_normals[np.argsort(-hull.area_faces, kind="stable")[:_MOST_FACES]]:
@@ -42,12 +42,23 @@ def stable_poses(mesh: "Trimesh") -> list[Pose]:
 def lowest_pose(mesh: "Trimesh") -> Pose:
     """With the centre of mass lowest, though it may roll. Among equals, on the widest base."""
     hull = mesh.convex_hull
-    heights = np.einsum("ij,ij->i", hull.triangles[:, 0] - _centre_of_mass(mesh), hull.face_normals)
+    heights = np.einsum("ij,ij->i", hull.triangles[:, 0] - centre_of_mass(mesh), hull.face_normals)
     lowest = np.flatnonzero(heights < heights.min() + 1e-4)
     return _lying_on(hull.face_normals[lowest[hull.area_faces[lowest].argmax()]], hull.vertices)
 
 
-def _centre_of_mass(mesh: "Trimesh") -> np.ndarray:
+def toppled(hull: "Trimesh", centre: Array, ups: Array) -> Array:
+    """Which way is up once a part has tipped slowly to rest, for each way (..., 3) that it starts.
+
+    It falls on the face of its hull that is under its `centre` of mass, until it stays on one.
+    """
+    heights = np.einsum("ij,ij->i", hull.triangles[:, 0] - centre, hull.face_normals)
+    for _ in range(_MOST_FALLS):
+        ups = -hull.face_normals[(ups @ hull.face_normals.T / heights).argmin(axis=-1)]
+    return ups
+
+
+def centre_of_mass(mesh: "Trimesh") -> np.ndarray:
     return np.asarray((mesh if mesh.is_volume else mesh.convex_hull).center_mass)
 
 

@@ -77,7 +77,7 @@ class Ranker:
         found = self.order(scene, survey, free, known)
         offered = tuple(grasp for grasp in found.grasps if self._is_worth_trying(grasp, scene))
         # The shadow of a part that lies alone on a table hides no other.
-        is_alone = len(poses) == 1 and scene.bin and not scene.bin.size[2]
+        is_alone = len(poses) == 1 and scene.bin and scene.bin.is_table
         if self._scorer.shipped and not is_alone:
             offered = tuple(grasp for grasp in offered if not _may_crash(grasp))
         if self._regions:

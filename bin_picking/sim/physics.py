@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import mujoco
+import numpy as np
 
 from bin_picking.geometry.poses import Array, Pose, make_pose
 from bin_picking.sim.parts.library import Part
@@ -61,18 +62,22 @@ def compile_model(spec: mujoco.MjSpec, part_bodies: Sequence[Any]) -> mujoco.MjM
     return model
 
 
-def step_finely(model: mujoco.MjModel, data: mujoco.MjData) -> None:
+def step_finely(model: mujoco.MjModel, data: mujoco.MjData, last_controls: Array) -> None:
     """One `TIME_STEP` in shorter steps, with contacts that are harder in proportion.
 
     At the usual step, a hand that has crashed sinks a part into the floor, and at times goes
     right through it: a sliding contact opens by a step's travel, and the load then falls freely.
+    A held part also drifts in a hand that swings, as each step follows the tangent of its arc.
     """
     usual = model.geom_solref.copy(), model.geom_solimp.copy()
     model.opt.timestep = TIME_STEP / _FINE_STEPS
     model.geom_solref[:, 0] /= _FINE_STEPS
     model.geom_solimp[:, 2] /= _FINE_STEPS
     try:
-        mujoco.mj_step(model, data, _FINE_STEPS)
+        # A servo would answer a jump of its set-point with a jolt.
+        for controls in np.linspace(last_controls, data.ctrl, _FINE_STEPS + 1)[1:]:
+            data.ctrl[:] = controls
+            mujoco.mj_step(model, data)
     finally:
         model.opt.timestep = TIME_STEP
         model.geom_solref[:], model.geom_solimp[:] = usual

@@ -60,7 +60,7 @@ class Referee:
         self._on_targets: dict[int, list[Target]] = {}  # Several recipes may share one nest.
         self._tower_height = min(recipe.place.xyz[2] - recipe.part_size for recipe in recipes)
         self._sources = [world.bins[name] for name in {recipe.bin for recipe in recipes}]
-        self._tables = [bin for bin in world.bins.values() if not bin.size[2]]
+        self._tables = [bin for bin in world.bins.values() if bin.is_table]
         self._abyss = min(bin.base_T_bin[2, 3] for bin in self._sources) - 1.0
         self._out: set[int] = set()  # Delivered, or lost outside the bins.
         self._tray: deque[int] = deque()

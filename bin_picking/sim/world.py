@@ -72,6 +72,7 @@ class World:
     ) -> None:
         self.config, self.gripper, self.bins, self.parts = config, gripper, bins, parts
         self.arm_model = ArmModel(config.arm)
+        self._has_targets = any(one.cad and one.cad.target for one in config.recipes.values())
         spec = new_spec()
         for name, bin in bins.items():
             for solid in bin.solids():
@@ -159,10 +160,13 @@ class World:
         return body_pose(self.data, self.part_bodies[index])
 
     def step(self) -> None:
-        before = self.data.time
+        before, controls = self.data.time, self.data.ctrl.copy()
         self.arm.before_step()
         with suppress(mujoco.FatalError):
-            (step_finely if self.overloaded else mujoco.mj_step)(self.model, self.data)
+            if self.overloaded or (self._has_targets and self.hand.gripping):
+                step_finely(self.model, self.data, controls)
+            else:
+                mujoco.mj_step(self.model, self.data)
         # MuJoCo starts again from time 0 when it diverges, and stops short on an error.
         if self.data.time < before + 0.99 * TIME_STEP:
             raise CellError("simulation_unstable", "The simulation became unstable.")

@@ -103,9 +103,7 @@ class _Run:
         self._empty_the_hand()
         while True:
             if self._table and not self.progress.ending:
-                self._table.clear(
-                    self._carry_out
-                )  # Of what a stop has left there. It is no attempt.
+                self._table.clear(self._regrasp)  # Of what a stop has left there. It is no attempt.
             planned = self._take_position()
             if ending := self.progress.ending:
                 return ending
@@ -126,18 +124,20 @@ class _Run:
         choice = self.progress.ending or self.chooser.choose()
         return choice if isinstance(choice, str) else Code.DRY_RUN
 
-    def _empty_the_hand(self) -> None:
+    def _empty_the_hand(self) -> Outcome | None:
         """A stop or a contact may have left a part in it. Placing that is no attempt."""
         self.stages.end_if_stopped()
         self.task.loader.take_up(is_holding := self.task.arm.is_holding())
-        if is_holding:
-            with self.stages("place"):
-                with ignoring_contact():  # The way to the place is planned from anywhere.
-                    self.task.arm.go_home()
-                outcome = self.task.loader.place(self.task.arm.place)
-            if self._place_once_free(outcome).code == Code.CONTACT:
-                raise CellError(Code.REPEATED_CONTACT, ENDINGS[Code.REPEATED_CONTACT])
-            self.stages.take_seconds()
+        if not is_holding:
+            return None
+        with self.stages("place"):
+            with ignoring_contact():  # The way to the place is planned from anywhere.
+                self.task.arm.go_home()
+            outcome = self.task.loader.place(self.task.arm.place)
+        if (outcome := self._place_once_free(outcome)).code == Code.CONTACT:
+            raise CellError(Code.REPEATED_CONTACT, ENDINGS[Code.REPEATED_CONTACT])
+        self.stages.take_seconds()
+        return outcome
 
     def _take_position(self) -> Choice | None:
         """Go to where the camera sees the bin, unless the next pick is chosen already."""
@@ -204,7 +204,7 @@ class _Run:
             if self._table and outcome.code == Code.ON_TABLE:
                 self._table.is_clear = False
                 lost = Outcome(Code.DROPPED, "The part fell off the regrasp table.")
-                outcome = self._table.clear(self._carry_out) or lost
+                outcome = self._table.clear(self._regrasp) or lost
         except CellError as error:
             self._report(choice, Outcome(error.code, str(error)))
             raise
@@ -213,6 +213,11 @@ class _Run:
             self.task.lookahead.discard()  # The part may have fallen back since that scan.
         if outcome.code == Code.CONTACT:
             self._empty_the_hand()
+
+    def _regrasp(self, choice: Choice) -> Outcome:
+        """The hand must be empty before the arm turns back to the table, or to the bin."""
+        outcome = self._carry_out(choice)
+        return (self._empty_the_hand() if outcome.code == Code.CONTACT else None) or outcome
 
     def _carry_out(self, choice: Choice) -> Outcome:
         return self._place_once_free(self._pick_and_place(choice))

@@ -6,7 +6,7 @@ import pytest
 import trimesh
 
 from bin_picking.geometry.poses import make_pose, transform_points
-from bin_picking.geometry.resting import stable_poses
+from bin_picking.geometry.resting import stable_poses, toppled
 from bin_picking.io.files.meshes import read_mesh
 from bin_picking.io.resources import config_dir
 from bin_picking.sim.parts.library import mesh_part
@@ -37,3 +37,19 @@ def test_the_clamp_stays_in_each_of_its_poses():
         model = compile_model(spec, add_parts(spec, [part], [make_pose((0, 0, 0.001)) @ start]))
         mujoco.mj_step(model, data := mujoco.MjData(model), 200)
         assert body_pose(data, 1)[2, :3] @ start[2, :3] > 0.999
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_wedge_topples_as_it_does_in_thick_oil(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    outline = [(0, 0), (0.05, 0), (rng.uniform(0.01, 0.03), 0.02), (0, 0.02)]
+    wedge = trimesh.convex.convex_hull([(*xy, z) for xy in outline for z in (0, 0.012)])
+    wedge.apply_translation(-wedge.bounds.mean(axis=0)).export(path := tmp_path / "wedge.stl")
+    start = trimesh.transformations.random_rotation_matrix(rng.random(3))
+    start[2, 3] = -transform_points(start, wedge.vertices)[:, 2].min()
+    spec = new_spec()
+    spec.worldbody.add_geom(type=mujoco.mjtGeom.mjGEOM_PLANE, size=(1, 1, 1))
+    model = compile_model(spec, add_parts(spec, [mesh_part(path)], [start]))
+    model.dof_damping[3:] *= 200  # So that it gathers no speed.
+    mujoco.mj_step(model, data := mujoco.MjData(model), 2000)
+    assert body_pose(data, 1)[2, :3] @ toppled(wedge, wedge.center_mass, start[2, :3]) > 0.99

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import trimesh
 from toy_cell import ToyCell
 
 from bin_picking.errors import InputError
@@ -13,10 +14,12 @@ from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.resources import find_config
 from bin_picking.io.schema import read_mapping, validate
 from bin_picking.motion.execution.executor import PickExecutor
+from bin_picking.outcomes import Outcome
 from bin_picking.pipeline import Pipeline
 from bin_picking.settings.cell import CellConfig, load_cell
 from bin_picking.sim.cell import SimulatedCell
 from bin_picking.sim.parts.library import mesh_part
+from bin_picking.sim.placing_cell import placing_cell
 from bin_picking.sim.world import World
 from bin_picking.tasks.empty_bin import empty_bin
 from bin_picking.tasks.task import Task, task_for
@@ -38,8 +41,8 @@ class Eyes:
         return found.scene, found.candidates
 
 
-def run(where, pose):
-    config = load_cell("tending")
+def run(where, pose, config=None):
+    config = config or load_cell("tending")
     config = config.model_copy(update={"recipes": {"lathe": config.recipe()}})
     bins = {name: bin.nominal() for name, bin in config.bins.items()}
     part = mesh_part(Path(config.recipe().cad.mesh))
@@ -60,6 +63,37 @@ def test_a_part_that_lies_upside_down_is_turned_on_the_table_and_counts_once():
     assert (summary.reason.code, summary.attempts, summary.successes) == ("empty", 1, 1)
     assert score["regrasps"] >= 1 and (score["attempts"], score["collisions"]) == (1, 0)
     assert [one.is_within_tolerance for one in referee.placements] == [True]
+
+
+def test_a_flat_part_is_tipped_over_on_the_table_and_does_not_creep_in_the_fingers(tmp_path):
+    outline = [(-0.026, -0.008), (0.026, -0.008), (0.012, 0.008), (-0.026, 0.008)]
+    plate = trimesh.convex.convex_hull([(*xy, z) for xy in outline for z in (-0.002, 0.002)])
+    plate.export(path := tmp_path / "plate.stl")
+    config = CellConfig.model_validate(placing_cell(path))
+    upside_down = pose_from_rpy((0, 0, 0), (np.pi, 0, 0.4)) @ config.recipe().cad.slot_pose(0)
+    upside_down[:3, 3] = 0, 0, 0.003
+    summary, referee = run("main", upside_down, config)
+    assert (summary.reason.code, summary.successes, referee.collisions) == ("empty", 1, [])
+    assert [max(one.millimetres, one.degrees) < 1 for one in referee.placements] == [True]
+
+
+def test_a_part_that_is_still_held_after_a_contact_leaves_the_hand_before_the_next_scan():
+    class Bumped(ToyCell):
+        holds = False
+
+        def is_holding(self):
+            return self.holds
+
+        def place(self):
+            self.holds = not self.holds
+            return Outcome("contact" if self.holds else "set_aside")
+
+    def use_table(_):
+        assert not cell.holds
+
+    cell = Bumped({0.2: 0})
+    summary = cell.run(table=Task(cell, cell, cell), use_table=use_table)
+    assert (summary.reason.code, cell.tried, cell.holds) == ("empty", [0.2], False)
 
 
 def test_a_part_that_a_stop_left_on_the_table_goes_to_the_target_first():

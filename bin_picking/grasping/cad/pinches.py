@@ -14,8 +14,8 @@ LEAST_SPARE = 0.0015  # Between each finger and the part, during the approach.
 _SPARE = 0.004
 _DEPTHS = 0.005, 0.01
 _SWIVEL = 0.8
-_FRICTION = 0.6
-_GIVE = 0.0005  # Surface this close to a finger's face shares its load.
+FRICTION = 0.6
+GIVE = 0.0005  # Surface this close to a finger's face shares its load.
 _SOFTNESS = 0.003  # The radius of the patch that even a point contact spreads to.
 _MARGIN = 0.001  # Around a finger, for what it must pass without touching.
 _STARTS, _APPROACHES = 500, 8
@@ -91,7 +91,7 @@ def propose_pinches(surface: Surface, gripper: FingerGripper) -> tuple[Array, di
     frames, depth = frames[grips], np.clip(-found.z[grips], *_DEPTHS)
     found = pinch(surface, gripper, shifted(frames, 2, depth), found.width[grips])
 
-    friction_left = np.maximum(1 - np.tan(found.skew) / _FRICTION, 0)
+    friction_left = np.maximum(1 - np.tan(found.skew) / FRICTION, 0)
     stability = friction_left * found.twist_resistance(np.hypot(found.lever_x, found.lever_z))
     opening = np.minimum(found.width + 2 * np.minimum(found.spare, _SPARE), gripper.max_opening)
     return shifted(frames, 1, found.middle), {
@@ -161,7 +161,7 @@ def _pinch(
             s[0], s[1], s[2], s[3], s[4] = np.inf, -np.inf, np.inf, -np.inf, 0.0
             for i in range(count):
                 x, z = between[i, 0], between[i, 2]
-                if abs(between[i, 1] - face) <= _GIVE and abs(x) <= finger[0] / 2:
+                if abs(between[i, 1] - face) <= GIVE and abs(x) <= finger[0] / 2:
                     s[0], s[1], s[2], s[3] = min(s[0], x), max(s[1], x), min(s[2], z), max(s[3], z)
                     s[4] = max(s[4], between[i, 3])
         cosine = min(sides[0, 4], sides[1, 4], 1.0)

@@ -15,7 +15,7 @@ from bin_picking.lab.benchmark.figures import BinRecord
 from bin_picking.pick_log.statistics import wilson_interval
 from bin_picking.settings.cell import CellConfig
 from bin_picking.sim.parts.cad_files import write_cad
-from bin_picking.sim.parts.library import FAMILIES, draw_parts, seeded
+from bin_picking.sim.parts.library import FAMILIES, LARGE, draw_parts, seeded
 from bin_picking.sim.placing_cell import placing_cell
 
 
@@ -33,7 +33,7 @@ def run_bin(setup: Setup, seed: int) -> BinRecord:
     """The benchmark, in the shipped cell `placing` with a target to suit the bin's part."""
     with tempfile.TemporaryDirectory() as folder:
         mesh = Path(setup.part).expanduser()
-        if setup.part in FAMILIES:  # As the benchmark will draw it.
+        if setup.part in FAMILIES | LARGE:  # As the benchmark will draw it.
             (drawn,) = draw_parts(setup.part, 1, seeded(seed, setup.tuning), setup.tuning)
             mesh = write_cad(drawn, Path(folder) / "part.stl")
         cell = placing_cell(mesh, setup.gripper)

@@ -16,9 +16,9 @@ from bin_picking.grasping.grippers import FingerGripper
 from bin_picking.grasping.pushing.pushes import Push
 from bin_picking.motion.execution.contact import ignoring_contact
 from bin_picking.motion.execution.mover import Mover
-from bin_picking.motion.execution.tracked_arm import FEELING
 from bin_picking.motion.planning.deliveries import Delivery
 from bin_picking.motion.planning.picks import (
+    FEELING,
     MOST_REGRASPS,
     PUT_BACK_HEIGHT,
     Detour,

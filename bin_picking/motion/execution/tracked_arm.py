@@ -11,6 +11,7 @@ from bin_picking.geometry.poses import Array
 from bin_picking.motion.arm.model import ArmModel
 from bin_picking.motion.execution.contact import GRAVITY, ForceGuard
 from bin_picking.motion.execution.drivers import ArmDriver, Check, Watch
+from bin_picking.motion.planning.picks import FEELING
 from bin_picking.motion.planning.verification import AT_REST, gap
 from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
@@ -18,7 +19,6 @@ from bin_picking.outcomes import Code
 from bin_picking.settings.cell import CellConfig
 
 OFF_PATH = 0.005  # An arm this far from either end of its trajectory has a fault.
-FEELING = 0.08  # Metres a second: a hand that meets something unseen so fast can stop in time.
 _COMING_TO_REST = 0.1  # Seconds, after a halt.
 _JAM = 2.0  # Force limits. Fingers may need more than one to slide a part between its neighbours.
 _EASING = 0.03  # How far a loaded hand backs away from a contact.

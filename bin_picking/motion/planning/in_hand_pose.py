@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bin_picking.geometry.poses import Array, Pose, make_pose, transform_points
+from bin_picking.grasping.cad.pinches import FRICTION, GIVE
 from bin_picking.grasping.cad.surface import Surface
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import Gripper, ParallelGripper, VacuumGripper
@@ -26,19 +27,30 @@ class Seat:
 
 
 def seat(
-    surface: Surface, gripper: Gripper, grasp: Grasp, grasp_T_part: Pose, may_spin: bool
+    surface: Surface,
+    gripper: Gripper,
+    grasp: Grasp,
+    grasp_T_part: Pose,
+    may_spin: bool,
+    load: float,
 ) -> Seat | None:
     """From the part's pose just before the grip. None if its pose afterwards is uncertain.
 
-    A part `may_spin` if any turn about its axis leaves it as it was.
+    A part `may_spin` if any turn about its axis leaves it as it was. `load` is the most force
+    that its weight and inertia put on the hand.
     """
     points = transform_points(grasp_T_part, surface.points)
     if isinstance(gripper, ParallelGripper):
         x, y, z = points.T
         between = (abs(x) < gripper.finger_width / 2) & (abs(y) < grasp.opening / 2)
-        if _rolls_to_a_flat(points[between]) or (not may_spin and _is_round(points)):
+        if _rolls_to_a_flat(points[between]) or (not may_spin and _is_round(points, between)):
             return None
-        return _squeezed(points[between & (z < 0)][:_MOST_POINTS], grasp_T_part)
+        reached = surface.points[between & (z < 0)][:_MOST_POINTS]
+        if (held := _squeezed(transform_points(grasp_T_part, reached), grasp_T_part)) is None:
+            return None
+        centre = transform_points(held.grasp_T_part, surface.centre_of_mass)
+        twists = _twists(transform_points(held.grasp_T_part, reached), centre, load / gripper.force)
+        return None if twists else held
     if isinstance(gripper, VacuumGripper):
         under = np.hypot(points[:, 0], points[:, 1]) < gripper.pad_diameter / 2
         under &= abs(points[:, 2]) < gripper.compliance + gripper.pad_diameter / 2
@@ -50,15 +62,24 @@ def seat(
     return Seat(grasp_T_part)
 
 
-def _is_round(points: Array) -> bool:
-    """About the part's axis that runs across the fingers' faces.
+def _twists(points: Array, centre: Array, load: float) -> bool:
+    """Whether a `load` at the `centre` of mass, in grip forces, can swing the part on its patch."""
+    patch = points[abs(points[:, 1]) > abs(points[:, 1]).max() - GIVE][:, ::2]
+    middle = patch.mean(axis=0)
+    radius = np.linalg.norm(patch - middle, axis=1).mean()
+    return bool(load * math.dist(centre[::2], middle) > 2 * FRICTION * radius)
+
+
+def _is_round(points: Array, between: Array) -> bool:
+    """Between the fingers, about the part's axis that runs across their faces.
 
     The first finger to touch such a part rolls it, by as much as it happens to.
     """
     axes = np.linalg.eigh(np.cov(points.T))[1]
-    axes = np.roll(axes, -int(abs(axes[0]).argmax()), axis=1)  # The nearest to x comes first.
-    widths = _widths(points @ axes, np.linspace(0.0, np.pi, 24))
-    return bool(np.ptp(widths) < 2 * _ROUNDNESS * widths.max())
+    x, _, z = axes[:, abs(axes[0]).argmax()]
+    section = points[between] @ Rotation.from_rotvec((0, -math.atan(z / x), 0)).as_matrix()
+    sweeps = (_widths(section, rolls) for rolls in (_ROLLS, -_ROLLS) if len(section))
+    return any(np.ptp(widths) < 2 * _ROUNDNESS * widths.max() for widths in sweeps)
 
 
 def _widths(points: Array, rolls: Array) -> Array:

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from bin_picking.motion.planning.regrasp import Regrasp
 
 PUT_BACK_HEIGHT = 0.02
+FEELING = 0.08  # Metres a second: a hand that meets something unseen so fast can stop in time.
 DEEP_LIFT = 0.4  # Metres a second, out of a deep bin. A halt from more can trip the robot.
 VEER = 0.1  # Away from a deep bin's wall, for each metre of a lift.
 _LIFT_SHARES = (1.0, 0.7)  # Of the descent's height. Off its line, the arm may not reach so high.
@@ -89,10 +90,10 @@ class PickPlanner(DeliveryPlanner):
     ) -> "PickPlanner":
         arm, tooling, target = config.arm, Tooling(config, recipe), None
         if recipe.cad and recipe.cad.target:
-            from bin_picking.motion.planning.placing import Target  # Slow to import.
+            from bin_picking.motion.planning.placing import Handling, Target  # Slow to import.
 
-            fixtures = config.fixture_solids()
-            target = Target(recipe.cad, tooling.gripper, fixtures, arm.release_gap, aim or Aim())
+            fixtures, how = config.fixture_solids(), Handling.of(config, recipe)
+            target = Target(recipe.cad, tooling.gripper, fixtures, how, aim or Aim())
         picks = cls(moves, tooling, recipe.place.matrix(), arm.carry_acceleration, target)
         if not recipe.regrasp:
             return picks
@@ -151,12 +152,18 @@ class PickPlanner(DeliveryPlanner):
         raise Refusal(max(refusals, key=list(REFUSALS).index))
 
     def put_back(self, plan: PickPlan, height: float) -> Trajectory | None:
-        """From the end of the retreat to `height` above the grasp, since the pile has slumped."""
+        """From the end of the retreat to `height` above the grasp, since the pile has slumped.
+
+        The part may have swung down in the fingers, so the hand feels its way for that length.
+        """
         top, bottom = self.moves.model.flange_pose(plan.retreat.positions[[-1, 0]])[:, :3, 3]
         shift = (bottom - top) * max(1 - height / math.dist(top, bottom), 0.1)
         at_work = self.tooling.at_work(plan.grasp)
-        move = self.moves.straight(plan.retreat.positions[-1], shift, at_work)
-        return move and self.limit_acceleration(move)
+        near = shift * min(self.tooling.part_size / np.linalg.norm(shift), 0.9)
+        fast = self.moves.straight(plan.retreat.positions[-1], shift - near, at_work)
+        if not (fast and (slow := self.moves.straight(fast.positions[-1], near, at_work))):
+            return None
+        return self.limit_acceleration(fast).then(limit_tool_speed(self.moves.model, slow, FEELING))
 
     def back_out(self, start: Array, grasp: Grasp | None, loaded: bool) -> Trajectory | None:
         """Straight back along the hand's axis until a free move can start. None if one can now."""

@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from scipy.constants import g
 
 from bin_picking.geometry.poses import (
     Array,
@@ -26,8 +28,10 @@ from bin_picking.motion.planning.refusals import Refusal
 from bin_picking.outcomes import Code
 from bin_picking.perception.poses.part_model import load_part_model
 from bin_picking.settings.cad import CadConfig
+from bin_picking.settings.cell import CellConfig, Recipe
 
 RELEASE_SPARE = 0.002  # By which each finger leaves the part.
+_ALUMINIUM = 2700.0  # kg/m³, for a part of no stated mass. Steel and plastic are within 3 times.
 _TURNS = 12  # About a part's axis of revolution.
 _FIT = 0.001  # By which a part may enter a fixture, which a box only roughly stands for.
 _RISES = np.arange(0.0, 0.3, 0.002)
@@ -58,13 +62,22 @@ class Placing:
         return replace(self, spots=self.spots @ turn)
 
 
-class Target:
-    """The part is let go `gap` above its target, so that no error presses it into the fixture."""
+class Handling(NamedTuple):
+    gap: float  # Over its target, at which a part is let go, so that no error presses it in.
+    acceleration: float
+    mass: float | None
 
+    @classmethod
+    def of(cls, config: CellConfig, recipe: Recipe) -> "Handling":
+        return cls(config.arm.release_gap, config.arm.carry_acceleration, recipe.part_mass)
+
+
+class Target:
     def __init__(
-        self, cad: CadConfig, gripper: Gripper, fixtures: Sequence[Box], gap: float, aim: Aim
+        self, cad: CadConfig, gripper: Gripper, fixtures: Sequence[Box], how: Handling, aim: Aim
     ) -> None:
         model = load_part_model(Path(cad.mesh), cad.scale)
+        self._load = (how.mass or _ALUMINIUM * abs(model.mesh.volume)) * (g + how.acceleration)
         middle, (x, y, z) = make_pose(model.mesh.bounds.mean(axis=0)), model.mesh.extents.tolist()
         filled = range(min(aim.slot, cad.tray.slots) if cad.tray else 0)
         self.placed = tuple(Box(f"slot_{k}", cad.slot_pose(k) @ middle, (x, y, z)) for k in filled)
@@ -72,7 +85,7 @@ class Target:
         self.way_out = -np.divide(cad.insertion, np.linalg.norm(cad.insertion))
         self._surface, self._symmetries = surface_of(model), model.symmetries
         self._corners = np.asarray(model.mesh.convex_hull.vertices)
-        self._base_T_part = make_pose((0.0, 0.0, gap)) @ (
+        self._base_T_part = make_pose((0.0, 0.0, how.gap)) @ (
             cad.slot_pose(aim.slot) if aim.base_T_target is None else aim.base_T_target
         )
         self._twins = self._base_T_part @ model.symmetries.transforms(_TURNS)
@@ -104,7 +117,7 @@ class Target:
     def seat(self, grasp: Grasp, base_T_gripping: Pose) -> Seat | None:
         assert grasp.base_T_part is not None
         found = invert(base_T_gripping) @ grasp.base_T_part
-        return seat(self._surface, self._gripper, grasp, found, self._may_spin)
+        return seat(self._surface, self._gripper, grasp, found, self._may_spin, self._load)
 
     def depth_in_hand(self, grasp_T_part: Pose) -> float:
         return max(-float(transform_points(grasp_T_part, self._corners)[:, 2].min()), 0.0)

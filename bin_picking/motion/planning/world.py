@@ -44,14 +44,14 @@ def make_world(config: CellConfig, scanned: str = "", scene: Seen | None = None)
         fixed += [replace(box, name=f"{name}/{box.name}") for box in bin.solids()]
         if seen and seen.height_map:
             pile += pile_boxes(seen.height_map, bin)
-        elif bin.size[2] > 0:
+        elif not bin.is_table:
             pile.append(_contents(name, bin))
     return World(tuple(fixed), tuple(pile))
 
 
 def refilled(world: World, bin: Bin) -> World:
     """With this bin full to its rim, and still with whatever was seen above that."""
-    return replace(world, pile=(*world.pile, _contents("refill", bin))) if bin.size[2] else world
+    return world if bin.is_table else replace(world, pile=(*world.pile, _contents("refill", bin)))
 
 
 def _contents(name: str, bin: Bin) -> Box:

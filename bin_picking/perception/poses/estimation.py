@@ -55,7 +55,7 @@ class PoseEstimator:
         fine, *coarse = strides_for(scan, template.diameter, template.area)
         if (search := self._search_in(scan, fine, bin, survey)) is None:
             return []
-        if bin and not bin.size[2] and not scan.further_look:
+        if bin and bin.is_table and not scan.further_look:
             self._last = None  # The next part is put down on a table just where the last one lay.
         if self._last:
             is_new_view = (
@@ -71,7 +71,7 @@ class PoseEstimator:
         self._explore(search, is_wanted)
         # What is left in a bin is more of the same. Elsewhere it is other things, and one sure
         # pose shows that the sensor is sharp enough.
-        is_in_bin = bool(bin and bin.size[2] > 0)
+        is_in_bin = bool(bin and not bin.is_table)
         is_left = search.explained < _EXPLAINED if is_in_bin else search.explained == 0
         if (
             coarse

@@ -18,7 +18,7 @@ from bin_picking.perception.scene.noise import edge_blur
 # Slopes, as the change of depth over one pixel's width.
 JUMP = 5.7  # No sensor reads a face at over 80°, so this is a step between two surfaces.
 _FLYING, _SOFT = 3.0, 1.5  # The least slope within a false ramp, at sharp and at soft edges.
-_GRAZING = 1.7  # 60°. A bright face that is so steep shows the sensor what it mirrors.
+GRAZING = 1.7  # 60°. A bright face that is so steep shows the sensor what it mirrors.
 _FLYING_PIXELS, _SOFT_PIXELS = 2, 10  # The longest false ramp. A longer one is a wall.
 _BEYOND = 4  # Pixels.
 _STRAY_PIXELS = 12  # No patch is made of so few.
@@ -71,7 +71,7 @@ def _slenderness(scan: Scan, v: Array, u: Array, noise: float, up: Array) -> flo
         # A wire or an edge is held up somewhere else, but no higher than it is long.
         height = (quantile(around, 0.1) - farthest) / pixel
         return np.inf if height > max(length, _THINNEST * len(u) / length) else 0.0
-    if farthest - nearest > _GRAZING * width + 6 * noise:
+    if farthest - nearest > GRAZING * width + 6 * noise:
         return np.inf
     # Under a part the camera sees its side or its shadow. Under a reflection it sees through.
     gap = quantile(around, 0.5) - farthest

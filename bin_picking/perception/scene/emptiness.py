@@ -27,8 +27,8 @@ def doubt_about_floor(
 
     The arrays are of its inside. `scraps` stand clear of the floor, but make no region.
     """
-    seen, is_table = np.isfinite(surface), holder.bin.size[2] == 0
-    if is_table and not holder.is_known:
+    seen = np.isfinite(surface)
+    if holder.bin.is_table and not holder.is_known:
         # It may be round, and its edge is ragged in any scan.
         top = _hull(np.abs(surface) < 2 * tolerance).view(np.uint8)
         wanted = (

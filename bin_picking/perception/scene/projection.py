@@ -10,6 +10,7 @@ from bin_picking.geometry.compiled import helper, kernel
 from bin_picking.geometry.height_map import HeightMap
 from bin_picking.geometry.poses import Array, invert, make_pose, transform_points
 from bin_picking.geometry.scan import Scan
+from bin_picking.perception.scene.cleaning import GRAZING
 from bin_picking.perception.scene.unseen import fill_unseen
 
 _BORDER = 0.05  # Mapped around the bin, because the palm overhangs the walls.
@@ -55,7 +56,7 @@ def make_height_map(
         scan.depth, camera.rays(), cells_T_camera, shape, same, within, float(rim), float(lowest)
     )
 
-    pile_top = _top_of(ceiling[inside], math.ceil(4 * noise / cell))
+    pile_top = _top_of(ceiling[inside], cell, noise)
     fill_unseen(ceiling, surface, within, scan, camera_T_cells, pile_top, same)
     if rim > 0:
         pile = ceiling[inside].copy()
@@ -70,13 +71,33 @@ def make_height_map(
     return HeightMap(base_T_map, cell, _smooth(surface, same), ceiling), inside
 
 
-def _top_of(pile: Array, fringe: int) -> float:
-    """Its height, but for the walls' fringe and for spikes, which are reflections."""
-    if min(pile.shape) > 4 * fringe:
+def _top_of(pile: Array, cell: float, noise: float) -> float:
+    """Its height, but for the walls' fringe, and for spikes and steep ramps.
+
+    Those are reflections as a rule, and one would raise every shadow in the bin to its height.
+    """
+    if min(pile.shape) > 4 * (fringe := math.ceil(4 * noise / cell)):
         pile = pile[fringe:-fringe, fringe:-fringe]
+    pile = _without_ramps(pile, GRAZING * cell / math.sqrt(2) + noise)
     broad = cv2.erode(pile, np.ones((3, 3), np.uint8)).max()
     thin = -np.partition(-pile, pile.size // 200, axis=None)[pile.size // 200]  # Such as wire.
     return max(0.0, float(broad), float(thin))
+
+
+@kernel
+def _without_ramps(pile: Array, step: float) -> Array:
+    """With -inf wherever a row or a column climbs by over `step` twice running."""
+    kept = pile.copy()
+    for row in range(1, pile.shape[0] - 1):
+        for column in range(1, pile.shape[1] - 1):
+            here = pile[row, column]
+            for a, b in (
+                (pile[row, column - 1], pile[row, column + 1]),
+                (pile[row - 1, column], pile[row + 1, column]),
+            ):
+                if min(a, b) + step < here < max(a, b) - step:
+                    kept[row, column] = -np.inf
+    return kept
 
 
 def _spacing(depth: Array) -> float:

@@ -56,12 +56,12 @@ def segment(scan: Scan, bin: Bin, locate: bool = True, expected: Expected | None
     """The scene in a bin that is known. If `locate`, it is looked for near where it should be."""
     noise = depth_noise(scan.depth)
     cleaned = clean(scan, noise, bin.base_T_bin[:3, 2])
-    is_sought = bin.size[2] > 0 and (locate or expected)
+    is_sought = not bin.is_table and (locate or expected)
     seen = locate_bin(cleaned.scan, bin, noise) if is_sought else bin
     found = seen if locate else bin
     if (
         expected
-        and bin.size[2] > 0
+        and not bin.is_table
         and reaches_in(cleaned.scan, (found or bin).at_rim, noise, expected)
     ):
         return Scene(scan, Status.OBSTRUCTED, noise=noise)
@@ -73,7 +73,7 @@ def segment(scan: Scan, bin: Bin, locate: bool = True, expected: Expected | None
         and camera_has_moved(cleaned.scan, bin.at_rim, seen.at_rim, noise, expected)
     ):
         return Scene(scan, Status.CAMERA_MOVED, noise=noise)
-    if expected and bin.size[2] > 0 and (short := shortfall(cleaned.scan, found, noise)):
+    if expected and not bin.is_table and (short := shortfall(cleaned.scan, found, noise)):
         note = f"A wall stands {short * 1e3:.0f} mm inside of where it should."
         return Scene(scan, Status.WRONG_BIN, noise=noise, note=note)
     if seen and (shift := displacement(found, seen)):
@@ -145,7 +145,7 @@ def _scene_in(holder: Holder, cleaned: Cleaned, roi: Roi | None) -> Scene:
         touched = np.bincount(labels[wanted & (labels > 0)], minlength=count + 1)
         regions = [region for region in regions if touched[region.label]]
     scene = Scene(scan, Status.OK, bin, height_map, all_labels, tuple(regions), noise, roi)
-    if bin.size[2] > 0 and contents.sunken > 3 * sum(region.area for region in regions) > 0:
+    if not bin.is_table and contents.sunken > 3 * sum(region.area for region in regions) > 0:
         note = (
             "Far more readings lie under the floor than on parts; the parts may mirror the light."
         )

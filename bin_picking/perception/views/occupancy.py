@@ -96,7 +96,7 @@ def _pile_points(scan: Scan, bin: Bin, noise: float) -> Array:
         (rays[:, 0] * row[0] + rays[:, 1] * row[1] + row[2]) * depth + row[3]
         for row in bin_T_camera[:3]
     )
-    margin = _WALL_MARGIN + 2 * noise if bin.size[2] else 0.0
+    margin = 0.0 if bin.is_table else _WALL_MARGIN + 2 * noise
     inside = (np.abs(x) < bin.size[0] / 2 - margin) & (np.abs(y) < bin.size[1] / 2 - margin)
     kept = np.flatnonzero(inside & (z > 2 * noise) & (z < bin.size[2] + 1.0))
     points, counts = _thinned(np.column_stack([x[kept], y[kept], z[kept]]))

@@ -167,7 +167,7 @@ def _columns(group: Sequence[str]) -> slice:
 
 def _room_to_walls(hand: swept.Hand, bin_T_grasps: Array, openings: Array, bin: Bin) -> Array:
     """(grasps, fingers): from the back of each tip to the nearest wall."""
-    if bin.size[2] == 0:
+    if bin.is_table:
         return np.full((len(openings), hand.fingers), _FAR)
     angles = math.tau * np.arange(hand.fingers) / hand.fingers
     outward = bin_T_grasps[:, :2, :2] @ np.array([-np.sin(angles), np.cos(angles)])

@@ -102,7 +102,7 @@ class StatusBoard:
 
 
 def _fill(scene: Scene) -> float:
-    if not (scene.bin and scene.bin.size[2]):
+    if not scene.bin or scene.bin.is_table:
         return 0.0
     volume = sum(region.area * region.mean_height for region in scene.regions)
     return min(float(volume / np.prod(scene.bin.size)), 1.0)

@@ -16,13 +16,14 @@ from bin_picking.geometry.solids import Cylinder
 from bin_picking.io.files.meshes import read_mesh
 from bin_picking.sim.parts.blanks import BLANKS
 from bin_picking.sim.parts.convex_pieces import convex_pieces
+from bin_picking.sim.parts.fittings import FITTINGS
 from bin_picking.sim.parts.household import HOUSEHOLD, PACKAGES
 from bin_picking.sim.parts.shapes import Hull, Shape, scaled, slab, triangles_of
 from bin_picking.sim.parts.wire_forms import WIRE_FORMS, wire_through
 from bin_picking.sim.sensors.rays import RayCaster
 
 MIXED, GOODS = "mixed", "goods"  # Of the eight families; of cartons, tins and bottles.
-LARGE = HOUSEHOLD | BLANKS | PACKAGES | WIRE_FORMS
+LARGE = HOUSEHOLD | BLANKS | FITTINGS | PACKAGES | WIRE_FORMS
 STEEL, ALUMINIUM = 7850.0, 2700.0  # kg/m³
 _SHORTEST_MM, _LONGEST_MM = 25, 60
 

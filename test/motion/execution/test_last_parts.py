@@ -43,6 +43,8 @@ def test_only_too_wide_a_grip_is_put_back(cell, planner, gap, width, put_back, c
         *_, lower, rise = (tips(arm, move) for move, _ in robot.moves)
         np.testing.assert_allclose(lower[-1], (0.42, 0, 0.03), atol=1e-4)
         assert rise[-1, 2] > 0.075
+        speeds = -np.diff(lower[:, 2]) / np.diff(robot.moves[-2][0].times).clip(1e-9)
+        assert speeds[lower[:-1, 2] < 0.06].max() < 0.085  # The part may hang lower than it did.
 
 
 def test_a_push_is_slow_level_and_clear_of_the_bin(cell, planner):

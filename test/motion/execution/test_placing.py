@@ -228,10 +228,17 @@ def test_a_part_that_turns_in_the_fingers_on_the_way_is_taken_back_and_set_aside
     [
         (False, 20, True, True),
         (False, 20, False, False),
-        (True, 90, False, True),
+        (True, 90, False, False),
+        (True, 0, False, True),
         (True, 20, False, False),
     ],
-    ids=["plain", "with a detail elsewhere", "its flat up", "its flat near a finger"],
+    ids=[
+        "plain",
+        "with a detail elsewhere",
+        "its flat up",
+        "its flat at a finger",
+        "its flat near a finger",
+    ],
 )
 def test_a_shaft_that_could_roll_unseen_is_not_placed(flat, degrees, may_spin, is_sure):
     turns = np.linspace(0, 2 * np.pi, 64, endpoint=False)
@@ -239,5 +246,18 @@ def test_a_shaft_that_could_roll_unseen_is_not_placed(flat, degrees, may_spin, i
     corners = [(x, y, z) for x in (-0.025, 0.025) for y, z in ring]
     surface = surface_of(PartModel(trimesh.convex.convex_hull(corners)))
     grasp_T_part = pose_from_rpy((0, 0, -0.002), (np.radians(degrees), 0.25 * (not flat), 0))
-    held = seat(surface, load_gripper("parallel"), grasp_on(np.eye(4)), grasp_T_part, may_spin)
+    held = seat(surface, load_gripper("parallel"), grasp_on(np.eye(4)), grasp_T_part, may_spin, 0.1)
     assert (held is not None) == is_sure
+
+
+@pytest.mark.parametrize(
+    ("lever", "newtons"), [(0.0, 15.0), (0.03, 2.0), (0.03, 5.0), (0.01, 15.0)]
+)
+def test_a_part_that_would_swing_between_the_fingers_is_not_placed(lever, newtons):
+    surface = surface_of(PartModel(trimesh.creation.box((0.08, 0.01, 0.012))))
+    grasp_T_part = pose_from_rpy((lever, 0, -0.006), (0, 0, 0))
+    held = seat(
+        surface, load_gripper("parallel"), grasp_on(np.eye(4)), grasp_T_part, False, newtons
+    )
+    # Two squares of 12 mm, each under 20 N. The mean radius of a square is 0.383 of its side.
+    assert (held is not None) == (newtons * lever < 2 * 0.6 * 20 * 0.383 * 0.012)

@@ -121,6 +121,16 @@ def test_a_reflection_in_mid_air_is_neither_a_part_nor_an_obstacle():
     assert ceiling_at(scene, [(0, 0, 0)])[0] < 0.002
 
 
+def test_a_steep_reflection_does_not_raise_the_shadows_in_the_rest_of_the_bin():
+    scan = scan_of([*BIN.solids(), block(0.05)])
+    scan.depth[290:310, 380:400] = np.nan
+    scan.depth[200:214, 220:280] = np.linspace(0.44, 0.36, 60)
+    heights = segment(scan, BIN, locate=False).height_map
+    x, y, _ = heights.to_base(*np.indices(heights.ceiling.shape), 0.0).transpose(2, 0, 1)
+    assert heights.ceiling[np.hypot(x - 0.05, y + 0.043) < 0.005] == pytest.approx(0.015, abs=0.002)
+    assert heights.ceiling[(x < 0) & (abs(x) < 0.09) & (abs(y) < 0.06)].max() > 0.13
+
+
 def test_a_region_of_interest_outside_the_image_is_refused():
     with pytest.raises(InputError, match="640×480"):
         only_scene(scan_of(WORLD), roi=(0, 0, 700, 100))

@@ -13,7 +13,7 @@ from bin_picking.lab.commands.worker_arguments import add_worker_options, chosen
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--part", action="append", metavar="NAME|MESH", help="repeatable; default: three families")
+    add("--part", action="append", metavar="NAME|MESH", help="repeatable; default: five fittings")
     add("--gripper", default="parallel", metavar="NAME|FILE", help="default: parallel")
     add("--bins", type=int, default=4, metavar="N", help="for each part; default: 4")
     add("--count", type=int, default=6, metavar="N", help="parts in a bin; default: 6")
@@ -33,12 +33,13 @@ def run(args: argparse.Namespace) -> int:
     from bin_picking.lab.benchmark.figures import BinRecord
     from bin_picking.lab.experiments.placing import Setup, run_bin, summarise
     from bin_picking.lab.spreading import spread
-    from bin_picking.sim.parts.library import MIXED, draw_parts, seeded
+    from bin_picking.sim.parts.fittings import FITTINGS
+    from bin_picking.sim.parts.library import GOODS, MIXED, draw_parts, seeded
 
-    parts = list(dict.fromkeys(args.part or ("block", "cylinder", "bolt")))
+    parts = list(dict.fromkeys(args.part or FITTINGS))
     for part in parts:
-        if part == MIXED:
-            raise InputError("a recipe has one CAD model, so --part cannot be mixed")
+        if part in (MIXED, GOODS):
+            raise InputError(f"a recipe has one CAD model, so --part cannot be {part}")
         draw_parts(part, 1, seeded(0, tuning=True), tuning=True)  # Refuses a bad one at once.
     seeds, bins = range(args.seed, args.seed + args.bins), {}
     for number, part in enumerate(parts, start=1):

@@ -240,6 +240,8 @@ class Search:
             turned = seen_alike[~self._is_turned_as(seen_alike, pose)]
             rivals = self._near_misses(pose, np.vstack([pose @ self._template.lookalikes, turned]))
             margins = leads(self._template, self.surface, pose, rivals, self._taken)
+            if self._all_lead_back(rivals[margins < _TELLING], pose):
+                margins = np.maximum(margins, _TELLING)
             lead = margins.min(initial=math.inf)
             rival = self._examine(rivals[margins.argmin()]) if swaps and lead < -1 else None
             if rival is None or (rival := self._polished(rival)).score < found.score / 2:
@@ -249,6 +251,12 @@ class Search:
             return old
         self._guesses += [best] * bool(lead < _TELLING)
         return best
+
+    def _all_lead_back(self, rivals: Array, pose: Pose) -> bool:
+        """Such are the same pose badly aligned, as a thin plate is that is rolled a little."""
+        refined = (self._refiner.refine(rival)[None] for rival in rivals)
+        is_near = self._is_turned_as(rivals, pose).all()
+        return bool(is_near and all(self._alike(one, pose, 3)[0] for one in refined))
 
     def _as_told(self, best: Evidence) -> Evidence | None:
         """The look-alike that an earlier scan made out here, unless this one rules it out."""
