@@ -10,9 +10,8 @@ HOPELESS = 0.1  # not offered to the arm;
 PROMISING = 0.5  # predicted to fail: it comes last, and is not offered tilted.
 CUP_DOUBTED = 0.85  # Below this, a cup's grasp that fails counts as one of the `cup_misses`.
 SURE_SEAL = 0.98  # Below this, a cup carries its part gently.
-LIES_FREE = (
-    0.93  # Below this, a `brisk_lift` might throw a neighbour, and a tier counts for nothing.
-)
+# Below this, a neighbour may come along. A `brisk_lift` might throw it, or it might reach a target.
+LIES_FREE = 0.93
 
 AS_GOOD = 0.1  # By which a grasp may trail the best, to save another scan or a regrasp.
 

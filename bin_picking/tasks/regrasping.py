@@ -8,7 +8,7 @@ from bin_picking.outcomes import ENDINGS, Code, Outcome
 from bin_picking.tasks.choosing import Chooser
 from bin_picking.tasks.protocols import Choice
 
-_MOST_PICKS = 8  # From the table in a row. The arm gives a part up sooner, unless picks fail.
+_MOST_PICKS = 10  # From the table in a row. The arm gives a part up sooner, unless picks fail.
 
 
 @dataclass

@@ -32,7 +32,13 @@ from bin_picking.motion.planning.world import Seen
 from bin_picking.motion.timing.segments import limit_tool_speed
 from bin_picking.motion.timing.trajectory import Trajectory
 from bin_picking.outcomes import PICKS, REFUSALS, Code, Outcome
-from bin_picking.prediction.thresholds import AS_GOOD, PROMISING, sorting_probability
+from bin_picking.prediction.thresholds import (
+    AS_GOOD,
+    LIES_FREE,
+    PROMISING,
+    is_below,
+    sorting_probability,
+)
 
 # These are slow to find, and seldom the fault of one grasp, so a few of them end the planning.
 SHARED_FAULTS = (Code.NO_PATH, Code.PLACE_OUT_OF_REACH, Code.PLACE_BLOCKED)
@@ -188,8 +194,9 @@ class PickExecutor(Mover):
     def _rounds(self, grasps: Sequence[Grasp]) -> list[tuple[int, Route]]:
         """How many of the first grasps to plan for, and by which route.
 
-        No grasp gets a regrasp while a promising one can do with fewer. In the bin it must also be
-        about as sure as the best, since a second part may ride along on a doubtful one.
+        No grasp gets a regrasp while a promising one can do with fewer. A second part may ride
+        along on a doubtful one. So in the bin the surest come first, and only a sure one may go
+        straight to the target.
         """
         if not (self._picks.regrasp and grasps):
             return [(len(grasps), 0)]
@@ -198,7 +205,13 @@ class PickExecutor(Mover):
         worst = np.minimum.accumulate([sorting_probability(grasp) for grasp in grasps])
         sure = PROMISING if self._picks.is_at_table else worst[0] - AS_GOOD
         counts = {int((worst >= least).sum()) for least in (sure, PROMISING, 0.0)}
-        return [*product(sorted(counts), routes), (len(grasps), Detour.ASIDE)]
+        doubted = (at for at, grasp in enumerate(grasps) if is_below(grasp, LIES_FREE))
+        direct = len(grasps) if self._picks.is_at_table else next(doubted, len(grasps))
+        rounds = (
+            (count if route else min(count, direct), route)
+            for count, route in product(sorted(counts), routes)
+        )
+        return [*dict.fromkeys(rounds), (len(grasps), Detour.ASIDE)]
 
     def _reach_and_grip(self, plan: PickPlan, approach: Trajectory) -> Outcome | None:
         """With an outcome only if the pick ends here."""

@@ -40,7 +40,7 @@ DEEP_LIFT = 0.4  # Metres a second, out of a deep bin. A halt from more can trip
 VEER = 0.1  # Away from a deep bin's wall, for each metre of a lift.
 _LIFT_SHARES = (1.0, 0.7)  # Of the descent's height. Off its line, the arm may not reach so high.
 GENTLE_CARRY = 0.25  # A share of the usual acceleration.
-MOST_REGRASPS = 4
+MOST_REGRASPS = 6  # Three quarter turns show every side, and three more may turn it over.
 
 
 class Detour(Enum):
