@@ -170,8 +170,14 @@ def _fit_boosted(attempts: Attempts, gripper: Gripper, configuration: str, seed:
 
 
 def renew(old: Forest, attempts: Attempts, gripper: Gripper, seed: int = 0) -> Forest:
-    """A general forest that starts from an older one, and may read more features."""
-    names = (*old.features, *(name for name in OF_A_HAND[gripper.type] if name not in old.features))
+    """A general forest that starts from an older one, and may read more features.
+
+    A forest that read the fingers' features in metres now reads them in units of the hand.
+    """
+    own = OF_A_HAND[gripper.type]
+    scaled = (f"scaled_{name}" if f"scaled_{name}" in own else name for name in old.features)
+    old = replace(old, features=tuple(scaled))
+    names = (*old.features, *(name for name in own if name not in old.features))
     features = filled_in(attempts.features, gripper)
     rows = features[:, [FEATURES.index(name) for name in names]]
     trees = joined(
