@@ -41,10 +41,11 @@ def stable_poses(mesh: "Trimesh") -> list[Pose]:
 
 def lowest_pose(mesh: "Trimesh") -> Pose:
     """With the centre of mass lowest, though it may roll. Among equals, on the widest base."""
-    hull = mesh.convex_hull
-    heights = np.einsum("ij,ij->i", hull.triangles[:, 0] - centre_of_mass(mesh), hull.face_normals)
+    hull, centre = mesh.convex_hull, centre_of_mass(mesh)
+    heights = _heights(hull, centre)
     lowest = np.flatnonzero(heights < heights.min() + 1e-4)
-    return _lying_on(hull.face_normals[lowest[hull.area_faces[lowest].argmax()]], hull.vertices)
+    up = -hull.face_normals[lowest[hull.area_faces[lowest].argmax()]]
+    return _lying_on(-toppled(hull, centre, up), hull.vertices)
 
 
 def toppled(hull: "Trimesh", centre: Array, ups: Array) -> Array:
@@ -52,7 +53,7 @@ def toppled(hull: "Trimesh", centre: Array, ups: Array) -> Array:
 
     It falls on the face of its hull that is under its `centre` of mass, until it stays on one.
     """
-    heights = np.einsum("ij,ij->i", hull.triangles[:, 0] - centre, hull.face_normals)
+    heights = _heights(hull, centre)
     for _ in range(_MOST_FALLS):
         ups = -hull.face_normals[(ups @ hull.face_normals.T / heights).argmin(axis=-1)]
     return ups
@@ -60,6 +61,11 @@ def toppled(hull: "Trimesh", centre: Array, ups: Array) -> Array:
 
 def centre_of_mass(mesh: "Trimesh") -> np.ndarray:
     return np.asarray((mesh if mesh.is_volume else mesh.convex_hull).center_mass)
+
+
+def _heights(hull: "Trimesh", centre: Array) -> Array:
+    """Of the centre over each face."""
+    return np.asarray(np.einsum("ij,ij->i", hull.triangles[:, 0] - centre, hull.face_normals))
 
 
 def _lying_on(down: np.ndarray, corners: np.ndarray) -> Pose:

@@ -6,10 +6,11 @@ import pytest
 import trimesh
 
 from bin_picking.geometry.poses import make_pose, transform_points
-from bin_picking.geometry.resting import stable_poses, toppled
+from bin_picking.geometry.resting import lowest_pose, stable_poses, toppled
 from bin_picking.io.files.meshes import read_mesh
 from bin_picking.io.resources import config_dir
-from bin_picking.sim.parts.library import mesh_part
+from bin_picking.sim.parts.cad_files import write_cad
+from bin_picking.sim.parts.library import draw_parts, mesh_part, seeded
 from bin_picking.sim.physics import add_parts, body_pose, compile_model, new_spec
 
 
@@ -28,15 +29,26 @@ def test_a_coin_is_not_stood_on_its_edge_and_a_ball_still_gets_a_pose():
     assert len(stable_poses(trimesh.creation.icosphere(3, 0.02))) == 1
 
 
+def stays(part, pose):
+    spec = new_spec()
+    spec.worldbody.add_geom(type=mujoco.mjtGeom.mjGEOM_PLANE, size=(1, 1, 1))
+    model = compile_model(spec, add_parts(spec, [part], [make_pose((0, 0, 0.001)) @ pose]))
+    mujoco.mj_step(model, data := mujoco.MjData(model), 200)
+    return body_pose(data, 1)[2, :3] @ pose[2, :3] > 0.999
+
+
 def test_the_clamp_stays_in_each_of_its_poses():
     path = config_dir() / "parts" / "clamp.step"
     mesh, part = read_mesh(path), mesh_part(path)
-    for pose in stable_poses(mesh):
-        spec, start = new_spec(), pose @ make_pose(mesh.bounds.mean(axis=0))
-        spec.worldbody.add_geom(type=mujoco.mjtGeom.mjGEOM_PLANE, size=(1, 1, 1))
-        model = compile_model(spec, add_parts(spec, [part], [make_pose((0, 0, 0.001)) @ start]))
-        mujoco.mj_step(model, data := mujoco.MjData(model), 200)
-        assert body_pose(data, 1)[2, :3] @ start[2, :3] > 0.999
+    assert all(
+        stays(part, pose @ make_pose(mesh.bounds.mean(axis=0))) for pose in stable_poses(mesh)
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_crank_stays_in_its_lowest_pose(seed, tmp_path):
+    (part,) = draw_parts("crank", 1, seeded(seed, True), True)
+    assert stays(part, lowest_pose(read_mesh(write_cad(part, tmp_path / "crank.stl"))))
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -4,6 +4,7 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from bin_picking.cli.main import main
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
+from bin_picking.lab.training.forests import Attempts, renew
 from bin_picking.pick_log.writer import PickLog
 from bin_picking.prediction.features.vector import FEATURE_SET, FEATURES, FREE_OF_SCALE, ON_MAP
 from bin_picking.prediction.forest import load_forest
@@ -161,3 +163,15 @@ def test_a_forest_is_learned_in_simulation(tmp_path, capsys):
     assert "simulated attempts succeeded" in capsys.readouterr().out
     forest = load_forest(out, load_gripper("parallel"))
     assert (len(forest.features), len(forest.trees.roots)) == (25, 200)
+
+
+def test_a_forest_of_features_in_metres_is_carried_on_in_units_of_the_hand():
+    gripper, rng = load_gripper("parallel"), np.random.default_rng(0)
+    shipped = shipped_forest(gripper)
+    old = replace(shipped, features=tuple(one.removeprefix("scaled_") for one in shipped.features))
+    features = np.zeros((60, len(FEATURES)), np.float32)
+    features[:, FREE_OF_SCALE] = rng.random(features[:, FREE_OF_SCALE].shape)
+    attempts = Attempts(features, rng.random(60) < 0.5, np.arange(60))
+    renewed, direct = (renew(one, attempts, gripper) for one in (old, shipped))
+    assert renewed.features == shipped.features != old.features
+    np.testing.assert_array_equal(renewed.votes(features), direct.votes(features))
