@@ -1,20 +1,25 @@
 """Parts that reach their target by way of the regrasp table, in the simulated cell."""
 
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import trimesh
+from box_scenes import block, looking_down, scan_of
 from toy_cell import ToyCell
 
 from bin_picking.errors import InputError
-from bin_picking.geometry.poses import pose_from_rpy
+from bin_picking.geometry.poses import make_pose, pose_from_rpy
+from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import load_gripper
 from bin_picking.io.resources import find_config
 from bin_picking.io.schema import read_mapping, validate
 from bin_picking.motion.execution.executor import PickExecutor
 from bin_picking.outcomes import Outcome
+from bin_picking.perception.poses.part_model import load_part_model
+from bin_picking.perception.scene.segmentation import segment
 from bin_picking.pipeline import Pipeline
 from bin_picking.settings.cell import CellConfig, load_cell
 from bin_picking.sim.cell import SimulatedCell
@@ -75,6 +80,26 @@ def test_a_flat_part_is_tipped_over_on_the_table_and_does_not_creep_in_the_finge
     summary, referee = run("main", upside_down, config)
     assert (summary.reason.code, summary.successes, referee.collisions) == ("empty", 1, [])
     assert [max(one.millimetres, one.degrees) < 1 for one in referee.placements] == [True]
+
+
+@pytest.mark.parametrize("is_covered", [False, True])
+def test_a_part_on_which_another_lies_goes_by_way_of_the_table(is_covered):
+    config = load_cell("placing")
+    bin = config.bins["main"].nominal()
+    lying = bin.base_T_bin @ config.recipe().cad.slot_pose(0) @ make_pose((-0.45, -0.3, -0.14))
+    mesh = load_part_model(Path(config.recipe().cad.mesh), 0.001).mesh
+    boxes = [block(size=tuple(mesh.extents))]
+    boxes += [block(0.015, size=(0.012, 0.04, 0.003), z=mesh.extents[2])] * is_covered
+    boxes = [replace(box, pose=bin.base_T_bin @ box.pose) for box in boxes]
+    view = bin.base_T_bin @ looking_down()
+    scene = segment(scan_of([*bin.solids(), *boxes], view), bin)
+    hand = bin.base_T_bin @ pose_from_rpy((-0.005, 0, 0.003), (np.pi, 0, 0))
+    grasp = Grasp(hand, 0.035, 1.0, (0, 0), "cad", base_T_part=lying, probability=0.99)
+    cell = SimulatedCell(World(config, load_gripper("parallel"), {"main": bin}))
+    with closing(PickExecutor(config, cell.arm, cell.hand)) as arm:
+        arm.on_plan = (plans := []).append
+        assert arm.reachable(scene, [grasp]) == ["ok"]
+    assert [plan.delivery.is_regrasp for plan in plans] == [is_covered]
 
 
 def test_a_part_that_is_still_held_after_a_contact_leaves_the_hand_before_the_next_scan():

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from bin_picking.errors import CellError
-from bin_picking.geometry.poses import Array, Pose, check_pose, make_pose
+from bin_picking.geometry.poses import Array, Pose, check_pose, make_pose, transform_points
 from bin_picking.grasping.grasp import Grasp
 from bin_picking.grasping.grippers import FingerGripper
 from bin_picking.grasping.pushing.pushes import Push
@@ -194,9 +194,8 @@ class PickExecutor(Mover):
     def _rounds(self, grasps: Sequence[Grasp]) -> list[tuple[int, Route]]:
         """How many of the first grasps to plan for, and by which route.
 
-        No grasp gets a regrasp while a promising one can do with fewer. A second part may ride
-        along on a doubtful one. So in the bin the surest come first, and only a sure one may go
-        straight to the target.
+        No grasp gets a regrasp while a promising one can do with fewer. In the bin it must also be
+        about as sure as the best, since a second part may ride along on a doubtful one.
         """
         if not (self._picks.regrasp and grasps):
             return [(len(grasps), 0)]
@@ -205,13 +204,7 @@ class PickExecutor(Mover):
         worst = np.minimum.accumulate([sorting_probability(grasp) for grasp in grasps])
         sure = PROMISING if self._picks.is_at_table else worst[0] - AS_GOOD
         counts = {int((worst >= least).sum()) for least in (sure, PROMISING, 0.0)}
-        doubted = (at for at, grasp in enumerate(grasps) if is_below(grasp, LIES_FREE))
-        direct = len(grasps) if self._picks.is_at_table else next(doubted, len(grasps))
-        rounds = (
-            (count if route else min(count, direct), route)
-            for count, route in product(sorted(counts), routes)
-        )
-        return [*dict.fromkeys(rounds), (len(grasps), Detour.ASIDE)]
+        return [*product(sorted(counts), routes), (len(grasps), Detour.ASIDE)]
 
     def _reach_and_grip(self, plan: PickPlan, approach: Trajectory) -> Outcome | None:
         """With an outcome only if the pick ends here."""
@@ -302,6 +295,8 @@ class PickExecutor(Mover):
 
     def _make_plan(self, start: Array, grasp: Grasp, route: Route) -> PickPlan:
         picks = self._picks.with_carry_limit(grasp)
+        if route == 0 and picks.regrasp and not picks.is_at_table and self._may_bring_two(grasp):
+            raise Refusal(Code.PART_WOULD_TURN)
         plan = None
         if len(self._around.blind_spots):
             with suppress(Refusal):  # The hand comes and goes higher up, if the arm can.
@@ -309,6 +304,13 @@ class PickExecutor(Mover):
                 plan = picks.pick(start, grasp, self._around.bin, heaped, route)
         plan = plan or picks.pick(start, grasp, self._around.bin, self._around.world, route)
         return replace(plan, retreat=self._feeling(plan.retreat, grasp))
+
+    def _may_bring_two(self, grasp: Grasp) -> bool:
+        """On the regrasp table a second part would be seen. At the target it would be loaded."""
+        if grasp.base_T_part is None or (target := self._picks.target) is None:
+            return False
+        surface = transform_points(grasp.base_T_part, target.surface.points)
+        return is_below(grasp, LIES_FREE) or self._around.lies_over(surface)
 
     def _plan_push(self, push: Push) -> PushPlan:
         start = self._arm.positions()

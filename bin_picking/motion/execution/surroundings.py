@@ -15,6 +15,7 @@ from bin_picking.motion.planning.world import Seen, make_world, refilled
 from bin_picking.settings.cell import CellConfig
 
 _WIDE = 0.015  # Nothing thinner stands up by itself in a pile.
+_THINNEST, _STRAYS = 0.0015, 0.02  # Of a part that lies on another; a share of the readings.
 
 
 class Surroundings:
@@ -53,9 +54,18 @@ class Surroundings:
         steps = np.arange(-grasp.opening / 2, grasp.opening / 2, heights.cell)
         line = np.outer(steps, (0, 1, 0))
         x, y, z = transform_points(invert(heights.base_T_map) @ grasp.base_T_grasp, line).T
-        cells = np.rint([y / heights.cell, x / heights.cell]).astype(int)
-        at = tuple(cells.clip(0, np.subtract(heights.surface.shape, 1)[:, None]))
+        at = _cells(heights, x, y)
         return heights.cell * int(np.sum(np.isnan(heights.surface[at]) & (heights.ceiling[at] > z)))
+
+    def lies_over(self, points: Array) -> bool:
+        """Whether the scan shows something on top of the body that these points (N, 3) cover."""
+        if not (heights := self._scene and self._scene.height_map):
+            return False
+        x, y, z = transform_points(invert(heights.base_T_map), points).T
+        at, tops = _cells(heights, x, y), np.zeros_like(heights.surface)
+        np.maximum.at(tops, at, z)
+        tops = cv2.dilate(tops, np.ones((5, 5), np.uint8))  # An edge may be a cell or two off.
+        return bool(np.mean(heights.surface[at] > tops[at] + _THINNEST) > _STRAYS)
 
     def is_from(self, scene: Seen) -> bool:
         return scene is self._scene
@@ -81,6 +91,11 @@ class Surroundings:
         self._blind = None
         self._scene = None  # Until the planner has the world.
         self._planner.set_world(world)
+
+
+def _cells(heights: HeightMap, x: Array, y: Array) -> tuple[Array, ...]:
+    cells = np.rint([y / heights.cell, x / heights.cell]).astype(int)
+    return tuple(cells.clip(0, np.subtract(heights.surface.shape, 1)[:, None]))
 
 
 def _blind_spots(heights: HeightMap, bin: Bin) -> Array:

@@ -83,7 +83,7 @@ class Target:
         self.placed = tuple(Box(f"slot_{k}", cad.slot_pose(k) @ middle, (x, y, z)) for k in filled)
         self._gripper, self._fixtures = gripper, (*fixtures, *self.placed)
         self.way_out = -np.divide(cad.insertion, np.linalg.norm(cad.insertion))
-        self._surface, self._symmetries = surface_of(model), model.symmetries
+        self.surface, self._symmetries = surface_of(model), model.symmetries
         self._corners = np.asarray(model.mesh.convex_hull.vertices)
         self._base_T_part = make_pose((0.0, 0.0, how.gap)) @ (
             cad.slot_pose(aim.slot) if aim.base_T_target is None else aim.base_T_target
@@ -117,13 +117,13 @@ class Target:
     def seat(self, grasp: Grasp, base_T_gripping: Pose) -> Seat | None:
         assert grasp.base_T_part is not None
         found = invert(base_T_gripping) @ grasp.base_T_part
-        return seat(self._surface, self._gripper, grasp, found, self._may_spin, self._load)
+        return seat(self.surface, self._gripper, grasp, found, self._may_spin, self._load)
 
     def depth_in_hand(self, grasp_T_part: Pose) -> float:
         return max(-float(transform_points(grasp_T_part, self._corners)[:, 2].min()), 0.0)
 
     def _headroom(self, fixtures: Sequence[Box]) -> float:
-        resting = transform_points(self._base_T_part, self._surface.points[:_OUTLINE])
+        resting = transform_points(self._base_T_part, self.surface.points[:_OUTLINE])
         points = resting + _RISES[:, None, None] * self.way_out
         hits = np.zeros(len(_RISES), bool)
         for box in fixtures:
