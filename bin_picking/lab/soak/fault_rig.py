@@ -39,7 +39,7 @@ _LOG = "picks.sqlite"
 
 @contextlib.contextmanager
 def fault_rig(
-    folder: Path, seed: int = 0, gripper: str = "parallel", camera: str = "wrist"
+    folder: Path, seed: int = 0, gripper: str = "parallel", camera: str = "wrist", **recipe: object
 ) -> Iterator["FaultRig"]:
     """Enter a private domain first. The cell file, the pick log and the nodes' logs go in `folder`.
 
@@ -47,7 +47,7 @@ def fault_rig(
     camera depends on TF, and a fixed one picks continuously.
     """
     cell = read_mapping(find_config("cells", "scara-wrist" if camera == "wrist" else "scara"))
-    cell["recipes"]["default"]["gripper"] = gripper
+    cell["recipes"]["default"] |= {"gripper": gripper, **recipe}
     cell["arm"]["lowest_speed_scaling"] = 0.5
     cell["camera"] |= {"timeout": 4.0, "latency": 0.02}
     cell["log"] = _LOG

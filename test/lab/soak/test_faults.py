@@ -86,7 +86,8 @@ class Watched:
 
 @pytest.fixture(scope="module")
 def _watched(tmp_path_factory):
-    with fault_rig(tmp_path_factory.mktemp("faults")) as rig:
+    # A fault that is meant for a pick must not meet a push instead.
+    with fault_rig(tmp_path_factory.mktemp("faults"), pushes=0) as rig:
         yield Watched(rig)
 
 

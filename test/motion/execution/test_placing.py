@@ -155,6 +155,7 @@ def test_a_part_of_unknown_pose_or_the_wrong_width_is_set_aside():
 
 def test_with_a_table_such_parts_are_put_there_whether_or_not_the_target_is_free():
     rig, known = Rig(REGRASPING, width=0.03), grasp_on(lying())
+    rig.scene = pile_in(rig.scene.bin, height=0.014)  # Nothing lies on the block.
     rig.arm.report_target("target_free", False)
     for grasp in known, replace(known, base_T_part=None):
         rig.robot.moves.clear()
