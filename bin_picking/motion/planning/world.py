@@ -90,19 +90,25 @@ def retreat_length(bottom: Pose, bin: Bin, world: World, part_size: float) -> fl
     if cosine < 0.3:
         raise Refusal(Code.BAD_GRASP)
     lowest = bin_T_grasp[2, 3] - reach * (cosine + math.sqrt(1 - cosine**2))
-    top = top_of_pile(world, bin, bottom[:3, 3], 2 * reach)
+    # What stands far higher, such as a reflection, is gone round. The arm may not reach over it.
+    highest = max(bin.size[2], bin_T_grasp[2, 3]) + reach
+    top = _top_of_pile(world, bin, bottom[:3, 3], 2 * reach, highest)
     return float(max((top + CLEARANCE - lowest) / cosine, SHORTEST_LINE))
 
 
-def top_of_pile(world: World, bin: Bin, point: Array, radius: float) -> float:
-    """The height over the bin's floor of its rim, or of the pile around a point if that is more."""
+def _top_of_pile(world: World, bin: Bin, point: Array, radius: float, highest: float) -> float:
+    """The height over the bin's floor of its rim, or of the pile around a point if that is more.
+
+    Columns over `highest` do not count.
+    """
     bin_T_base, top = invert(bin.base_T_bin), bin.size[2]
     if world.pile:
         centres = transform_points(bin_T_base, [box.pose[:3, 3] for box in world.pile])
         halves = np.array([box.size for box in world.pile]) / 2
         gaps = np.abs(centres - transform_points(bin_T_base, point)) - halves
         near = (gaps[:, :2] < radius).all(axis=1)
-        top = (centres + halves)[near, 2].max(initial=top)
+        tops = (centres + halves)[:, 2]
+        top = tops[near & (tops < highest)].max(initial=top)
     return float(top)
 
 

@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from motion_scenes import edited, pile_in
 
 from bin_picking.geometry.bin import Bin
 from bin_picking.geometry.poses import invert, pose_from_rpy, transform_points
-from bin_picking.motion.planning.world import NOISE, make_world, pile_boxes
+from bin_picking.motion.planning.planner import World
+from bin_picking.motion.planning.world import NOISE, make_world, pile_boxes, retreat_length
 
 
 def covered(points, boxes):
@@ -39,3 +41,11 @@ def test_the_scanned_bin_is_where_it_was_found_and_the_others_are_full(cell):
     world = make_world(edited(cell, bins__spare=spare), "main", pile_in(found, height=0))
     assert list(covered([(0.552, 0, 0.05), (0.522, 0, 0.05)], world.fixed)) == [True, False]
     assert list(covered([(0.4, -0.3, 0.1), (0.45, 0, 0.01)], world.pile)) == [True, False]
+
+
+@pytest.mark.parametrize(("tower", "cleared"), [(0.05, 0.07), (0.1, 0.1), (0.5, 0.07)])
+def test_a_lift_clears_a_heap_and_not_a_reflection_high_in_the_air(tower, cleared):
+    bin = Bin(np.eye(4), (0.2, 0.14, 0.07))
+    world = World((), tuple(pile_boxes(pile_in(bin, towers=[(0.08, 0, tower)]).height_map, bin)))
+    length = retreat_length(pose_from_rpy((0, 0, 0.01), (np.pi, 0, 0)), bin, world, 0.05)
+    assert 0.01 + length - 0.05 == pytest.approx(cleared + 0.01)  # With 5 mm each side.
